@@ -1,0 +1,19 @@
+"""Minimize smooth or noisy objectives with a retrospective trust region."""
+
+from .accuracy.minimize import minimize_objective
+from .accuracy.rule import SampleState
+from .core.objective import Evaluation, Objective
+from .core.status import InputError, Status
+from .sampling.minimize import minimize_expectation
+from .smooth.minimize import minimize
+
+__all__ = [
+    "Evaluation",
+    "InputError",
+    "Objective",
+    "SampleState",
+    "Status",
+    "minimize",
+    "minimize_expectation",
+    "minimize_objective",
+]

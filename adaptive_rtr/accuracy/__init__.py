@@ -1,0 +1,1 @@
+"""Dynamic accuracy: how many draws to use, and when a noisy run is done."""

@@ -1,0 +1,60 @@
+"""The sample-size rule: keep the model's error and the sampling noise in balance."""
+
+import math
+from dataclasses import dataclass
+
+MAX_GROWTH = 16.0
+MAX_QUASI_NEWTON_GROWTH = 4.0
+#: A growth by less than this factor is not worth the evaluation that it costs.
+MIN_GROWTH = 2.0
+#: The sample shrinks when the signal is this many times the noise, to where it is `SHRINK_TO`.
+SHRINK_AT = 1000.0
+SHRINK_TO = 30.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleState:
+    """What a sample-size rule knows, at the current point and on the current sample."""
+
+    n_samples: int
+    #: The limits of the next size. The lower one rises with each shrink, which rules out cycles;
+    #: the upper one is the final sample, or the size expected to give the accuracy asked for.
+    min_samples: int
+    max_samples: int
+    #: gᵀH⁻¹g: twice the decrease left on this sample.
+    signal: float
+    #: tr(H⁻¹C): twice what sampling error costs. It falls as n ** -noise_decay.
+    noise: float
+    noise_decay: float = 1.0
+    #: |1 − ρ̃|, the model's relative error. It is 1 at the start and after a rejected step.
+    model_error: float = 1.0
+    solved: bool = False
+    quasi_newton: bool = False
+
+    def size_for(self, noise: float) -> float:
+        """The sample size at which the noise would equal `noise`."""
+        if noise <= 0:
+            return math.inf
+        return self.n_samples * (self.noise / noise) ** (1 / self.noise_decay)
+
+
+def retrospective(state: SampleState) -> tuple[float, str]:
+    """Return the next sample size and the reason for it."""
+    n = state.n_samples
+    if not state.solved:
+        if state.signal > SHRINK_AT * state.noise and n > state.min_samples:
+            return state.size_for(state.signal / SHRINK_TO), "shrink: signal far above noise"
+        if state.signal >= state.noise:
+            return n, "hold: signal above noise"
+
+    # One more step should leave this much of the gap: more draws pay until the noise matches it.
+    left_by_model = state.model_error**2 * (state.signal + state.noise)
+    balanced = state.size_for(left_by_model)
+    limit = n * (MAX_QUASI_NEWTON_GROWTH if state.quasi_newton else MAX_GROWTH)
+    if balanced >= limit:
+        return limit, "grow: by the largest factor"
+    if balanced >= MIN_GROWTH * n:
+        return balanced, "grow: noise to model error"
+    if state.solved:
+        return MIN_GROWTH * n, "grow: sample solved"
+    return n, "hold: model error above noise"

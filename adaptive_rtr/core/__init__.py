@@ -1,0 +1,1 @@
+"""The trust-region method: one loop, and the parts it is built from."""

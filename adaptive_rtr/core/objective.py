@@ -1,0 +1,58 @@
+"""The protocol between the trust-region loop and whatever it minimizes."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """An objective at one point, on one sample.
+
+    `gradient_covariance` and `value_variance` describe the sampling error of `gradient` and
+    `value` on this sample, not the spread of single draws. `details` is the objective's own.
+    """
+
+    value: float
+    gradient: Array | None = None
+    hessian: Any = None
+    gradient_covariance: Array | None = None
+    value_variance: float = 0.0
+    details: Any = None
+
+
+class Objective(ABC):
+    """A function estimated from `n` draws. Only `evaluate` is required.
+
+    The same `n` must mean the same draws at every point, until `refresh` says otherwise.
+    """
+
+    #: The noise falls as n ** -noise_decay: 1 for independent draws, more for Sobol points.
+    noise_decay: float = 1.0
+    #: The effort spent so far, in the objective's own unit. It is copied into the history.
+    work: int = 0
+
+    @abstractmethod
+    def evaluate(self, x: Array, n: int) -> Evaluation:
+        """Return the value at `x` on `n` draws, with any derivatives that come cheaply."""
+
+    def differentiate(self, x: Array, n: int, evaluation: Evaluation) -> Evaluation:
+        """Add the derivatives that `evaluate` left out. Never called at a rejected point."""
+        return evaluation
+
+    def refresh(self, x: Array, n: int) -> Array | None:
+        """Take the chance, offered before each step, to replace the draws.
+
+        Return None to keep them. Otherwise return the point to go on from, usually `x`: the
+        loop evaluates it afresh, and compares nothing across the two samples.
+        """
+        return None
+
+    def round_size(self, n: int) -> int:
+        """Return the usable sample size nearest to `n`, such as a power of two."""
+        return n

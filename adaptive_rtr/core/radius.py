@@ -1,0 +1,32 @@
+"""Acceptance of a step and the radius update: section 4 of Bastin et al. (2007)."""
+
+import math
+import sys
+
+ACCEPTABLE = 0.05  # η₁
+VERY_GOOD = 0.9  # η₂
+EXPANSION = 2.5  # α₁
+CONTRACTION = 0.25  # α₂
+ROUND_OFF = 10 * sys.float_info.epsilon
+
+
+def agreement(before: float, after: float, predicted: float) -> float:
+    """The achieved decrease over the predicted one: ρ or ρ̃, depending on who predicted.
+
+    Round-off is added above and below, so that a decrease too small to measure counts as
+    agreement. A negative prediction keeps its sign. NaN stands for a value that is not finite.
+    """
+    if not math.isfinite(after):
+        return math.nan
+    slack = ROUND_OFF * abs(before) + sys.float_info.min
+    denominator = predicted + slack
+    return (before - after + slack) / denominator if denominator else math.nan
+
+
+def next_radius(radius: float, step_length: float, ratio: float) -> float:
+    """The radius after a step whose agreement was `ratio`. NaN counts as the worst."""
+    if ratio >= VERY_GOOD:
+        return max(EXPANSION * step_length, radius)
+    if ratio >= ACCEPTABLE:
+        return radius
+    return CONTRACTION * step_length

@@ -1,0 +1,25 @@
+"""Turns the final state of a run into SciPy's result type."""
+
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from .loop import State
+from .status import Status
+
+
+def build_result(state: State, status: Status, **fields: Any) -> OptimizeResult:
+    import pandas as pd  # not at the top: importing the toolkit loads NumPy and SciPy only
+
+    nit = len(state.history)
+    return OptimizeResult(
+        x=state.model.x,
+        fun=state.model.value,
+        jac=state.model.gradient,
+        nit=nit,
+        success=status is Status.CONVERGED,
+        status=status,
+        message=status.message,
+        history=pd.DataFrame(state.history, index=pd.RangeIndex(1, nit + 1, name="iteration")),
+        **fields,
+    )

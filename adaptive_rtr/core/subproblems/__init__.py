@@ -1,0 +1,1 @@
+"""Solvers that minimize a quadratic model inside a ball."""

@@ -1,0 +1,1 @@
+"""Means over random draws."""

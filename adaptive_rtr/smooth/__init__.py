@@ -1,0 +1,1 @@
+"""Deterministic functions, with the interface of `scipy.optimize.minimize`."""
