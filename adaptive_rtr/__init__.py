@@ -5,6 +5,7 @@ from .accuracy.rule import SampleState
 from .core.objective import Evaluation, Objective
 from .core.status import InputError, Status
 from .sampling.minimize import minimize_expectation
+from .smooth.check import check_derivatives
 from .smooth.minimize import minimize
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Objective",
     "SampleState",
     "Status",
+    "check_derivatives",
     "minimize",
     "minimize_expectation",
     "minimize_objective",

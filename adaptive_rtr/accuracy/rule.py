@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from ..core.objective import Evaluation
+
 MAX_GROWTH = 16.0
 MAX_QUASI_NEWTON_GROWTH = 4.0
 #: A growth by less than this factor is not worth the evaluation that it costs.
@@ -30,6 +32,12 @@ class SampleState:
     model_error: float = 1.0
     solved: bool = False
     quasi_newton: bool = False
+    #: The steps tried on this sample so far.
+    steps: int = 0
+    #: The last step's predicted decrease and ρ, NaN before the first.
+    predicted_decrease: float = math.nan
+    rho: float = math.nan
+    evaluation: Evaluation | None = None
 
     def size_for(self, noise: float) -> float:
         """The sample size at which the noise would equal `noise`."""

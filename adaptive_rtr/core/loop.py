@@ -1,77 +1,60 @@
 """The trust-region loop: Algorithm 2.1 of Bastin, Malmedy, Mouffe, Toint and Tomanos (2007)."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import OptimizeResult
+from scipy.sparse import issparse
 
+from .checks import show
 from .model import Model
 from .objective import Array, Evaluation, Objective
 from .options import Options
 from .radius import ACCEPTABLE, agreement, next_radius
+from .secant import SECANTS, SecantStart
+from .state import Control, Plan, Progress, State, Step
 from .status import Halt, InputError, Status
 
-
-class Step(NamedTuple):
-    """What one trial step showed. All NaN in an iteration that only changed the sample."""
-
-    accepted: bool = False
-    length: float = math.nan
-    rho: float = math.nan
-    rho_tilde: float = math.nan
-    predicted: float = math.nan
-    achieved: float = math.nan
-
-
-@dataclass
-class State:
-    """All that one iteration hands to the next."""
-
-    model: Model
-    n_samples: int
-    radius: float
-    last_step: Step = field(default_factory=Step)
-    history: list[dict[str, Any]] = field(default_factory=list)
-
-
-class Plan(NamedTuple):
-    """The sample for the next step, or the status to stop with, and notes for the history."""
-
-    n_samples: int
-    stop: Status | None
-    notes: dict[str, Any]
-
-
-class Control(Protocol):
-    """Chooses the sample and says when to stop. A deterministic problem keeps one sample."""
-
-    initial_samples: int
-
-    def solved(self, state: State) -> bool:
-        """Whether no more steps are needed on the current sample."""
-
-    def plan(self, state: State) -> Plan: ...
+#: The objective counts as unbounded once x, or its value below zero, is this many times its start.
+ESCAPED_X = 1e20
+ESCAPED_VALUE = 1e60
+#: Conjugate gradients cut the residual at least this far; further as the gradient falls.
+LOOSEST_RESIDUAL = 0.1
+#: Products with a secant matrix are cheap beside an evaluation, so its subproblem is solved well.
+SECANT_RESIDUAL = 1e-4
+#: A rejected point with a lower ρ is too far off for its gradient to say anything of this one.
+WILD = -10.0
 
 
 class TrustRegion:
     """One run of the method on one objective."""
 
-    def __init__(self, objective: Objective, control: Control, options: Options) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        control: Control,
+        options: Options,
+        start_secant: SecantStart = SECANTS["bfgs"],
+    ) -> None:
+        """Step 0: evaluate the starting point."""
         self.objective, self.control, self.options = objective, control, options
+        self._start_secant = start_secant
+        x, n = options.x0, control.initial_samples
+        moved = objective.refresh(x, n)
+        x = x if moved is None else options.box.project(moved)
+        model = self._required_model(x, n, objective.evaluate(x, n), None)
+        self.state = State(model, n, options.initial_radius, _fresh_progress(model))
+        self._first_gradient_norm = model.gradient_norm or 1.0
+        self._lowest_value = -ESCAPED_VALUE * max(abs(model.value), model.gradient_norm, 1.0)
+        self._largest_x = ESCAPED_X * float(options.magnitude(x).max())
 
-    def run(self) -> tuple[State, Status]:
-        x, n = self.options.x0, self.control.initial_samples
-        moved = self.objective.refresh(x, n)
-        model = self._model_on_new_sample(x if moved is None else moved, n)
-        state = State(model, n, self.options.initial_radius)  # Step 0
+    def run(self) -> Status:
         try:
             while True:
-                self._iterate(state)
+                self._iterate(self.state)
         except Halt as halt:
-            return state, halt.status
+            return halt.status
 
     def _iterate(self, state: State) -> None:
         """Settle the sample, then take a step on it unless it is solved."""
@@ -82,63 +65,117 @@ class TrustRegion:
         if len(state.history) >= self.options.maxiter:
             raise Halt(Status.ITERATION_LIMIT)
 
-        if moved is not None or plan.n_samples != state.n_samples:
-            x = state.model.x if moved is None else moved
-            state.model = self._model_on_new_sample(x, plan.n_samples)
-            state.n_samples = plan.n_samples
+        resampled = moved is not None or plan.n_samples != state.n_samples
+        if resampled:
+            self._resample(state, plan.n_samples, moved)
+        stepping = not resampled or self.control.wants_step(state)
         radius, step = state.radius, Step()
-        if not self.control.solved(state):
-            step = state.last_step = self._step(state)
+        if stepping:
+            step = state.last_step = self._step(state, plan.downhill)
+            state.progress.note(state.model, step)
         self._record(state, plan, step, radius)
+        if state.model.value < self._lowest_value or abs(state.model.x).max() > self._largest_x:
+            raise Halt(Status.UNBOUNDED)
 
-    def _step(self, state: State) -> Step:
+    def _step(self, state: State, downhill: Array | None) -> Step:
         """Algorithm 2.1, entered at Step 3 since the first iteration has no Step 2."""
-        old = state.model
+        old, n = state.model, state.n_samples
 
         # Step 3: minimize the model inside the trust region.
-        x = old.minimizer(state.radius)
+        x, change = old.minimizer(state.radius, self._residual(old), downhill)
         s = x - old.x
-        if not s.any():
-            raise Halt(Status.STALLED)
+        predicted, length = -change, old.length(s)
+        if not length > 0:  # the step is lost in the last digit of x
+            state.radius = 0.0
+            return Step(length=0.0, predicted=0.0, finite=state.last_step.finite)
 
         # Step 4: ρ, the old model's foresight, decides whether to accept.
-        trial = self.objective.evaluate(x, state.n_samples)
-        predicted = -old.change(s)
-        rho = agreement(old.value, trial.value, predicted)
+        trial = self.objective.evaluate(x, n)
+        rho = agreement(old.value, trial.value, max(predicted, 0.0))
 
         # Step 1: define the model at the new point.
-        new = self._model(x, state.n_samples, trial) if rho >= ACCEPTABLE else None
+        new = None
+        if rho >= ACCEPTABLE:
+            trial = self.objective.differentiate(x, n, trial)
+            new = self._model(x, trial, old, s)
 
         # Step 2: ρ̃, the new model's hindsight, sets the radius.
-        rho_tilde = ratio = math.nan
-        if new is not None:
-            rho_tilde = agreement(old.value, new.value, new.change(-s))
-            ratio = rho_tilde if self.options.retrospective else rho
-            state.model = new
-        length = old.length(s)
+        hindsight = math.nan if new is None else new.change(-s)
+        rho_tilde = agreement(old.value, trial.value, hindsight)
+        accepted = math.isfinite(hindsight)
+        ratio = rho if accepted and not self.options.retrospective else rho_tilde
         state.radius = next_radius(state.radius, length, ratio)
-        return Step(new is not None, length, rho, rho_tilde, predicted, old.value - trial.value)
 
-    def _model(self, x: Array, n: int, evaluation: Evaluation) -> Model | None:
-        """The model at `x`, or None where the value or a derivative is not finite."""
-        if not math.isfinite(evaluation.value):
-            return None
-        evaluation = self.objective.differentiate(x, n, evaluation)
-        gradient, hessian = evaluation.gradient, evaluation.hessian
-        if gradient is None or hessian is None:
-            raise InputError("the objective must give a gradient and a Hessian")
-        if not (np.isfinite(gradient).all() and np.isfinite(hessian).all()):
-            return None
-        return Model(x, evaluation, gradient, hessian, self.options.scale)
+        state.model = new if new and accepted else _after_rejection(old, s, trial, rho)
+        state.last_fault = trial.fault or state.last_fault
+        probe = None if trial.gradient is None else (x, trial.gradient)
+        return Step(
+            accepted, length, rho, rho_tilde, predicted, accepted or rho < ACCEPTABLE, probe
+        )
 
-    def _model_on_new_sample(self, x: Array, n: int) -> Model:
-        model = self._model(x, n, self.objective.evaluate(x, n))
-        if model is None:
+    def _resample(self, state: State, n: int, moved: Array | None) -> None:
+        """Evaluate the current point on another sample. No ratio or pair spans the two."""
+        old = state.model
+        x = old.x if moved is None else self.options.box.project(moved)
+        if moved is None and n > state.n_samples:
+            evaluation = self.objective.extend(x, n, old.evaluation)
+        else:
+            evaluation = self.objective.evaluate(x, n)
+        model = self._required_model(x, n, evaluation, old)
+        if state.stall is not None:  # on the old sample
+            state.radius = self.options.initial_radius
+        state.model, state.n_samples, state.progress = model, n, _fresh_progress(model)
+
+    def _model(
+        self, x: Array, evaluation: Evaluation, old: Model | None, step: Array | None = None
+    ) -> Model | None:
+        """The model at `x`, or None where a derivative is not finite."""
+        gradient, hessian, secant = evaluation.gradient, evaluation.hessian, None
+        if gradient is None or np.shape(gradient) != x.shape:
             raise InputError(
-                f"the objective or its derivatives are not finite at x = {x}; "
-                "start from a point where they are"
+                f"the objective must give a gradient of shape {x.shape}, from evaluate or "
+                f"differentiate, not {show(gradient)}"
             )
-        return model
+        if not np.isfinite(gradient).all():
+            return None
+        if hessian is None:
+            if old is None or old.secant is None:
+                secant = self._start_secant(self._guessed_curvature(gradient))
+            else:
+                secant = old.secant
+                secant = secant if step is None else secant.updated(step, gradient - old.gradient)
+            hessian = secant.matrix
+        elif getattr(hessian, "shape", 2 * x.shape) != 2 * x.shape:
+            raise InputError(f"the Hessian must have shape {2 * x.shape}, not {hessian.shape}")
+        entries = hessian.data if issparse(hessian) else hessian
+        if isinstance(entries, np.ndarray) and not np.isfinite(entries).all():
+            return None
+        return Model(x, evaluation, gradient, hessian, self.options, secant)
+
+    def _required_model(self, x: Array, n: int, evaluation: Evaluation, old: Model | None) -> Model:
+        """The model at a point that cannot be rejected: the start, or the same on other draws."""
+        if not isinstance(evaluation, Evaluation):
+            raise InputError(f"evaluate must return an Evaluation, not {show(evaluation)}")
+        fault = f"the objective is not finite ({evaluation.value}) at x = {show(x)}"
+        if math.isfinite(evaluation.value):
+            evaluation = self.objective.differentiate(x, n, evaluation)
+            model = self._model(x, evaluation, old)
+            if model and math.isfinite(model.curvature(self.options.scale)):  # tries an operator
+                return model
+            fault = f"the gradient or Hessian is not finite at x = {show(x)}"
+        remedy = "start from a point" if old is None else "use bounds to keep x"
+        raise InputError(f"{evaluation.fault or fault}; mend that, or {remedy} where it is finite")
+
+    def _guessed_curvature(self, gradient: Array) -> Array:
+        """A diagonal with which the first step just reaches the boundary, whatever the units."""
+        scale = self.options.scale
+        slope = float(np.linalg.norm(gradient * scale)) or 1.0
+        return slope / self.options.initial_radius / scale**2
+
+    def _residual(self, model: Model) -> float:
+        if model.quasi_newton:
+            return SECANT_RESIDUAL
+        return min(LOOSEST_RESIDUAL, math.sqrt(model.gradient_norm / self._first_gradient_norm))
 
     def _record(self, state: State, plan: Plan, step: Step, radius: float) -> None:
         model = state.model
@@ -155,11 +192,21 @@ class TrustRegion:
         }
         state.history.append(row)
         if self.options.callback is not None:
-            _notify(self.options.callback, x=model.x.copy(), nit=len(state.history), **row)
+            try:
+                self.options.callback(OptimizeResult(row, x=model.x.copy(), nit=len(state.history)))
+            except StopIteration:
+                raise Halt(Status.CALLBACK) from None
 
 
-def _notify(callback: Callable[[OptimizeResult], object], **fields: Any) -> None:
-    try:
-        callback(OptimizeResult(fields))
-    except StopIteration:
-        raise Halt(Status.CALLBACK) from None
+def _fresh_progress(model: Model) -> Progress:
+    return Progress(model.value, model.gradient_norm)
+
+
+def _after_rejection(model: Model, step: Array, trial: Evaluation, rho: float) -> Model:
+    """A secant matrix learns from a rejected point too, if its gradient came for free."""
+    if model.secant is None or trial.gradient is None or not rho > WILD:
+        return model
+    if not np.isfinite(trial.gradient).all():
+        return model
+    secant = model.secant.updated(step, trial.gradient - model.gradient)
+    return replace(model, hessian=secant.matrix, secant=secant)

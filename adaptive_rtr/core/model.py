@@ -1,15 +1,27 @@
 """The quadratic model of the objective around one point."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
+from .bounds import Box, Mask
 from .objective import Array, Evaluation
+from .options import Options
+from .secant import Secant
 from .subproblems.more_sorensen import more_sorensen
+from .subproblems.projected import projected_step
+from .subproblems.quadratic import Quadratic, embed
+from .subproblems.truncated_cg import negative_curvature, truncated_cg
 
 #: Eigenvalues of the Hessian, scaled to a unit diagonal, count as zero below this share.
 FLAT = 1e-10
+#: With more variables than this, even a dense Hessian is used only through its products.
+LARGEST_FACTORIZED = 1000
 
 
 @dataclass(frozen=True)
@@ -19,49 +31,125 @@ class Model:
     x: Array
     evaluation: Evaluation
     gradient: Array
-    hessian: Array
-    scale: Array
-
-    #: Whether the curvature comes from secant pairs, of which ρ̃ says nothing.
-    quasi_newton = False
+    hessian: Any
+    options: Options
+    #: The source of the Hessian, if the objective gave none.
+    secant: Secant | None = None
 
     @property
     def value(self) -> float:
         return self.evaluation.value
 
-    def change(self, step: Array) -> float:
-        """m(x + step) − m(x)."""
-        return float(step @ (self.gradient + 0.5 * (self.hessian @ step)))
-
-    def length(self, step: Array) -> float:
-        return float(np.linalg.norm(step / self.scale))
-
-    def minimizer(self, radius: float) -> Array:
-        """The point of the trust region where the model is lowest."""
-        scale = self.scale
-        scaled = more_sorensen(self.gradient * scale, self.hessian * np.outer(scale, scale), radius)
-        return self.x + scale * scaled
-
     @property
-    def gradient_norm(self) -> float:
-        return float(np.linalg.norm(self.gradient))
-
-    @property
-    def convex(self) -> bool:
-        """Whether H is positive semidefinite, to within round-off."""
-        values, _ = self._spectrum
-        return bool(values[0] >= -FLAT * values[-1])
-
-    def solve(self, right: Array) -> Array:
-        """H⁻¹ times a vector or matrix, with H made positive definite."""
-        values, vectors = self._spectrum
-        sizes = np.maximum(np.abs(values), FLAT * max(np.abs(values).max(), 1.0))
-        return (vectors / sizes) @ (vectors.T @ right)
+    def quasi_newton(self) -> bool:
+        """Whether the curvature comes from secant pairs, of which ρ̃ says nothing."""
+        return self.secant is not None
 
     @cached_property
-    def _spectrum(self) -> tuple[Array, Array]:
+    def free(self) -> Mask:
+        return self.options.box.free(self.x, self.gradient)
+
+    @cached_property
+    def gradient_norm(self) -> float:
+        """Over the free variables, each in units of its scale."""
+        gradient = self.gradient if self.options.box.unbounded else self.gradient * self.free
+        return dnrm2(gradient if self.options.unscaled else gradient * self.options.scale)
+
+    def change(self, step: Array) -> float:
+        """m(x + step) − m(x)."""
+        return self._quadratic.at(step)
+
+    def length(self, step: Array) -> float:
+        return dnrm2(step if self.options.unscaled else step / self.options.scale)
+
+    def minimizer(
+        self, radius: float, tolerance: float, downhill: Array | None = None
+    ) -> tuple[Array, float]:
+        """The point of the trust region where the model is lowest, or nearly so, and its change.
+
+        `tolerance` is the relative residual for conjugate gradients. They and the projected
+        searches follow the gradient, and so need the direction `downhill` to leave a saddle.
+        """
+        box, scale = self.options.box, self.options.scale
+        quadratic = self._quadratic if self.options.unscaled else self._quadratic.scaled(scale)
+        solve = partial(self._step_in_ball, tolerance=tolerance)
+        if box.unbounded and not self._factorized and downhill is None:
+            step, change = truncated_cg(*quadratic, radius, tolerance)
+            return self.x + scale * step, change
+        if box.unbounded:
+            x = self.x + scale * solve(quadratic, radius)
+        else:
+            room = Box((box.lower - self.x) / scale, (box.upper - self.x) / scale)
+            step = projected_step(quadratic, radius, room, solve)
+            reached = [step <= room.lower, step >= room.upper]  # land on these exactly
+            x = np.select(reached, [box.lower, box.upper], box.project(self.x + scale * step))
+        points = [x]
+        if downhill is not None:
+            points += [box.project(self.x + sign * radius * downhill) for sign in (1, -1)]
+        return min(((x, self.change(x - self.x)) for x in points), key=itemgetter(1))
+
+    @cached_property
+    def downhill(self) -> Array | None:
+        """A direction of unit length and negative curvature that the bounds allow, if any."""
+        box = self.options.box
+        direction = self._lowest_direction(self.free)
+        if direction is None:
+            return None
+        candidates = [box.inward(self.x, direction), box.inward(self.x, -direction)]
+        if (self.free & ~box.interior(self.x)).any():
+            inside = self._lowest_direction(box.interior(self.x))
+            candidates += [] if inside is None else [inside]
+        units = [each / self.length(each) for each in candidates if each.any()]
+        best = min(units, key=self.curvature)
+        return best if self.curvature(best) < 0 else None
+
+    def curvature(self, direction: Array) -> float:
+        return float(direction @ (self.hessian @ direction))
+
+    @cached_property
+    def conjugate_basis(self) -> Array:
+        """Columns V over the free variables with VVᵀ = H⁻¹, where H is made positive definite."""
+        values, vectors = self._free_spectrum
+        return vectors / np.sqrt(np.abs(values).clip(min=FLAT * np.abs(values).max(initial=1.0)))
+
+    def solve(self, right: Array) -> Array:
+        """H⁻¹ times a vector or matrix, in the sense of `conjugate_basis`."""
+        return self.conjugate_basis @ (self.conjugate_basis.T @ right)
+
+    @cached_property
+    def _quadratic(self) -> Quadratic:
+        return Quadratic(self.gradient, self.hessian)
+
+    @property
+    def _factorized(self) -> bool:
+        if self.options.subproblem != "auto":
+            return self.options.subproblem == "exact"
+        return isinstance(self.hessian, np.ndarray) and self.x.size <= LARGEST_FACTORIZED
+
+    def _step_in_ball(self, quadratic: Quadratic, radius: float, tolerance: float) -> Array:
+        if not self._factorized:
+            return truncated_cg(*quadratic, radius, tolerance)[0]
+        return more_sorensen(quadratic.gradient, quadratic.dense_hessian(), radius)
+
+    def _lowest_direction(self, free: Mask) -> Array | None:
+        if not free.any():
+            return None
+        if not self._factorized:
+            face = self._quadratic.scaled(self.options.scale).on_face(free)
+            found = negative_curvature(face.hessian, face.gradient.size)
+            return None if found is None else embed(found, free) * self.options.scale
+        values, vectors = self._free_spectrum if free is self.free else self._spectrum(free)
+        return vectors[:, 0] if values[0] < -FLAT * values[-1] else None
+
+    @cached_property
+    def _free_spectrum(self) -> tuple[Array, Array]:
+        return self._spectrum(self.free)
+
+    def _spectrum(self, free: Mask) -> tuple[Array, Array]:
         """Taken with a unit diagonal, so that no variable looks flat because of its units."""
-        diagonal = np.sqrt(np.abs(np.diag(self.hessian)))
-        units = np.where(diagonal > 0, diagonal, 1 / self.scale)
-        values, vectors = np.linalg.eigh(self.hessian / np.outer(units, units))
-        return values, vectors / units[:, None]
+        hessian, scale = self._quadratic.on_face(free).dense_hessian(), self.options.scale[free]
+        units = np.sqrt(np.abs(np.diag(hessian)))
+        typical = math.sqrt(np.abs(hessian * np.outer(scale, scale)).max(initial=0.0)) or 1.0
+        units = np.where(units > 0, units, typical / scale)
+        values, vectors = np.linalg.eigh(hessian / np.outer(units, units))
+        return values, embed(vectors / units[:, None], free)

@@ -15,7 +15,9 @@ class Evaluation:
     """An objective at one point, on one sample.
 
     `gradient_covariance` and `value_variance` describe the sampling error of `gradient` and
-    `value` on this sample, not the spread of single draws. `details` is the objective's own.
+    `value` on this sample, not the spread of single draws. Without a `hessian` the loop builds
+    one from secant pairs. `fault` may say why a value is not finite, for the error message.
+    `details` is the objective's own.
     """
 
     value: float
@@ -23,6 +25,7 @@ class Evaluation:
     hessian: Any = None
     gradient_covariance: Array | None = None
     value_variance: float = 0.0
+    fault: str | None = None
     details: Any = None
 
 
@@ -44,6 +47,10 @@ class Objective(ABC):
     def differentiate(self, x: Array, n: int, evaluation: Evaluation) -> Evaluation:
         """Add the derivatives that `evaluate` left out. Never called at a rejected point."""
         return evaluation
+
+    def extend(self, x: Array, n: int, evaluation: Evaluation) -> Evaluation:
+        """Like `evaluate`, given the evaluation at `x` on fewer draws, whose work may be reused."""
+        return self.evaluate(x, n)
 
     def refresh(self, x: Array, n: int) -> Array | None:
         """Take the chance, offered before each step, to replace the draws.

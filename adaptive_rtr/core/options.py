@@ -1,42 +1,73 @@
 """The options that every kind of problem shares, checked once."""
 
-import math
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
 
+from . import checks
+from .bounds import Box, check_bounds
 from .objective import Array
-from .status import InputError
 
 
 @dataclass(frozen=True)
 class Options:
     x0: Array
+    box: Box
     scale: Array
     retrospective: bool
+    subproblem: str
     initial_radius: float
     maxiter: int
-    callback: Callable[..., Any] | None
+    callback: Callable[[OptimizeResult], object] | None
+
+    @cached_property
+    def unscaled(self) -> bool:
+        return bool((self.scale == 1).all())
+
+    def magnitude(self, x: Array) -> Array:
+        """What a change in each variable is small or large against."""
+        return abs(x).clip(min=self.scale)
 
 
 def check_options(
     x0: ArrayLike,
     *,
-    x_scale: ArrayLike,
-    radius_rule: str,
-    initial_radius: float,
-    maxiter: int,
-    callback: Callable[..., Any] | None,
+    bounds: Any = None,
+    x_scale: ArrayLike = 1.0,
+    radius_rule: str = "retrospective",
+    subproblem: str = "auto",
+    initial_radius: float = 1.0,
+    maxiter: int = 0,
+    callback: Callable[..., Any] | None = None,
+    callback_takes_x: bool = False,
 ) -> Options:
-    start = np.array(x0, dtype=float, ndmin=1)
-    if start.ndim != 1 or not start.size or not np.isfinite(start).all():
-        raise InputError(f"x0 must be a vector of finite numbers, not {x0!r}")
-    if radius_rule not in ("retrospective", "classical"):
-        raise InputError(f'radius_rule must be "retrospective" or "classical", not {radius_rule!r}')
-    if not 0 < initial_radius < math.inf:
-        raise InputError(f"initial_radius must be positive and finite, not {initial_radius!r}")
-    scale = np.broadcast_to(np.asarray(x_scale, dtype=float), start.shape)
-    return Options(start, scale, radius_rule == "retrospective", initial_radius, maxiter, callback)
+    start = checks.point("x0", x0)
+    box = check_bounds(bounds, start.size)
+    rule = checks.one_of("radius_rule", radius_rule, ("retrospective", "classical"))
+    return Options(
+        x0=box.project(start),
+        box=box,
+        scale=checks.positive_vector("x_scale", x_scale, start.size),
+        retrospective=rule == "retrospective",
+        subproblem=checks.one_of("subproblem", subproblem, ("auto", "exact", "cg")),
+        initial_radius=checks.positive("initial_radius", initial_radius),
+        maxiter=checks.whole("maxiter", maxiter, 0),
+        callback=None if callback is None else _adapt(callback, callback_takes_x),
+    )
+
+
+def _adapt(callback: Callable[..., Any], takes_x: bool) -> Callable[[OptimizeResult], object]:
+    """SciPy tells its two kinds of callback apart by the name of the parameter."""
+    checks.function("callback", callback)
+    try:
+        names = set(inspect.signature(callback).parameters)
+    except ValueError:  # some built-in functions have no signature
+        names = set()
+    if names == {"intermediate_result"}:
+        return lambda result: callback(intermediate_result=result)
+    return (lambda result: callback(result.x)) if takes_x else callback

@@ -10,6 +10,11 @@ CONTRACTION = 0.25  # α₂
 ROUND_OFF = 10 * sys.float_info.epsilon
 
 
+def round_off(value: float) -> float:
+    """The change in a value that is too small to measure, whatever its units."""
+    return ROUND_OFF * abs(value) + sys.float_info.min
+
+
 def agreement(before: float, after: float, predicted: float) -> float:
     """The achieved decrease over the predicted one: ρ or ρ̃, depending on who predicted.
 
@@ -18,7 +23,7 @@ def agreement(before: float, after: float, predicted: float) -> float:
     """
     if not math.isfinite(after):
         return math.nan
-    slack = ROUND_OFF * abs(before) + sys.float_info.min
+    slack = round_off(before)
     denominator = predicted + slack
     return (before - after + slack) / denominator if denominator else math.nan
 

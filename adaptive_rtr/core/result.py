@@ -4,14 +4,16 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from .loop import State
+from .state import State
 from .status import Status
 
 
 def build_result(state: State, status: Status, **fields: Any) -> OptimizeResult:
     import pandas as pd  # not at the top: importing the toolkit loads NumPy and SciPy only
 
-    nit = len(state.history)
+    nit, message = len(state.history), status.message
+    if state.last_fault is not None:
+        message += f" A step was rejected because {state.last_fault}."
     return OptimizeResult(
         x=state.model.x,
         fun=state.model.value,
@@ -19,7 +21,7 @@ def build_result(state: State, status: Status, **fields: Any) -> OptimizeResult:
         nit=nit,
         success=status is Status.CONVERGED,
         status=status,
-        message=status.message,
+        message=message,
         history=pd.DataFrame(state.history, index=pd.RangeIndex(1, nit + 1, name="iteration")),
         **fields,
     )

@@ -14,6 +14,10 @@ class Status(IntEnum):
     ITERATION_LIMIT = 1
     STALLED = 2
     SAMPLE_LIMIT = 3
+    BUDGET_LIMIT = 4
+    UNBOUNDED = 5
+    NOT_FINITE = 6
+    INTERRUPTED = 7
     CALLBACK = 99  # the number that SciPy gives it
 
     @property
@@ -25,12 +29,24 @@ _MESSAGES = {
     Status.CONVERGED: "Converged.",
     Status.ITERATION_LIMIT: "Stopped at the iteration limit before converging; raise maxiter.",
     Status.STALLED: (
-        "Stopped before converging: steps have become too small to change x. Either the "
-        "derivatives are wrong, or the tolerance is below the function's round-off."
+        "Stopped before converging: steps no longer lower the objective. The derivatives may be "
+        "wrong, the function may not be smooth, or the tolerance may be below its round-off."
     ),
     Status.SAMPLE_LIMIT: (
         "The largest sample is solved, but its error is above the tolerance; raise max_samples."
     ),
+    Status.BUDGET_LIMIT: (
+        "Stopped at the budget, short of the sample size or accuracy asked for; raise budget."
+    ),
+    Status.UNBOUNDED: (
+        "The objective seems unbounded below: it kept falling as x or its value grew without "
+        "limit. Check its sign, or add bounds."
+    ),
+    Status.NOT_FINITE: (
+        "Stopped before converging: even the smallest step downhill gives NaN or infinity. "
+        "If x is at the edge of the function's domain, state that edge with bounds."
+    ),
+    Status.INTERRUPTED: "Interrupted before converging; x is the best point so far.",
     Status.CALLBACK: "Stopped by the callback.",
 }
 

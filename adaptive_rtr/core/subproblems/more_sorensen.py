@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.linalg.blas import dnrm2
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from ..objective import Array
@@ -26,22 +27,25 @@ def more_sorensen(gradient: Array, hessian: Array, radius: float) -> Array:
         shift, factor, downhill = _smallest_shift(gradient, hessian, radius)
 
     step = dpotrs(factor, -gradient, lower=True)[0]
-    length = math.sqrt(step @ step)
+    length = dnrm2(step)
     if length <= radius:
         return step if downhill is None else _to_boundary(step, downhill, radius)  # the hard case
 
     for _ in range(MAX_FACTORIZATIONS):
         whitened = dtrtrs(factor, step / length, lower=True)[0]
         raised = shift + (length - radius) / radius / (whitened @ whitened)
-        factor = _cholesky(hessian, raised) if raised > shift else None
-        if factor is None:
+        raised_factor = _cholesky(hessian, raised) if raised > shift else None
+        if raised_factor is None:
             break
-        shift, step = raised, dpotrs(factor, -gradient, lower=True)[0]
-        length = math.sqrt(step @ step)
+        shift, factor = raised, raised_factor
+        step = dpotrs(factor, -gradient, lower=True)[0]
+        length = dnrm2(step)
         if length <= radius * (1 + BOUNDARY_TOLERANCE):
             break
-    if downhill is not None and length < radius:
-        return _to_boundary(step, downhill, radius)
+    if abs(length - radius) > BOUNDARY_TOLERANCE * radius:
+        # Nearly the hard case: the last digit of λ is too coarse, so follow the tangent of s(λ).
+        tangent = dpotrs(factor, step / length, lower=True)[0]
+        return _to_boundary(step, tangent / dnrm2(tangent), radius)
     return step * min(1.0, radius / length)
 
 
@@ -71,5 +75,8 @@ def _smallest_shift(
 def _to_boundary(step: Array, direction: Array, radius: float) -> Array:
     """Reach the boundary along a unit vector by the shorter way, which lowers the model more."""
     along = float(step @ direction)
-    room = max(radius**2 - float(step @ step), 0.0)
-    return step + (math.copysign(math.sqrt(along**2 + room), along) - along) * direction
+    across = step - along * direction
+    room = radius**2 - float(across @ across)
+    if room < 0:
+        return step * (radius / dnrm2(step))
+    return across + math.copysign(math.sqrt(room), along) * direction

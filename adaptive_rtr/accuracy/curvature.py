@@ -1,0 +1,137 @@
+"""The Hessian of the expectation, from gradient differences on common draws.
+
+Error bars need it where the objective gives none: a secant matrix is right only along the last
+few steps. The differences are wide, because a kinked integrand has all its curvature in the
+kinks, and they follow the secant matrix's conjugate directions, so that errors stay relative.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.model import Model
+from ..core.objective import Array, Objective
+from ..core.secant import Dense, bfgs
+from .noise import loosened
+
+#: The differences cost about this share of one evaluation, but use at least so many draws.
+COST_SHARE = 0.25
+FEWEST_DRAWS = 512
+#: The narrowest first try, relative to x.
+NARROWEST = 1e-5
+#: A width changes by this factor, at most so many times.
+RESIZE = 4.0
+MAX_RESIZES = 8
+#: A difference is narrowed while its two sides disagree by more than this share.
+LOPSIDED = 0.2
+#: Negative curvature below this share of the secant matrix's is put down to the subsample.
+DOUBTFUL = 0.05
+
+
+def evaluations_needed(dimension: int) -> int:
+    """For a measurement in which every first try succeeds."""
+    return 2 * dimension + 1
+
+
+def subsample_size(n: int, dimension: int) -> int:
+    return min(n, max(FEWEST_DRAWS, int(COST_SHARE * n / evaluations_needed(dimension))))
+
+
+def measure_hessian(objective: Objective, model: Model, n: int, m: int) -> Array | None:
+    """Measure on `m` of the model's `n` draws. None if the gradient is not finite nearby."""
+    model = loosened(model)
+    basis, covariance = model.conjugate_basis, model.evaluation.gradient_covariance
+    probe = _Probe(objective, model, m, model.gradient if m == n and model.free.all() else None)
+    columns = []
+    for direction in basis.T:
+        variance = 0.0 if covariance is None else max(direction @ covariance @ direction, 0.0)
+        # Move the slope by a share of one draw's spread, which falls like a kernel's bandwidth.
+        found = probe.along(direction, math.sqrt(variance * n**objective.noise_decay) * m**-0.2)
+        if found is None:
+            return None
+        columns.append(found.column)
+
+    whitened = np.reshape(columns, (len(columns), len(columns)))
+    values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
+    values = np.where(values > -DOUBTFUL, np.abs(values), values)
+    back = np.linalg.solve(basis[model.free].T, vectors)
+    hessian = np.diag(np.diag(model.hessian))  # held variables keep the secant's guess
+    hessian[np.ix_(model.free, model.free)] = (back * values) @ back.T
+    return hessian
+
+
+def with_hessian(model: Model, hessian: Array) -> Model:
+    """The model with a measured Hessian, from whose positive definite form BFGS carries on."""
+    units = np.sqrt(np.abs(np.diag(hessian)))
+    units = np.outer(*2 * [np.where(units > 0, units, 1.0)])
+    values, vectors = np.linalg.eigh(hessian / units)
+    definite = (vectors * np.abs(values)) @ vectors.T * units
+    return replace(model, hessian=hessian, secant=Dense(bfgs, definite))
+
+
+class _Difference(NamedTuple):
+    #: The Hessian times the direction, in the conjugate basis.
+    column: Array
+    #: How far the two sides disagree, over their sum.
+    lopsidedness: float
+
+
+@dataclass
+class _Probe:
+    objective: Objective
+    model: Model
+    n: int
+    central_gradient: Array | None
+
+    def along(self, direction: Array, slope_change: float) -> _Difference | None:
+        """A difference wide enough to change the slope so much, unless the function bends."""
+        box, x = self.model.options.box, self.model.x
+        moving = direction != 0
+        widest = np.min((box.upper - box.lower)[moving] / np.abs(direction[moving])) / 2
+        narrowest = NARROWEST / np.max(np.abs(direction) / self.model.options.magnitude(x))
+        width = min(max(slope_change, narrowest), widest)
+
+        best = self._difference(direction, width)
+        for _ in range(MAX_RESIZES):  # the secant matrix may overstate the curvature
+            if best is None or np.linalg.norm(best.column) * width * RESIZE >= slope_change:
+                break
+            if width * RESIZE > widest:
+                break
+            width *= RESIZE
+            best = self._difference(direction, width)
+
+        # Narrowing cures a smooth function's bend, but worsens the scatter of too few kinks.
+        for _ in range(MAX_RESIZES):
+            if best is not None and best.lopsidedness <= LOPSIDED:
+                break
+            width /= RESIZE
+            narrower = self._difference(direction, width)
+            if best and not (narrower and narrower.lopsidedness < 0.75 * best.lopsidedness):
+                break
+            best = narrower
+        return best
+
+    def _difference(self, direction: Array, width: float) -> _Difference | None:
+        box, x, step = self.model.options.box, self.model.x, width * direction
+        centre = box.project(np.clip(x, box.lower + np.abs(step), box.upper - np.abs(step)))
+        if self.central_gradient is None:
+            self.central_gradient = self._gradient(x)
+        middle = self.central_gradient if np.array_equal(centre, x) else self._gradient(centre)
+        ahead, behind = (self._gradient(box.project(centre + side)) for side in (step, -step))
+        if not np.isfinite([ahead, middle, behind]).all():
+            return None
+        basis = self.model.conjugate_basis
+        rise, bend = (ahead - behind) @ basis, (ahead - 2 * middle + behind) @ basis
+        size = float(np.linalg.norm(rise))
+        lopsidedness = float(np.linalg.norm(bend)) / size if size else math.inf
+        return _Difference(rise / (2 * width), lopsidedness)
+
+    def _gradient(self, x: Array) -> Array:
+        evaluation = self.objective.evaluate(x, self.n)
+        if not math.isfinite(evaluation.value):
+            return np.full_like(x, np.nan)
+        if evaluation.gradient is None:
+            evaluation = self.objective.differentiate(x, self.n, evaluation)
+        return np.asarray(evaluation.gradient)

@@ -1,0 +1,41 @@
+"""Signal and noise at one point, over the variables that no bound holds."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.model import Model
+from ..core.objective import Array
+
+#: A bound holds a variable for certain once the gradient is this many standard errors from zero.
+FIRMLY_HELD = 3.0
+
+
+def signal(model: Model) -> float:
+    """gᵀH⁻¹g: twice the decrease left on this sample."""
+    whitened = model.gradient @ model.conjugate_basis
+    return float(whitened @ whitened)
+
+
+def noise(model: Model) -> float:
+    """tr(H⁻¹C): twice what sampling error costs."""
+    covariance, basis = model.evaluation.gradient_covariance, model.conjugate_basis
+    return 0.0 if covariance is None else max(float(np.vdot(basis, covariance @ basis)), 0.0)
+
+
+def minimizer_error(model: Model) -> Array:
+    """The square roots of the diagonal of H⁻¹CH⁻¹."""
+    covariance = model.evaluation.gradient_covariance
+    if covariance is None:
+        return np.zeros_like(model.x)
+    model = loosened(model)
+    return np.sqrt(np.abs(np.diag(model.solve(model.solve(covariance).T))))
+
+
+def loosened(model: Model) -> Model:
+    """The model with those variables set free that another sample might lift off their bound."""
+    covariance = model.evaluation.gradient_covariance
+    if covariance is None or model.free.all():
+        return model
+    doubtful = np.abs(model.gradient) < FIRMLY_HELD * np.sqrt(np.abs(np.diag(covariance)))
+    return replace(model, gradient=np.where(doubtful & ~model.free, 0.0, model.gradient))

@@ -1,0 +1,61 @@
+"""When no more steps are needed on a sample."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..core.model import Model
+from ..core.objective import Array
+from ..core.radius import round_off
+from ..core.state import State
+from .noise import noise, signal
+
+#: A sample is solved when the signal is below this share of the noise.
+SOLVED = 0.01
+#: Where there is no noise to compare with, it is solved when the Newton step is this small.
+RELATIVE_STEP = 1e-9
+#: Points this close, relative to x, count as one place once steps between them fail.
+SAME_PLACE = 1e-6
+
+
+def is_solved(state: State, ftol: float, probes: Iterable[tuple[Array, Array]]) -> bool:
+    """`ftol` limits the decrease left. `probes` are the last points tried, with their gradients."""
+    model, step = state.model, state.last_step
+    left, level = signal(model), noise(model)
+    tolerance = min(SOLVED * level, 2 * ftol)
+    failed = state.progress.steps > 0 and not step.accepted and step.finite
+    stationary = left < tolerance or negligible(model, SAME_PLACE if failed else RELATIVE_STEP)
+    if stationary and model.downhill is None:
+        return True
+    if not model.quasi_newton:
+        return False
+    # The gradient of a kinked sample need not vanish at its minimum.
+    if failed and left < level and 2 * step.predicted < tolerance:
+        return True
+    return _at_kink(model, probes, tolerance)
+
+
+def negligible(model: Model, relative_step: float) -> bool:
+    """Whether the Newton step would change the value or x too little to matter."""
+    newton_step = np.abs(model.solve(model.gradient))
+    return signal(model) <= round_off(model.value) or bool(
+        np.all(newton_step <= relative_step * model.options.magnitude(model.x))
+    )
+
+
+def _at_kink(model: Model, probes: Iterable[tuple[Array, Array]], tolerance: float) -> bool:
+    """Whether some average of the gradients at this place is zero (Lewis and Overton 2013)."""
+    reach = SAME_PLACE * model.options.magnitude(model.x)
+    nearby = [gradient for x, gradient in probes if np.all(np.abs(x - model.x) <= reach)]
+    if not nearby or not np.isfinite(nearby).all():
+        return False
+    whitened = np.array([model.gradient, *nearby]) @ model.conjugate_basis
+    size = np.abs(whitened).max(initial=0.0)
+    if not size:
+        return False
+    # The weights of the shortest vector in the convex hull, up to a factor.
+    system = np.vstack([whitened.T / size, np.ones(len(whitened))])
+    weights, _ = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(whitened))
+    shortest = weights @ whitened / weights.sum()
+    return bool(shortest @ shortest <= max(tolerance, (SAME_PLACE * size) ** 2))

@@ -1,0 +1,69 @@
+"""Bounds on the variables."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import Bounds
+
+from .checks import show
+from .objective import Array
+from .status import InputError
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Box:
+    lower: Array
+    upper: Array
+
+    @cached_property
+    def unbounded(self) -> bool:
+        return bool(np.isinf(self.lower).all() and np.isinf(self.upper).all())
+
+    def project(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def contains(self, x: Array) -> bool:
+        return bool(np.all((self.lower <= x) & (x <= self.upper)))
+
+    def interior(self, x: Array) -> Mask:
+        return (self.lower < x) & (x < self.upper)
+
+    def free(self, x: Array, gradient: Array) -> Mask:
+        """The variables that no bound holds back from going downhill."""
+        held = ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
+        return ~held & (self.lower < self.upper)
+
+    def inward(self, x: Array, direction: Array) -> Array:
+        """The direction without the components that would leave the box at once."""
+        return np.where(self.free(x, -direction), direction, 0.0)
+
+
+def check_bounds(bounds: Any, size: int) -> Box:
+    """Read `scipy.optimize.Bounds`, or a (lower, upper) pair a variable, with None for none."""
+    if bounds is None:
+        bounds = Bounds()
+    try:
+        if isinstance(bounds, Bounds):
+            lower, upper = (np.full(size, side, dtype=float) for side in (bounds.lb, bounds.ub))
+        else:
+            lower = np.array([-np.inf if low is None else low for low, _ in bounds], dtype=float)
+            upper = np.array([np.inf if high is None else high for _, high in bounds], dtype=float)
+            lower, upper = lower.reshape(size), upper.reshape(size)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"bounds must hold one (lower, upper) pair for each of the {size} variables, or be a "
+            f"scipy.optimize.Bounds of that size, not {show(bounds)}"
+        ) from None
+    empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+    if empty.any():
+        index = np.flatnonzero(empty)[0]
+        raise InputError(
+            f"the bounds ({lower[index]}, {upper[index]}) leave no value for x[{index}]; "
+            "give the lower one first, and None where there is no bound"
+        )
+    return Box(lower, upper)

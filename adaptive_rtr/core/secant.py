@@ -1,0 +1,149 @@
+"""Curvature from secant pairs: BFGS and SR1, each dense or with limited memory.
+
+See Nocedal and Wright, Numerical Optimization (2006), chapters 6 and 7. Here s is a step, y the
+change in the gradient over it, and B the matrix. Updating returns a new object.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.optimize import HessianUpdateStrategy
+
+from .objective import Array
+
+#: One BFGS update keeps at least this share of the curvature along the step (Powell's damping).
+DAMPING = 0.2
+#: SR1 skips a pair whose denominator has cancelled to this share of its terms.
+SKIP = 1e-8
+MEMORY = 10
+#: With more variables than this, the default is the limited-memory form.
+LARGEST_DENSE = 200
+
+#: An update is a sum of terms sign·uuᵀ, given as (sign, u).
+Terms = list[tuple[float, Array]]
+Formula = Callable[[Array, Array, Array], Terms]
+
+
+class Secant(Protocol):
+    @property
+    def matrix(self) -> Any:
+        """An array, or anything else that multiplies a vector with `@`."""
+
+    def updated(self, s: Array, y: Array) -> "Secant": ...
+
+
+#: Makes the first approximation from a guess at its diagonal.
+SecantStart = Callable[[Array], Secant]
+
+
+def bfgs(s: Array, y: Array, product: Array) -> Terms:
+    """Damped, so that B stays positive definite and flattens where the function is linear."""
+    modelled, seen = s @ product, s @ y
+    if not modelled > 0:
+        return []
+    if seen < DAMPING * modelled:
+        weight = (1 - DAMPING) * modelled / (modelled - seen)
+        y, seen = weight * y + (1 - weight) * product, DAMPING * modelled
+    return [(1.0, y / np.sqrt(seen)), (-1.0, product / np.sqrt(modelled))]
+
+
+def sr1(s: Array, y: Array, product: Array) -> Terms:
+    residual = y - product
+    denominator = s @ residual
+    if not abs(denominator) > SKIP * (np.abs(s) @ (np.abs(y) + np.abs(product))):
+        return []
+    return [(1.0 if denominator > 0 else -1.0, residual / np.sqrt(abs(denominator)))]
+
+
+@dataclass(frozen=True)
+class Dense:
+    formula: Formula
+    matrix: Array
+    #: Whether the matrix is still a guess, which the first pair may rescale.
+    guessed: bool = False
+
+    def updated(self, s: Array, y: Array) -> "Dense":
+        matrix = self.matrix
+        if not y.any():  # flattening one direction alone would soon leave B singular
+            return replace(self, matrix=DAMPING * matrix)
+        if self.guessed and s @ y > 0:
+            matrix = matrix * ((s @ y) / (s @ matrix @ s))
+        for sign, vector in self.formula(s, y, matrix @ s):
+            matrix = matrix + np.outer(sign * vector, vector)
+        return Dense(self.formula, matrix)
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """A diagonal matrix plus a signed sum of the outer products of some rows."""
+
+    diagonal: Array
+    signs: Array
+    rows: Array
+
+    def __matmul__(self, vector: Array) -> Array:
+        return self.diagonal * vector + (self.signs * (self.rows @ vector)) @ self.rows
+
+
+@dataclass(frozen=True)
+class LimitedMemory:
+    """Applies the last few pairs to a diagonal that is rescaled by the newest."""
+
+    formula: Formula
+    matrix: LowRank
+    pairs: tuple[tuple[Array, Array], ...] = ()
+
+    def updated(self, s: Array, y: Array) -> "LimitedMemory":
+        pairs, diagonal = (*self.pairs, (s, y))[-MEMORY:], self.matrix.diagonal
+        diagonal = diagonal * ((y @ (y / diagonal)) / (s @ y) if s @ y > 0 else DAMPING)
+        signs, rows, rank = np.empty(2 * len(pairs)), np.empty((2 * len(pairs), s.size)), 0
+        for step, change in pairs:
+            product = LowRank(diagonal, signs[:rank], rows[:rank]) @ step
+            for term in self.formula(step, change, product):
+                signs[rank], rows[rank] = term
+                rank += 1
+        return replace(self, matrix=LowRank(diagonal, signs[:rank], rows[:rank]), pairs=pairs)
+
+
+@dataclass(frozen=True)
+class FromSciPy:
+    """One of SciPy's update strategies, with the settings that the user gave it."""
+
+    strategy: HessianUpdateStrategy
+
+    @classmethod
+    def start(cls, strategy: HessianUpdateStrategy, diagonal: Array) -> "FromSciPy":
+        strategy = copy.deepcopy(strategy)
+        strategy.initialize(diagonal.size, "hess")
+        return cls(strategy)
+
+    @property
+    def matrix(self) -> Array:
+        return self.strategy.get_matrix()
+
+    def updated(self, s: Array, y: Array) -> "FromSciPy":
+        strategy = copy.deepcopy(self.strategy)
+        if y.any():  # SciPy warns of a pair that shows no curvature
+            strategy.update(s, y)
+        return FromSciPy(strategy)
+
+
+def _dense(formula: Formula) -> SecantStart:
+    return lambda diagonal: Dense(formula, np.diag(diagonal), guessed=True)
+
+
+def _limited(formula: Formula) -> SecantStart:
+    return lambda diagonal: LimitedMemory(
+        formula, LowRank(diagonal, np.empty(0), np.empty((0, diagonal.size)))
+    )
+
+
+SECANTS = {
+    "bfgs": _dense(bfgs),
+    "sr1": _dense(sr1),
+    "l-bfgs": _limited(bfgs),
+    "l-sr1": _limited(sr1),
+}

@@ -1,0 +1,95 @@
+"""What the loop carries between iterations, and what it asks of whoever controls it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from .model import Model
+from .objective import Array
+from .radius import round_off
+from .status import Status
+
+#: A run has stalled after this many steps in a row with no gain in value or gradient.
+PATIENCE = 20
+#: Or when the radius, in units of the variables' scale, is below this.
+SMALLEST_RADIUS = 1e-50
+
+
+class Step(NamedTuple):
+    """What one trial step showed. All NaN in an iteration that only changed the sample."""
+
+    accepted: bool = False
+    length: float = math.nan
+    rho: float = math.nan
+    rho_tilde: float = math.nan
+    predicted: float = math.nan
+    #: Whether the value and derivatives at the trial point were all finite.
+    finite: bool = True
+    #: The trial point and its gradient, if that was computed.
+    probe: tuple[Array, Array] | None = None
+
+
+@dataclass
+class Progress:
+    """The record of the steps on one sample."""
+
+    best_value: float
+    best_gradient_norm: float
+    steps: int = 0
+    idle_steps: int = 0
+
+    def note(self, model: Model, step: Step) -> None:
+        """Count a step as idle if it was too small to measure and set no record."""
+        noise = round_off(model.value)
+        gained = (
+            model.value < self.best_value - PATIENCE * noise
+            or model.gradient_norm < 0.9 * self.best_gradient_norm
+        )
+        self.steps += 1
+        if gained:
+            self.best_value, self.idle_steps = model.value, 0
+            self.best_gradient_norm = min(self.best_gradient_norm, model.gradient_norm)
+        elif step.accepted or not step.predicted > noise:
+            self.idle_steps += 1
+
+
+@dataclass
+class State:
+    """All that one iteration hands to the next."""
+
+    model: Model
+    n_samples: int
+    radius: float
+    progress: Progress
+    last_step: Step = field(default_factory=Step)
+    #: What the objective said of the latest trial point that was not finite.
+    last_fault: str | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def stall(self) -> Status | None:
+        """Why steps on this sample have stopped helping, if they have."""
+        if self.progress.idle_steps < PATIENCE and self.radius >= SMALLEST_RADIUS:
+            return None
+        return Status.STALLED if self.last_step.finite else Status.NOT_FINITE
+
+
+class Plan(NamedTuple):
+    """The sample for the next step, or the status to stop with, and notes for the history."""
+
+    n_samples: int
+    stop: Status | None
+    notes: dict[str, Any]
+    #: A direction of negative curvature that the step should not miss.
+    downhill: Array | None = None
+
+
+class Control(Protocol):
+    """Chooses the sample and says when to stop. A deterministic problem keeps one sample."""
+
+    initial_samples: int
+
+    def plan(self, state: State) -> Plan: ...
+
+    def wants_step(self, state: State) -> bool:
+        """Whether to step on a sample that has just changed, or to plan again first."""

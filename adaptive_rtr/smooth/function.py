@@ -1,0 +1,135 @@
+"""A user's function and derivatives as an `Objective`.
+
+Each call gets its own copy of x, and each answer is copied and its shape checked.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import HessianUpdateStrategy
+from scipy.sparse import csr_array, issparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..core import checks
+from ..core.differences import CENTRAL_STEP, FORWARD_STEP, differences
+from ..core.objective import Array, Evaluation, Objective
+from ..core.options import Options
+from ..core.secant import LARGEST_DENSE, SECANTS, FromSciPy, SecantStart
+from ..core.status import InputError
+from ..core.subproblems.quadratic import Operator
+
+#: SciPy's names for forward and central differences.
+SCHEMES = {"2-point": FORWARD_STEP, "3-point": CENTRAL_STEP}
+
+
+@dataclass
+class Function(Objective):
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    jac: Any
+    hess: Any
+    hessp: Callable[..., Any] | None
+    options: Options
+    njev: int = 0
+    nhev: int = 0
+
+    def __post_init__(self) -> None:
+        checks.function("fun", self.fun)
+        checks.function("hessp", self.hessp, optional=True)
+        self.args = checks.arguments(self.args)
+        if self.jac is None or self.jac is False:
+            self.jac = "3-point"
+        elif not (self.jac is True or callable(self.jac)):
+            checks.one_of("jac", self.jac, SCHEMES, "True or a function")
+        if self.hess is None and self.hessp is None:
+            self.hess = "bfgs" if self.options.x0.size <= LARGEST_DENSE else "l-bfgs"
+        elif not (self.hess is None or callable(self.hess) or self._scipy_strategy):
+            checks.one_of("hess", self.hess, [*SECANTS, *SCHEMES], "a function")
+
+    @property
+    def start_secant(self) -> SecantStart:
+        if self._scipy_strategy:
+            return partial(FromSciPy.start, self.hess)
+        return SECANTS.get(self.hess if isinstance(self.hess, str) else "", SECANTS["bfgs"])
+
+    def evaluate(self, x: Array, n: int = 1) -> Evaluation:
+        self.work += 1
+        value, gradient = self.fun(x.copy(), *self.args), None
+        if self.jac is True:
+            if not (isinstance(value, tuple | list) and len(value) == 2):
+                raise InputError(
+                    f"with jac=True, fun must return (value, gradient), not {checks.show(value)}"
+                )
+            self.njev += 1
+            value, gradient = value[0], checks.shaped("the gradient from fun", value[1], x.shape)
+        if not isinstance(value, float):
+            if isinstance(value, tuple) and len(value) == 2:
+                raise InputError("fun returned a pair; if it is (value, gradient), pass jac=True")
+            value = checks.shaped("the value of fun", value, ())
+        return Evaluation(value=float(value), gradient=gradient)
+
+    def differentiate(self, x: Array, n: int, evaluation: Evaluation) -> Evaluation:
+        gradient = self.gradient(x, evaluation)
+        hessian = self._hessian(x, gradient) if np.isfinite(gradient).all() else None
+        return Evaluation(value=evaluation.value, gradient=gradient, hessian=hessian)
+
+    def gradient(self, x: Array, evaluation: Evaluation | None = None) -> Array:
+        if callable(self.jac):
+            self.njev += 1
+            return checks.shaped("the gradient from jac", self.jac(x.copy(), *self.args), x.shape)
+        evaluation = evaluation or self.evaluate(x)
+        if evaluation.gradient is not None:
+            return evaluation.gradient
+        self.njev += 1
+        steps, central = SCHEMES[self.jac] * self.options.magnitude(x), self.jac == "3-point"
+        return differences(self.value, x, evaluation.value, steps, self.options.box, central)
+
+    def value(self, x: Array) -> float:
+        return self.evaluate(x).value
+
+    def gradient_round_off(self, x: Array, value: float) -> float:
+        """The size of a gradient that differences could not tell from zero."""
+        if not isinstance(self.jac, str):
+            return 0.0
+        steps = SCHEMES[self.jac] * self.options.magnitude(x) / self.options.scale
+        return float(np.spacing(abs(value)) / steps.min())
+
+    @property
+    def _scipy_strategy(self) -> bool:
+        return isinstance(self.hess, HessianUpdateStrategy)
+
+    def _hessian(self, x: Array, gradient: Array) -> Any:
+        if callable(self.hess):
+            self.nhev += 1
+            return _checked_hessian(self.hess(x.copy(), *self.args), x.size)
+        if self.hess is None:
+            return Operator(partial(self._product, x, np.empty((2, x.size))))
+        if self._scipy_strategy or self.hess in SECANTS:
+            return None
+        relative = SCHEMES[self.hess]
+        if isinstance(self.jac, str):  # differences of differences need a wider step
+            relative = max(relative, SCHEMES[self.jac] ** 0.5)
+        steps, central = relative * self.options.magnitude(x), self.hess == "3-point"
+        columns = differences(self.gradient, x, gradient, steps, self.options.box, central)
+        return (columns + columns.T) / 2
+
+    def _product(self, x: Array, copies: Array, vector: Array) -> Array:
+        assert self.hessp is not None
+        self.nhev += 1
+        copies[0], copies[1] = x, vector  # refilled: new arrays would cost as much as the product
+        product = self.hessp(*copies, *self.args)
+        return checks.shaped("the product from hessp", product, x.shape)
+
+
+def _checked_hessian(hessian: Any, size: int) -> Any:
+    if issparse(hessian):
+        return csr_array(hessian, dtype=float, copy=True)
+    if isinstance(hessian, LinearOperator):
+        if hessian.shape != (size, size):
+            raise InputError(f"the Hessian must have shape {(size, size)}, not {hessian.shape}")
+        return Operator(lambda vector: np.array(hessian @ vector.copy(), dtype=float))
+    half = 0.5 * checks.shaped("the Hessian from hess", hessian, (size, size))
+    return half + half.T if np.isfinite(half).all() else half
