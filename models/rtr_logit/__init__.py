@@ -1,1 +1,49 @@
-"""Mixed logit estimation."""
+"""Mixed logit estimation that chooses its own number of draws, and states its simulation error."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import FitWarning, InputError
+
+if TYPE_CHECKING:
+    from .data.choices import ChoiceData
+    from .files.reader import read_table
+    from .model import MixedLogit
+    from .output.tables import write_table
+    from .results.comparison import compare, lr_test
+    from .results.results import MixedLogitResults, load
+
+# Loaded on first use, so that `rtr-logit --help` does not wait for the numerical libraries.
+_HOMES = {
+    "ChoiceData": ".data.choices",
+    "MixedLogit": ".model",
+    "MixedLogitResults": ".results.results",
+    "compare": ".results.comparison",
+    "load": ".results.results",
+    "lr_test": ".results.comparison",
+    "read_table": ".files.reader",
+    "write_table": ".output.tables",
+}
+
+__all__ = [
+    "ChoiceData",
+    "FitWarning",
+    "InputError",
+    "MixedLogit",
+    "MixedLogitResults",
+    "compare",
+    "load",
+    "lr_test",
+    "read_table",
+    "write_table",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The `rtr-logit` command."""

@@ -1,0 +1,99 @@
+"""Arguments and exit statuses. The numerical libraries load only once there is work to do."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+
+from ..errors import FitWarning, InputError
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console may lack some label's characters
+            stream.reconfigure(errors="backslashreplace")
+    options = _parser().parse_args(arguments)
+    try:
+        from . import commands
+
+        with warnings.catch_warnings(action="ignore", category=FitWarning):  # the summary has them
+            status = getattr(commands, options.command)(options)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except MemoryError:
+        print("error: out of memory; use fewer rows or a smaller model", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED
+    return status
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rtr-logit",
+        description="Estimate mixed logit models, with no number of draws to choose.",
+        epilog="Exit status: 0 converged, 1 not converged, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("adaptive-rtr"))
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    demo = command("demo", "fit a small travel survey")
+    init = command("init", "write a model file to start from")
+    init.add_argument("data", type=Path, help="a CSV, TSV, .dat, xlsx, Stata or Parquet file")
+    init.add_argument(
+        "--output",
+        type=Path,
+        default=Path("model.toml"),
+        metavar="FILE",
+        help="default: model.toml",
+    )
+
+    fit = command("fit", "fit the model in a model file")
+    fit.add_argument("model", type=Path, help="a model file, as init writes")
+    fit.add_argument("--data", type=Path, metavar="FILE", help="instead of the model file's")
+    for each in (demo, fit):
+        each.add_argument("--save", type=Path, metavar="FILE", help="save the fit as JSON")
+        each.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
+        each.add_argument(
+            "--table", type=Path, action="append", default=[], metavar="FILE",
+            help="write the estimates as .txt, .csv, .xlsx or .tex; may be repeated",
+        )  # fmt: skip
+
+    predict = command("predict", "apply a saved fit to a data file")
+    predict.add_argument("fit", type=Path, help="a file that fit --save wrote")
+    predict.add_argument("data", type=Path, help="laid out like the data of the fit")
+    predict.add_argument(
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="as for --table; default: CSV on standard output",
+    )
+    predict.add_argument(
+        "--conditional", action="store_true", help="use each person's choices in the file"
+    )
+    predict.add_argument("--filter", metavar="TEST", help='the rows to keep, like "age > 17"')
+    for each in (init, predict):
+        reading = each.add_argument_group("where the file is ambiguous")
+        reading.add_argument("--encoding", help="like cp1251")
+        reading.add_argument("--delimiter", help="the character between fields")
+        reading.add_argument("--decimal", help='"." or ","')
+        reading.add_argument("--header-row", type=int, metavar="N", help="counting from 1")
+        reading.add_argument("--sheet", help="a worksheet's name")
+    return parser

@@ -1,0 +1,181 @@
+"""Sorts a long table's rows into people and choice situations, and checks each situation."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, label, show
+from .table import Table, as_flags, find_label
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns of a long table that give it its structure."""
+
+    choice: Hashable | None
+    alt: Hashable | None
+    situation: Hashable
+    person: Hashable | None
+    available: Hashable | None
+    weight: Hashable | None
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Rows sorted by person, situation and alternative, so that their order cannot matter."""
+
+    roles: Roles
+    table: Table
+    first_row: np.ndarray  # of each situation, and one past the end
+    first_situation: np.ndarray  # of each person, and one past the end
+    people: pd.Index
+    #: Each person's place in the order of first appearance.
+    rank: np.ndarray
+    #: Each situation's chosen row, or None in data without choices.
+    chosen: np.ndarray | None = None
+
+    @property
+    def situation_of_row(self) -> np.ndarray:
+        return _owners(self.first_row)
+
+    @property
+    def person_of_row(self) -> np.ndarray:
+        return _owners(self.first_row[self.first_situation])
+
+    def describe(self, situation: int) -> str:
+        """For example: situation 17 (person "A-204", rows 66-69)."""
+        rows = np.arange(*self.first_row[situation : situation + 2])
+        who = ""
+        if self.roles.person is not None:
+            who = f"person {show(self.table.column(self.roles.person).iloc[rows[0]])}, "
+        name = self.table.column(self.roles.situation).iloc[rows[0]]
+        return f"situation {show(name)} ({who}{self.table.place(rows)})"
+
+    def per_person(self, values: np.ndarray, what: str, rule: str) -> np.ndarray:
+        """One value for each person, from values for each row that must not vary within one."""
+        first, owner = self.first_row[self.first_situation[:-1]], self.person_of_row
+        differs = values != values[first][owner]
+        if differs.any():
+            row = int(differs.argmax())
+            kind = "situation" if self.roles.person is None else "person"
+            raise InputError(
+                f"{what} varies within {kind} {show(self.people[owner[row]])}: "
+                f"{self.table.place([first[owner[row]], row])} differ; {rule}"
+            )
+        return values[first]
+
+
+def group_rows(table: Table, roles: Roles) -> Grouping:
+    """The available rows of a table, grouped and checked."""
+    if not len(table):
+        raise InputError("the table has no rows")
+    grouping = _sorted(table, roles)
+    table, owner = grouping.table, grouping.situation_of_row
+    available = np.ones(len(table), dtype=bool)
+    if roles.available is not None:
+        available = table.flags(roles.available, "given as available")
+
+    if roles.choice is not None:
+        chosen = _chosen(grouping)
+        counts = np.bincount(owner[chosen], minlength=owner[-1] + 1)
+        if (counts != 1).any():
+            _refuse_counts(grouping, counts)
+        if (chosen & ~available).any():
+            raise InputError(
+                f"in {grouping.describe(owner[(chosen & ~available).argmax()])} the chosen "
+                f"alternative is unavailable; correct column {show(roles.available)} or the choice"
+            )
+        grouping = replace(grouping, chosen=np.flatnonzero(chosen[available]))
+    if available.all():
+        return grouping
+
+    sizes = np.bincount(owner[available], minlength=owner[-1] + 1)
+    if not sizes.all():
+        raise InputError(
+            f"{grouping.describe(int(sizes.argmin()))} has no available alternative; "
+            f"correct column {show(roles.available)}, or leave the situation out"
+        )
+    kept = np.flatnonzero(available) if table.rows is None else table.rows[available]
+    return replace(grouping, table=replace(table, rows=kept), first_row=offsets(sizes))
+
+
+def offsets(sizes: np.ndarray) -> np.ndarray:
+    """Where each of several consecutive ranges starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+def _owners(starts: np.ndarray) -> np.ndarray:
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def _starts(sorted_keys: np.ndarray) -> np.ndarray:
+    changes = np.flatnonzero(sorted_keys[1:] != sorted_keys[:-1]) + 1
+    return np.concatenate([[0], changes, [len(sorted_keys)]])
+
+
+def _sorted(table: Table, roles: Roles) -> Grouping:
+    situation, situations = table.codes(roles.situation, "given as situation")
+    person, people = situation, situations
+    if roles.person is not None:  # situations may be numbered afresh for each person
+        person, people = table.codes(roles.person, "given as person")
+        situation = person * len(situations) + situation
+    order = np.argsort(situation, kind="stable")
+    first_row = _starts(situation[order])
+
+    repeated = np.zeros(0, dtype=int)
+    if roles.alt is not None:
+        alternative, alternatives = table.codes(roles.alt, "given as alt")
+        key = _owners(first_row) * len(alternatives) + alternative[order]
+        within = np.argsort(key, kind="stable")
+        order, repeated = order[within], np.flatnonzero(np.diff(key[within]) == 0)
+
+    first_situation = _starts(person[order[first_row[:-1]]])
+    first_seen = np.minimum.reduceat(order, first_row[first_situation[:-1]])
+    rank = np.argsort(np.argsort(first_seen))
+    name = roles.situation if roles.person is None else roles.person
+    table = replace(table, rows=order)
+    grouping = Grouping(roles, table, first_row, first_situation, people.rename(name), rank)
+    if len(repeated):
+        raise InputError(
+            f"{grouping.describe(grouping.situation_of_row[repeated[0]])} lists alternative "
+            f"{show(table.column(roles.alt).iloc[repeated[0]])} more than once; remove the "
+            f"repeat{_restart_hint(roles)}"
+        )
+    return grouping
+
+
+def _chosen(grouping: Grouping) -> np.ndarray:
+    """Whether each row was chosen, from flags or from the chosen label on every row."""
+    table, roles = grouping.table, grouping.roles
+    codes, values = table.codes(roles.choice, "given as choice")
+    if roles.alt is not None:
+        steady = (codes == codes[grouping.first_row[:-1]][grouping.situation_of_row]).all()
+        has_options = len(codes) >= len(grouping.first_row)
+        flags = not np.isnan(as_flags(values[:20])).any()
+        if steady and (not flags or (has_options and len(values) > 1)):
+            alternative, alternatives = table.codes(roles.alt)
+            labels = [label(each) for each in alternatives]
+            places = [find_label(value, labels) for value in values]
+            return np.array([-1 if at is None else at for at in places])[codes] == alternative
+    advice = " (or the chosen alternative's label, on every row of its situation, with alt named)"
+    return table.flags(roles.choice, advice=advice)
+
+
+def _refuse_counts(grouping: Grouping, counts: np.ndarray) -> None:
+    wrong = np.flatnonzero(counts != 1)
+    count = counts[wrong[0]]
+    found = f"{count} chosen alternatives" if count else "no chosen alternative"
+    hint = _restart_hint(grouping.roles) if count else ""
+    others = f". {len(wrong):,} situations are affected" if len(wrong) > 1 else ""
+    raise InputError(
+        f"{grouping.describe(wrong[0])} has {found}; exactly one is needed, so correct column "
+        f"{show(grouping.roles.choice)}{hint}{others}"
+    )
+
+
+def _restart_hint(roles: Roles) -> str:
+    if roles.person is not None:
+        return ""
+    return ", or name the person column if situation numbers restart for each person"

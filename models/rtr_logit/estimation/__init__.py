@@ -1,0 +1,1 @@
+"""From a design to estimates: start values, the objective, and checks on the answer."""

@@ -1,0 +1,84 @@
+"""Refuses models whose coefficients the data cannot determine, and names the columns."""
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import InputError, listing, show
+from .point import SINGULAR, Point, spectrum
+from .problem import Problem
+
+#: The choices are separated along a direction whose information has fallen to this share of
+#: what it would be if all alternatives were equally likely.
+SEPARATED = 1e-8
+#: A column takes part in a direction if it has this share of the largest entry.
+INVOLVED = 0.01
+
+
+def check_columns(problem: Problem) -> None:
+    """Before fitting: columns that never vary, repeat others, or settle every choice."""
+    names, design = np.array(problem.specification.coefficients, dtype=object), problem.design
+    if problem.specification.price is not None:
+        names[0] = problem.specification.price.text
+    estimated = np.zeros(len(names), dtype=bool)
+    estimated[problem.specification.mixing.coefficient[problem.bounds.free]] = True
+    if (constant := estimated & (np.diag(design.gram) == 0)).any():
+        first = names[constant][0]
+        raise InputError(
+            f"{listing(names[constant])} is the same for all alternatives in every situation, so "
+            f"no choice depends on it; remove it, or let it act by alternative: {first}:C(alt)"
+        )
+
+    free = _means(problem, problem.bounds.free)
+    values, vectors, _ = spectrum(design.gram, free)
+    if (values < SINGULAR).any():
+        raise InputError(
+            f"{listing(involved(names[free], vectors[:, values < SINGULAR]))} are collinear: "
+            "within situations, one is a combination of the others. Remove one, or hold it "
+            "with fixed"
+        )
+
+    panel = design.panel
+    counted = np.repeat(problem.weights > 0, design.entries_per_person)
+    for sign, extreme, ends in (
+        (1, "highest", problem.bounds.upper),
+        (-1, "lowest", problem.bounds.lower),
+    ):
+        beaten = np.bincount(panel.column[counted & (sign * panel.value > 0)], minlength=len(names))
+        perfect = (beaten == 0) & _means(problem, np.isinf(ends))
+        if perfect.any():
+            raise InputError(
+                f"{show(names[perfect][0])} predicts the choice perfectly: the chosen alternative "
+                f"always has its {extreme} value (as when an alternative with its own constant is "
+                "never, or always, chosen), so its coefficient is infinite. Remove the term or "
+                "that alternative, or hold it with fixed"
+            )
+
+
+def check_separation(problem: Problem, multinomial: Point) -> None:
+    """After the multinomial fit: several columns that together settle choices."""
+    kept = multinomial.estimated
+    if not kept.any():
+        return
+    sizes, rows = problem.design.typical_difference[kept], len(problem.design.others)
+    pick, scale = np.ix_(kept, kept), np.outer(sizes, sizes)
+    information = -multinomial.simulated.hessian[pick] / rows / scale
+    values, vectors = scipy.linalg.eigh(information, problem.design.gram[pick] / scale)
+    if (values < SEPARATED).any():
+        names = np.array(problem.specification.coefficients, dtype=object)[kept]
+        raise InputError(
+            f"{listing(involved(names, vectors[:, values < SEPARATED]))} together predict some "
+            "choices perfectly (as when the base alternative is never chosen), so their "
+            "coefficients are infinite. Remove a term or that alternative, or hold one with fixed"
+        )
+
+
+def involved(names: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    sizes = np.abs(directions)
+    return names[(sizes > INVOLVED * sizes.max(axis=0)).any(axis=1)]
+
+
+def _means(problem: Problem, wanted: np.ndarray) -> np.ndarray:
+    """For each coefficient, whether it has a mean that is among the wanted parameters."""
+    found = np.zeros(len(problem.specification.coefficients), dtype=bool)
+    found[list(problem.means)] = wanted[list(problem.means.values())]
+    return found

@@ -1,0 +1,101 @@
+"""The simulated likelihood at one point, with its statistical and its simulation error."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..simulation.simulator import Simulated
+
+#: The log-likelihood's simulation error may be this many times `accuracy`: 0.25 by default.
+LOGLIKE_TOLERANCE = 5.0
+#: Above this many people, that tolerance grows with their square root.
+LARGE_SURVEY = 1000
+#: The likelihood can be almost flat in a spread near zero. Its standard error then means little,
+#: and is not worth more draws than this.
+ENOUGH_FOR_VAGUE_SPREADS = 2000
+#: With a unit diagonal, the information matrix is singular below this eigenvalue.
+SINGULAR = 1e-10
+
+
+@dataclass(frozen=True)
+class Point:
+    parameters: np.ndarray
+    simulated: Simulated
+    #: Each person's number of draws.
+    counts: np.ndarray
+    #: Scaled to a mean of one.
+    weights: np.ndarray
+    #: The parameters that are neither fixed nor on a bound.
+    estimated: np.ndarray
+    spreads: np.ndarray
+
+    @property
+    def loglike(self) -> float:
+        return float(self.weights @ self.simulated.people.loglike)
+
+    @cached_property
+    def loglike_errors(self) -> np.ndarray:
+        """People are randomized independently, so the squares of these add up to a variance."""
+        return self.weights * self.simulated.loglike_error
+
+    @cached_property
+    def score_errors(self) -> np.ndarray:
+        return self.weights[:, None] * self.simulated.people.score_error
+
+    @property
+    def loglike_se(self) -> float:
+        return float(np.linalg.norm(self.loglike_errors))
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """The inverse of the information, made positive definite where it is not."""
+        return inverse(-self.simulated.hessian, self.estimated)
+
+    @cached_property
+    def parameter_errors(self) -> np.ndarray:
+        """How far each person's simulation error moves each estimate."""
+        return self.score_errors @ self.covariance
+
+    @property
+    def simulation_se(self) -> np.ndarray:
+        return np.linalg.norm(self.parameter_errors, axis=0)
+
+    @cached_property
+    def bse_errors(self) -> np.ndarray:
+        """The relative simulation error of each standard error."""
+        covariance = self.covariance
+        variances = np.diag(covariance)
+        changes = (self.simulated.hessian_errors @ covariance * covariance).sum(axis=1)
+        return 0.5 * np.linalg.norm(changes, axis=0) / np.where(variances > 0, variances, np.inf)
+
+    def excess_shares(self, accuracy: float) -> np.ndarray:
+        """People × targets: squared errors over squared tolerances. The last is the likelihood."""
+        growth = max(1.0, len(self.weights) / LARGE_SURVEY)
+        variances = np.append(np.diag(self.covariance), growth * LOGLIKE_TOLERANCE**2)
+        errors = np.column_stack([self.parameter_errors, self.loglike_errors])
+        return errors**2 / np.where(variances > 0, variances * accuracy**2, np.inf)
+
+    def excess_error(self, accuracy: float) -> float:
+        """The worst simulation error over its tolerance, that of the standard errors included."""
+        worst = np.sqrt(self.excess_shares(accuracy).sum(axis=0).max())
+        vague = self.spreads & (self.parameters**2 < 4 * np.diag(self.covariance))
+        judged = ~vague | (self.counts.mean() < ENOUGH_FOR_VAGUE_SPREADS)
+        return float(max(worst, self.bse_errors[judged].max(initial=0) / accuracy))
+
+
+def spectrum(matrix: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Eigenvalues and vectors of part of a matrix, scaled to a unit diagonal, and that scale."""
+    part = matrix[np.ix_(kept, kept)]
+    units = np.sqrt(np.abs(np.diag(part)))
+    units[units < 1e-150] = 1
+    values, vectors = np.linalg.eigh(part / np.outer(units, units))
+    return values, vectors, units
+
+
+def inverse(matrix: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """A positive definite inverse over the kept rows and columns, with zeros elsewhere."""
+    values, vectors, units = spectrum(matrix, kept)
+    root = np.zeros((len(matrix), len(values)))
+    root[kept] = vectors / units[:, None] / np.sqrt(np.maximum(np.abs(values), SINGULAR))
+    return root @ root.T

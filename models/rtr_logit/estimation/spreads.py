@@ -1,0 +1,54 @@
+"""Keeps the optimizer out of two traps in the way that spreads are written.
+
+A standard draw and its mirror image give the same model, so each spread has two optima. And
+when a diagonal entry of a Cholesky factor nears zero, the entries below it can be traded for
+later columns at no cost, which makes a long flat valley that may lead nowhere.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernel.layout import Mixing
+from .settings import Limits
+
+#: In natural units, a diagonal entry has collapsed when it is below this, and also below this
+#: share of its column's length.
+COLLAPSED = 0.5
+
+
+@dataclass(frozen=True)
+class Spreads:
+    mixing: Mixing
+    bounds: Limits
+    #: Which parameters are standard deviations or on the factor's diagonal, and which below it.
+    diagonal: np.ndarray
+    below: np.ndarray
+
+    def negative_draws(self, parameters: np.ndarray) -> np.ndarray:
+        """The standard draws whose spread is negative, and can be mirrored within the bounds."""
+        factor = self.mixing.factor
+        blocked = self.bounds.clip(-parameters) != -parameters
+        wanted = np.setdiff1d(factor[self.diagonal & (parameters < 0)], factor[blocked])
+        return np.isin(1 + np.arange(len(self.mixing.shape)), wanted)
+
+    def signs(self, mirrored: np.ndarray) -> np.ndarray:
+        """−1 for each parameter that multiplies a mirrored draw, else 1."""
+        return np.where(np.isin(self.mixing.factor, 1 + np.flatnonzero(mirrored)), -1, 1)
+
+    def reopened(self, parameters: np.ndarray, units: np.ndarray) -> np.ndarray | None:
+        """Add independent variance where the factor has collapsed, and factor it again."""
+        coefficient, factor = self.mixing.coefficient, self.mixing.factor
+        joint = np.isin(coefficient, coefficient[self.below]) | np.isin(factor, factor[self.below])
+        entries = np.flatnonzero(joint & (self.diagonal | self.below))
+        size = int((joint & self.diagonal).sum())
+        root = np.zeros((size, size))
+        root[np.tril_indices(size)] = (parameters / units)[entries]
+        diagonal = np.abs(np.diag(root))
+        collapsed = diagonal < COLLAPSED * np.minimum(1, np.linalg.norm(root, axis=0))
+        if not collapsed.any():
+            return None
+        root = np.linalg.cholesky(root @ root.T + np.diag(COLLAPSED**2 * collapsed + 1e-8))
+        moved = parameters.copy()
+        moved[entries] = root[np.tril_indices(size)] * units[entries]
+        return moved if (self.bounds.clip(moved) == moved).all() else None

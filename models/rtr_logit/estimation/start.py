@@ -1,0 +1,113 @@
+"""Start values and natural units, from the multinomial logit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..kernel.layout import CENSORED, IDENTITY, Mixing
+from ..simulation.simulator import Simulator
+from ..spec.distributions import LOG_SIGNS
+from .objective import SimulatedLikelihood
+from .point import Point
+from .problem import Problem
+from .settings import Limits, Settings
+from .spreads import Spreads
+
+#: Zero spread is a stationary point, so spreads start where they move utilities by about this.
+START_SPREAD = 1.0
+#: For a lognormal, whose index has no units.
+START_LOG_SPREAD = 0.5
+#: A coefficient of one sign starts with at least this effect on utilities.
+SMALLEST_EFFECT = 0.05
+MULTINOMIAL_ITERATIONS = 100
+#: The preference-space fit that starts a willingness-to-pay one needs no more draws than this.
+ROUGH_DRAWS = 64
+
+
+@dataclass(frozen=True)
+class Start:
+    parameters: np.ndarray
+    #: Changes of these sizes move utilities about equally, whatever the columns' units.
+    units: np.ndarray
+
+
+def fit_multinomial(problem: Problem, settings: Settings) -> Point:
+    """The logit with one plain coefficient for each column."""
+    mixing, bounds = problem.specification.mixing, problem.bounds
+    count = len(mixing.link)
+    lower, upper = np.zeros((2, count))
+    for k, mean in problem.means.items():
+        low, high = bounds.lower[mean], bounds.upper[mean]
+        if mixing.link[k] in LOG_SIGNS:  # the sign is left free, to see if the data agree
+            held = LOG_SIGNS[mixing.link[k]] * np.exp(min(low, 100))
+            low, high = (held, held) if low == high else (-np.inf, np.inf)
+        if mixing.scaled and k > 0 and not low == high == 0:
+            low, high = -np.inf, np.inf
+        lower[k], upper[k] = low, high
+
+    none, zeros = np.zeros(0, dtype=np.int64), np.zeros(count, dtype=np.int64)
+    plain = Mixing(np.arange(count, dtype=np.int64), zeros, zeros + IDENTITY, none, none, False)
+    objective = SimulatedLikelihood(
+        Simulator(problem.design, plain, settings.threads),
+        problem.unit_weights,
+        Spreads(plain, Limits(lower, upper), zeros.astype(bool), zeros.astype(bool)),
+        1 / problem.design.typical_difference,
+        replace(settings, maxiter=MULTINOMIAL_ITERATIONS),
+    )
+    return objective.maximize(np.zeros(count)).point
+
+
+def default_start(problem: Problem, multinomial: Point, settings: Settings) -> Start:
+    specification, mixing = problem.specification, problem.specification.mixing
+    natural = 1 / problem.design.typical_difference
+    logarithmic = np.isin(mixing.link, list(LOG_SIGNS))
+    means = multinomial.parameters.copy()
+    for k, link in enumerate(mixing.link):
+        if link in LOG_SIGNS or link == CENSORED:
+            means[k] = max(LOG_SIGNS.get(link, 1) * means[k], SMALLEST_EFFECT * natural[k])
+    means[logarithmic] = np.log(means[logarithmic])
+
+    units = np.where(logarithmic, 1.0, natural)[mixing.coefficient]
+    trait_sizes = np.sqrt((problem.design.panel.traits**2).mean(axis=0))
+    units[specification.of_kind("shift")] /= np.where(trait_sizes > 0, trait_sizes, 1)
+    parameters = np.where(specification.of_kind("mean"), means[mixing.coefficient], 0.0)
+    spreads = np.where(logarithmic, START_LOG_SPREAD, START_SPREAD * natural)[mixing.coefficient]
+    parameters += np.where(specification.of_kind("spread"), spreads, 0.0)
+    start = Start(parameters, units)
+    return _in_money(problem, start, settings) if mixing.scaled else start
+
+
+def scattered(start: Start, problem: Problem, count: int, seed: int) -> list[np.ndarray]:
+    """The start itself, and others spread around it."""
+    noise = np.random.default_rng([seed, 1]).normal(size=(count, len(start.units)))
+    noise[0] = 0
+    moved = start.parameters + noise * np.hypot(start.units, 0.5 * start.parameters)
+    spreads = problem.specification.of_kind("spread")
+    return list(np.where(spreads, start.parameters * np.exp(noise), moved))
+
+
+def _in_money(problem: Problem, start: Start, settings: Settings) -> Start:
+    """Fit roughly in preference space, then divide by the typical coefficient of price."""
+    specification, mixing = problem.specification, problem.specification.mixing
+    parameters = start.parameters.copy()
+    if specification.mixed:
+        # Only a zero means the same in both spaces.
+        zero = (problem.bounds.lower == 0) & (problem.bounds.upper == 0)
+        loose = replace(problem, bounds=Limits(*np.where(zero, 0.0, [[-np.inf], [np.inf]])))
+        rough = replace(settings, draws=ROUGH_DRAWS, sampling="auto", sample_rule="retrospective")
+        objective = loose.objective(
+            start.units, replace(rough, maxiter=30), in_preference_space=True
+        )
+        parameters = objective.maximize(parameters).point.parameters.copy()
+
+    link = mixing.link[0]
+    scale = LOG_SIGNS[link] * np.exp(parameters[0]) if link in LOG_SIGNS else parameters[0]
+    least = SMALLEST_EFFECT / problem.design.typical_difference[0]
+    scale = np.copysign(max(abs(scale), least), scale)
+    logarithmic = np.isin(mixing.link, list(LOG_SIGNS))[mixing.coefficient]
+    in_money = mixing.coefficient > 0
+    parameters[in_money & logarithmic & specification.of_kind("mean")] -= np.log(abs(scale))
+    parameters[in_money & ~logarithmic] /= scale
+    return Start(
+        parameters, np.where(in_money & ~logarithmic, start.units / abs(scale), start.units)
+    )

@@ -1,0 +1,1 @@
+"""Reading tables and model files, and writing outputs safely."""

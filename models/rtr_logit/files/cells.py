@@ -1,0 +1,123 @@
+"""Turns a file's columns of text into numbers, flags or clean labels."""
+
+import numbers
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.table import factorize
+from ..errors import InputError, fold, note, show
+from .header import tidy
+from .numbers import GAPS, MARKS, Reading, proven_marks, read_number
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+@dataclass
+class TextColumn:
+    """Each distinct cell is looked at once, however many rows hold it."""
+
+    column: pd.Series
+    is_id: bool
+
+    def __post_init__(self) -> None:
+        self._codes, values = factorize(self.column, sort=False)
+        self._cells = values.tolist()
+        self._texts = [tidy(cell) for cell in self._cells]
+        self._counts = np.bincount(self._codes + 1, minlength=len(values) + 1)[1:]
+
+    @cached_property
+    def readings(self) -> list[Reading]:
+        """For each distinct cell, or for none if most rows are not numbers."""
+        if self.is_id:
+            return []
+        readings = [_read(cell, text) for cell, text in zip(self._cells, self._texts, strict=True)]
+        read = np.array([bool(each.values) for each in readings], dtype=bool)
+        gaps = np.array([text in GAPS for text in self._texts], dtype=bool)
+        return readings if self._counts[read].sum() > self._counts[~read & ~gaps].sum() else []
+
+    def labels(self) -> pd.Series:
+        """Spellings that differ only in case become the commonest one, unless they are ids."""
+        spellings: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
+        for text, count in zip(self._texts, self._counts.tolist(), strict=True):
+            spellings[text.casefold()][text] += count
+        usual = {key: max(each, key=lambda t: (each[t], t)) for key, each in spellings.items()}
+        if varied := next((each for each in spellings.values() if len(each) > 1), None):
+            verdict = "different ids" if self.is_id else "one label"
+            both = " and ".join(map(show, varied))
+            note(f"in column {show(self.column.name)}, {both} are {verdict}")
+        texts = self._texts if self.is_id else [usual[text.casefold()] for text in self._texts]
+        return self._spread([text or None for text in texts], object)
+
+    def numbers(self, decimal: str | None, delimiter: str | None) -> pd.Series:
+        """Cells that are not numbers stay text, for whoever uses the column to refuse."""
+        name, own = show(self.column.name), proven_marks(self.readings)
+        mark = own.pop() if len(own) == 1 else None if own else decimal
+        doubtful = next((at for at, each in enumerate(self.readings) if each.is_ambiguous), None)
+        if doubtful is not None and mark is None:
+            mark = self._by_convention(doubtful, None if own else delimiter)
+        currencies = {each.currency for each in self.readings} - {""}
+        if len(currencies) > 1:
+            note(f"column {name} mixes {' and '.join(sorted(currencies))}, so it stays text")
+            return self.labels()
+
+        values: list[Any] = []
+        for reading, text in zip(self.readings, self._texts, strict=True):
+            otherwise = next(iter(reading.values.values()), np.nan if text in GAPS else text)
+            values.append(reading.values.get(mark or ".", otherwise))
+        special = (at for at, text in enumerate(self._texts) if not _is_plain(text, values[at]))
+        if (example := next(special, None) if doubtful is None else doubtful) is not None:
+            note(
+                f"in column {name}, {show(self._texts[example])} is read as {values[example]:.15g}"
+            )
+        return self._spread(values, object if any(isinstance(v, str) for v in values) else float)
+
+    def _by_convention(self, doubtful: int, delimiter: str | None) -> str:
+        """Commas between fields go with decimal points. So do tabs, unless a number has a comma."""
+        text, readings = self._texts[doubtful], self.readings[doubtful].values
+        if delimiter == "," or (delimiter in ("\t", " ", "|") and "," not in text):
+            return "."
+        row = self.column.index[int((self._codes == doubtful).argmax())]
+        raise InputError(
+            f"column {show(self.column.name)} has {show(text)} in row {row}, which may be "
+            f'{readings["."]:g} or {readings[","]:g}; set decimal to "." for the first or "," '
+            "for the second"
+        )
+
+    def _spread(self, values: list[Any], dtype: type) -> pd.Series:
+        cells = np.array([*values, np.nan], dtype=dtype)[self._codes]
+        return pd.Series(cells, index=self.column.index, dtype=dtype)
+
+
+def _read(cell: Any, text: str) -> Reading:
+    if isinstance(cell, numbers.Number) and abs(float(cell)) < np.inf:  # type: ignore[arg-type]
+        return Reading(dict.fromkeys(MARKS, float(cell)))  # type: ignore[arg-type]
+    if fold(text) in _TRUTH:
+        return Reading(dict.fromkeys(MARKS, _TRUTH[fold(text)]))
+    return read_number(text)
+
+
+def _is_plain(text: str, value: Any) -> bool:
+    """Whether there is nothing to tell about how the text was read."""
+    return isinstance(value, str) or text in GAPS or not text.strip("0123456789.+-eE")
+
+
+def clean(frame: pd.DataFrame, ids: list[bool], decimal: str | None, delimiter: str | None) -> None:
+    """Convert the text columns in place. Each one's own numbers settle its decimal mark first."""
+    texts = {
+        at: TextColumn(frame.iloc[:, at], ids[at])
+        for at, dtype in enumerate(frame.dtypes)
+        if dtype.kind == "O" and not isinstance(dtype, pd.CategoricalDtype)
+    }
+    proven = proven_marks(each for column in texts.values() for each in column.readings)
+    decimal = decimal or (proven.pop() if len(proven) == 1 else None)
+    if decimal == ",":
+        note("numbers have decimal commas")
+    for at, column in texts.items():
+        frame.isetitem(
+            at, column.numbers(decimal, delimiter) if column.readings else column.labels()
+        )

@@ -1,0 +1,127 @@
+"""Model files: TOML with the sections [data], [model] and [fit]."""
+
+import re
+import tomllib
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from .. import limits
+from ..errors import InputError, show, unknown
+from ..model import MixedLogit
+from ..results.results import MixedLogitResults
+from ..spec.expressions import columns_in
+from ..spec.terms import parse_terms
+from .paths import PathLike, check_input
+from .source import PREPARING, READING, ROLES, WIDE_ONLY, choice_data, keywords, read_source
+from .text import decode_document
+
+KEYS = {
+    "data": ["file", "layout", *ROLES, *WIDE_ONLY, *READING, *PREPARING],
+    "model": ["formula", *keywords(MixedLogit)],
+    "fit": keywords(MixedLogit.fit),
+}
+#: Tables whose keys are names, in which TOML takes the dot of `sd.price` for nesting.
+_BY_NAME = ("derive", "random", "mean_shifts", "fixed", "bounds", "start")
+#: The parser takes quadratic time over such a key.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
+#: What `init` writes where the data gave no answer.
+UNKNOWN = "?"
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    folder: Path
+    data: dict[str, Any]
+    model: dict[str, Any]
+    fit: dict[str, Any]
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        path = check_input(path, limits.MODEL_FILE_BYTES, "model file")
+        try:
+            sections = _check_keys(_parse(decode_document(path.read_bytes())))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return cls(path.parent, **sections)
+
+    def data_path(self, given: Path | None) -> Path:
+        name = self.data.get("file")
+        if given is not None:
+            return given
+        if not isinstance(name, str) or "\0" in name:
+            raise InputError('[data] names no file; add file = "survey.csv", or use --data')
+        path = self.folder / name
+        return path if path.exists() else self.folder / name.replace("\\", "/")
+
+    def run(self, data_path: Path) -> MixedLogitResults:
+        data = choice_data(read_source(data_path, self.data, self._columns()), self.data)
+        fit = MixedLogit(data=data, **self.model).fit(**self.fit)
+        # A saved fit must be able to derive the same columns from a new file.
+        source = fit._record.source | {key: self.data[key] for key in PREPARING if key in self.data}
+        return replace(fit, _record=replace(fit._record, source=source))
+
+    def _columns(self) -> list[str]:
+        shifts, clusters = self.model.get("mean_shifts"), self.fit.get("cov_kwds")
+        formulas = {"the formula": self.model["formula"]}
+        formulas |= {"wtp": self.model["wtp"]} if "wtp" in self.model else {}
+        if isinstance(shifts, dict):
+            formulas |= {f"the mean shift of {show(name)}": text for name, text in shifts.items()}
+        terms = [term for what, text in formulas.items() for term in parse_terms(text, what)]
+        names = [name for term in terms for factor in term for name in columns_in(factor.tree)]
+        return names + ([str(clusters.get("groups"))] if isinstance(clusters, dict) else [])
+
+
+def _parse(text: str) -> dict[str, Any]:
+    if _DEEP_KEY.search(text):
+        raise InputError("a key has too many dots; put it in quotes")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its brackets nest too deeply") from None
+    except ValueError as error:
+        line = re.search(r"line (\d+)", str(error))
+        culprit = text.split("\n")[int(line[1]) - 1] if line else text.rstrip().rpartition("\n")[2]
+        if re.search("[“”‘’„]", culprit):
+            advice = 'use straight quotes (")'
+        elif "\\" in culprit:
+            advice = "write paths with / instead of \\"
+        else:
+            advice = 'lines look like key = "text", with true and false in lower case'
+        raise InputError(f"{error}; {advice}") from None
+
+
+def _check_keys(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    sections: dict[str, dict[str, Any]] = {name: {} for name in KEYS}
+    for section, content in document.items():
+        if section not in KEYS or not isinstance(content, dict):
+            raise _misplaced(section) or unknown("section", section, KEYS)
+        for key, value in content.items():
+            if key not in KEYS[section]:
+                raise _misplaced(key) or unknown("key", key, KEYS[section], f"in [{section}]")
+            if UNKNOWN in (value.values() if isinstance(value, dict) else [value]):
+                raise InputError(f'{key} in [{section}] still has a "{UNKNOWN}"; fill it in')
+            sections[section][key] = _flat(value) if key in _BY_NAME else value
+    for section, key in (("model", "formula"), ("data", "choice")):
+        if key not in sections[section]:
+            raise InputError(f'[{section}] has no {key}; add {key} = "..." there')
+    return sections
+
+
+def _misplaced(key: str) -> InputError | None:
+    homes = [section for section, keys in KEYS.items() if key in keys]
+    return (
+        InputError(f"{key} belongs in the section [{homes[0]}]; move it there") if homes else None
+    )
+
+
+def _flat(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    flat: dict[str, Any] = {}
+    for key, item in value.items():
+        inner = _flat(item)
+        flat |= (
+            {f"{key}.{k}": v for k, v in inner.items()} if isinstance(inner, dict) else {key: inner}
+        )
+    return flat

@@ -1,0 +1,73 @@
+"""Reading within a limit, and writing so that a failure leaves the earlier file whole."""
+
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from ..errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_input(path: PathLike, limit: int, what: str) -> Path:
+    path = Path(path)
+    try:
+        if not path.is_file():
+            cause = "is not a regular file" if path.exists() else "does not exist"
+            raise InputError(f"{what} {path} {cause}; check the path")
+        size = path.stat().st_size
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"cannot read {what} {path}: {error.strerror}") from None
+    if size > limit:
+        raise InputError(
+            f"{what} {path} has {size / 2**20:,.0f} MB, over the limit of {limit / 2**20:,.0f} MB; "
+            "check that it is the right file, or make it smaller"
+        )
+    if not size:
+        raise InputError(f"{what} {path} is empty; check that it was saved")
+    return path
+
+
+def check_output(path: PathLike) -> Path:
+    """Find out now whether `write_atomically` would be able to write there."""
+    path = Path(path)
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file; give a file's name")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: its folder does not exist; create it first")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"cannot write {path}: it is read-only; choose another name")
+        trial = _neighbour(path.resolve())
+        trial.touch(exist_ok=False)
+        trial.unlink()
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    return path
+
+
+def write_atomically(path: PathLike, content: bytes) -> None:
+    target = check_output(path).resolve()
+    temporary = _neighbour(target)
+    try:
+        with temporary.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _neighbour(path: Path) -> Path:
+    return path.with_name(f".rtr-logit-{secrets.token_hex(8)}.tmp")
+
+
+def _unwritable(path: PathLike, error: OSError) -> InputError:
+    return InputError(f"cannot write {path}: {error.strerror}; choose another place")

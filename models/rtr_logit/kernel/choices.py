@@ -1,0 +1,91 @@
+"""The logit probability of a person's choices, given their coefficients."""
+
+import numpy as np
+
+from .coefficients import packed
+from .jit import stage
+from .lanes import Lanes, anywhere, exponent, mantissa, maximum, splat
+from .layout import Panel, Scratch
+from .special import LOG_2, exp
+
+#: Utilities up to this far above the reference's need no shift before `exp`.
+SAFE_UTILITY = 300.0
+
+
+@stage
+def _children(starts: np.ndarray, parent: int) -> tuple[np.uint64, np.uint64]:
+    """A range's ends. They are unsigned, which spares each index Numba's test for negatives."""
+    return np.uint64(starts[np.uint64(parent)]), np.uint64(starts[np.uint64(parent + 1)])
+
+
+@stage
+def fill_odds(panel: Panel, situation: int, rows: Scratch) -> tuple[Lanes, Lanes, Lanes]:
+    """Put exp(utility − shift) in `odds`. Return the reference's odds, the sum, and the shift."""
+    first, last = _children(panel.first_row, situation)
+    best = splat(0)
+    for row in range(first, last):
+        utility = splat(0)
+        start, end = _children(panel.first_entry, row)
+        for entry in range(start, end):
+            utility += panel.value[entry] * rows.beta[panel.column[entry]]
+        rows.odds[row - first] = utility
+        best = maximum(best, utility)
+
+    reference, shift = splat(1), splat(0)
+    if anywhere(best > SAFE_UTILITY):
+        reference, shift = exp(-best), best
+    denominator = reference
+    for j in range(last - first):
+        rows.odds[j] = exp(rows.odds[j] - shift)
+        denominator += rows.odds[j]
+    return reference, denominator, shift
+
+
+@stage
+def choice_probability(
+    panel: Panel, person: int, coefficients: int, rows: Scratch
+) -> tuple[Lanes, Lanes]:
+    """Return (a, b) such that the probability of all the person's choices is exp(a) / b.
+
+    b stays between 1 and 2, so no panel is long enough to underflow, and no log is taken.
+    The derivatives of the log-probability go to `gradient` and `curvature`; pass zero
+    `coefficients` to do without them.
+    """
+    for k in range(coefficients):
+        rows.gradient[k] = rows.expected[k] = splat(0)
+    for item in range(packed(coefficients, 0)):
+        rows.curvature[item] = splat(0)
+
+    log_part, product = splat(0), splat(1)
+    for situation in range(panel.first_situation[person], panel.first_situation[person + 1]):
+        _, denominator, shift = fill_odds(panel, situation, rows)
+        product *= denominator
+        log_part -= shift + LOG_2 * exponent(product)
+        product = mantissa(product)
+        if coefficients:
+            _add_derivatives(panel, situation, coefficients, 1 / denominator, rows)
+    return log_part, product
+
+
+@stage
+def _add_derivatives(
+    panel: Panel, situation: int, coefficients: int, inverse: Lanes, rows: Scratch
+) -> None:
+    """Subtract the mean and the covariance of the attributes, under the choice probabilities."""
+    expected, curvature = rows.expected, rows.curvature
+    first, last = _children(panel.first_row, situation)
+    for row in range(first, last):
+        probability = rows.odds[row - first] * inverse
+        start, end = _children(panel.first_entry, row)
+        for entry in range(start, end):
+            k, weighted = panel.column[entry], probability * panel.value[entry]
+            expected[k] += weighted
+            line = packed(k, 0)
+            for other in range(start, np.uint64(entry + 1)):
+                curvature[line + panel.column[other]] -= weighted * panel.value[other]
+    for k in range(coefficients - 1, -1, -1):
+        mean, line = expected[k], packed(k, 0)
+        rows.gradient[k] -= mean
+        for j in range(k + 1):
+            curvature[line + j] += mean * expected[j]
+        expected[k] = splat(0)

@@ -1,0 +1,1 @@
+"""A fit as people read it: summary, tables, plots and the report."""

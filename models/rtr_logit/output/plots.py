@@ -1,0 +1,108 @@
+"""Plots of a fit's estimates and tastes."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..data.choices import ChoiceData
+from ..errors import InputError
+from ..results.tastes import Population
+from ..spec.distributions import LOG_SIGNS
+from .tables import number
+
+if TYPE_CHECKING:
+    from ..results.results import MixedLogitResults
+
+PANELS_ACROSS = 3
+#: Tails beyond these quantiles are left out: a lognormal's would flatten all the rest.
+SHOWN, SHOWN_IF_SKEWED = (0.002, 0.998), (0.02, 0.98)
+CURVE_POINTS = 200_000
+PLOT_DRAWS = 512
+LONGEST_LABEL = 40
+
+
+def plot_estimates(fit: "MixedLogitResults", alpha: float, figure: Any) -> Any:
+    """Parameters have different units, so each row is scaled to its own standard error."""
+    table = fit.table(alpha=alpha)
+    figure = _prepared(figure, 7, 1.0 + 0.28 * len(table))
+    axes, rows = figure.subplots(), np.arange(len(table))
+    reach = (table.upper - table.estimate) / table.se.where(table.se > 0)
+    axes.axvline(0, color="0.6", linewidth=1)
+    axes.errorbar(table.z, rows, xerr=reach, fmt="o", markersize=4)
+    axes.set_yticks(rows, [_plain(name) for name in table.index])
+    axes.set(
+        ylim=(len(table) - 0.5, -0.5),
+        xlabel=f"in standard errors, with {100 * (1 - alpha):g}% intervals",
+    )
+    texts = [
+        f"{number(row.estimate)} "
+        + (f"[{number(row.lower)}, {number(row.upper)}]" if row.se > 0 else "(held)")
+        for row in table.itertuples()
+    ]
+    beside = axes.secondary_yaxis("right")
+    beside.set_yticks(rows, texts)
+    for each in (axes, beside):
+        each.tick_params(axis="y", length=0)
+        each.spines[["top", "left", "right"]].set_visible(False)
+    axes.grid(axis="y", color="0.93")
+    return figure
+
+
+def plot_tastes(fit: "MixedLogitResults", data: ChoiceData | None, figure: Any) -> Any:
+    specification, record = fit._specification, fit._record
+    if not specification.mixed:
+        raise InputError("the model has no random coefficients, so there are no tastes to plot")
+    known = data is not None or fit._training is not None
+    means = fit.conditional_means(data, draws=PLOT_DRAWS) if known else None
+    population = Population.at(specification, record.params, record.average_traits)
+    across = min(len(specification.mixed), PANELS_ACROSS)
+    down = -(-len(specification.mixed) // across)
+    figure = _prepared(figure, max(2.6 * across, 5), 0.5 + 2.1 * down)
+
+    for place, name in enumerate(specification.mixed, start=1):
+        axes = figure.add_subplot(down, across, place)
+        k = specification.coefficients.index(name)
+        low, high = population.quantiles(k, np.array(SHOWN))
+        if specification.mixed[name].link in LOG_SIGNS:
+            low, high = population.quantiles(k, np.array(SHOWN_IF_SKEWED))
+        margin = max(0.03 * (high - low), 1e-9 * max(abs(low), abs(high)), 1e-200)
+        if means is not None:
+            edges = np.linspace(low - margin, high + margin, 31)
+            density = np.histogram(means[name], edges)[0] / len(means) / np.diff(edges)
+            axes.stairs(
+                density,
+                edges,
+                fill=True,
+                color="C1",
+                alpha=0.45,
+                label="people's conditional means",
+            )
+        edges = np.linspace(low - margin, high + margin, 121)
+        levels = (np.arange(CURVE_POINTS) + 0.5) / CURVE_POINTS
+        density = (
+            np.histogram(population.quantiles(k, levels), edges)[0] / CURVE_POINTS / np.diff(edges)
+        )
+        axes.plot((edges[1:] + edges[:-1]) / 2, density, color="C0", label="population")
+        axes.set(title=_plain(name), yticks=[], ylim=(0, None))
+        axes.locator_params(axis="x", nbins=4)
+        axes.spines[["top", "left", "right"]].set_visible(False)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+    )
+    return figure
+
+
+def _prepared(figure: Any, width: float, height: float) -> Any:
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    figure.set_size_inches(width, height)
+    figure.set_layout_engine("constrained")
+    return figure
+
+
+def _plain(name: str) -> str:
+    """Matplotlib reads text between dollar signs as mathematics."""
+    short = name if len(name) <= LONGEST_LABEL else f"{name[: LONGEST_LABEL - 1]}…"
+    return "".join(c if c.isprintable() else " " for c in short).replace("$", r"\$")

@@ -1,0 +1,96 @@
+"""The report: one HTML page that needs no other file and runs no script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from importlib import metadata, resources
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from adaptive_rtr.plots import plot_run
+
+from .tables import number
+
+if TYPE_CHECKING:
+    from ..results.results import MixedLogitResults
+
+
+def render_report(fit: "MixedLogitResults") -> bytes:
+    import jinja2
+
+    specification = fit._specification
+    tables: dict[str, pd.DataFrame] = {}
+    pictures = {"estimates": _picture(fit.plot_estimates)}
+    if specification.mixed:
+        tables["tastes"] = fit.distributions().rename(columns={"share_positive": "share > 0"})
+        pictures["tastes"] = _picture(fit.plot_tastes)
+    if len(fit.history):
+        run = (
+            fit
+            if fit.draws
+            else SimpleNamespace(history=fit.history.drop(columns="n_samples", errors="ignore"))
+        )
+        pictures["run"] = _picture(lambda figure: plot_run(run, figure=figure))
+    if len(fit.optima) > 1:
+        tables["optima"] = fit.optima.iloc[:, :3]
+
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["cell"] = lambda value: number(value) if isinstance(value, float) else value
+    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    page = environment.from_string(template).render(
+        summary=fit.summary(),
+        converged=fit.converged,
+        model=_model(fit),
+        data=_data(fit),
+        tables=tables,
+        pictures=pictures,
+        version=metadata.version("adaptive-rtr"),
+    )
+    return page.encode(errors="replace")
+
+
+def _model(fit: "MixedLogitResults") -> dict[str, str]:
+    specification = fit._specification
+    lines = {
+        "Formula": specification.formula.text,
+        "Price": specification.price.text if specification.price else "",
+        "Random": ", ".join(f"{name} ({kind})" for name, kind in specification.random.items()),
+        "Correlated": ", ".join(specification.correlated),
+        "Mean shifts": "; ".join(
+            f"{name} by {by.text}" for name, by in specification.shifts.items()
+        ),
+        "Error components": "; ".join(
+            f"{name}: {', '.join(members)}" for name, members in specification.components.items()
+        ),
+    }
+    return {name: text for name, text in lines.items() if text}
+
+
+def _data(fit: "MixedLogitResults") -> dict[str, str]:
+    source, rows = fit._record.source, fit._record.n_rows
+    lines = {
+        "People": f"{fit.n_people:,}",
+        "Choice situations": f"{fit.nobs:,}",
+        "Alternatives available": f"{rows:,} ({rows / fit.nobs:.2f} a situation)",
+        "Weights": source.get("weight"),
+        "Rows kept": source.get("filter"),
+        "Derived columns": "; ".join(f"{k} = {v}" for k, v in source.get("derive", {}).items()),
+    }
+    return {name: str(text) for name, text in lines.items() if text}
+
+
+def _picture(draw: Callable[..., Any]) -> str:
+    """An SVG as a data address. Its text stays text, so the browser's fonts cover any script."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "report", "text.usetex": False}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        draw(figure=Figure()).savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

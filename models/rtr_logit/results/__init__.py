@@ -1,0 +1,1 @@
+"""What a fit tells: inference, tastes, predictions, and the saved form."""

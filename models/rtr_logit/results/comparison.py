@@ -1,0 +1,72 @@
+"""Several fits together: a likelihood-ratio test, and a table side by side."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtri
+
+from ..errors import InputError
+from ..output.tables import number
+from .results import MixedLogitResults
+
+NOISE_POINTS = 20_000
+
+
+@dataclass(frozen=True)
+class LikelihoodRatioTest:
+    #: Twice the gain in log-likelihood, after taking out each fit's simulation bias.
+    statistic: float
+    df: int
+    #: The spread that the two fits' draws add to the statistic.
+    simulation_se: float
+    #: Against χ² plus that noise.
+    pvalue: float
+
+
+def lr_test(restricted: MixedLogitResults, full: MixedLogitResults) -> LikelihoodRatioTest:
+    """Test a model against a larger one that contains it, on the same data.
+
+    The test is conservative for spreads, since zero is the edge of their range.
+    """
+    if restricted.nobs != full.nobs or not np.isclose(restricted.llnull, full.llnull):
+        raise InputError("the two fits are of different data or weights; fit both to the same")
+    df = full.df_model - restricted.df_model
+    if df <= 0:
+        raise InputError(
+            f"the restricted fit has {restricted.df_model} parameters and the full one "
+            f"{full.df_model}; give the smaller model first"
+        )
+    if not (restricted.converged and full.converged):
+        raise InputError("a fit that has not converged cannot be tested; see its warnings")
+    if full._record.source.get("weight") is not None:
+        raise InputError("with weights the ratio does not follow χ²; use wald_test on the full fit")
+    statistic = 2 * ((full.llf - full.llf_bias) - (restricted.llf - restricted.llf_bias))
+    spread = 2 * float(np.hypot(full.llf_simulation_se, restricted.llf_simulation_se))
+    noise = spread * ndtri((np.arange(NOISE_POINTS) + 0.5) / NOISE_POINTS)
+    pvalue = float(chdtrc(df, np.maximum(statistic - noise, 0)).mean())
+    return LikelihoodRatioTest(statistic, df, spread, pvalue)
+
+
+def compare(fits: Mapping[str, MixedLogitResults] | Iterable[MixedLogitResults]) -> pd.DataFrame:
+    """A table of text with a column for each fit: estimates (standard errors), then the fit."""
+    if not isinstance(fits, Mapping):
+        fits = {f"({place})": fit for place, fit in enumerate(fits, start=1)}
+    if not fits:
+        raise InputError("there are no fits to compare; give a list or a dict of them")
+    estimates, measures = {}, {}
+    for name, fit in fits.items():
+        errors = fit.bse.map(number).where(fit.bse > 0, "held")
+        estimates[name] = fit.params.map(number) + " (" + errors + ")"
+        measures[name] = {
+            "Log-likelihood": f"{fit.llf:.2f}",
+            "Simulation error": f"{fit.llf_simulation_se:.2f}",
+            "Parameters": str(fit.df_model),
+            "AIC": f"{fit.aic:.1f}",
+            "BIC": f"{fit.bic:.1f}",
+            "McFadden's rho-squared": f"{fit.prsquared:.4f}",
+            "Choice situations": str(fit.nobs),
+            "Converged": "yes" if fit.converged else "NO",
+        }
+    return pd.concat([pd.concat(estimates, axis=1, sort=False).fillna(""), pd.DataFrame(measures)])

@@ -1,0 +1,153 @@
+"""Probabilities, market shares and their responses, for one fit on one data set."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.choices import ChoiceData
+from ..data.grouping import Grouping
+from ..errors import InputError, label, show, unknown
+from ..estimation.settings import thread_count
+from ..simulation.forecast import Forecaster, choices_of
+from ..spec.design import Design, build_design
+from ..spec.specification import Specification
+from .inference import delta_method, share_intervals
+from .record import Record
+
+RELATIVE_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Scenario:
+    specification: Specification
+    record: Record
+    data: ChoiceData
+    #: The choices to condition on, if any.
+    past: ChoiceData | None
+    draws: int
+
+    def probabilities(self) -> pd.Series | pd.DataFrame:
+        return self.data._like_table(self._at(self.record.params), "probability")
+
+    def probability_intervals(self, alpha: float) -> pd.DataFrame:
+        value, error = delta_method(self._at, self.record.params, self.record.covariance)
+        parts = {"probability": value} | share_intervals(value, error, alpha)
+        laid_out = {name: self.data._like_table(part, name) for name, part in parts.items()}
+        return pd.concat(laid_out, axis=1)
+
+    def shares(self, alpha: float) -> pd.DataFrame:
+        value, error = delta_method(
+            lambda params: self._shares(self._at(params)),
+            self.record.params,
+            self.record.covariance,
+        )
+        columns = {"share": value} | share_intervals(value, error, alpha)
+        return pd.DataFrame(columns, index=self._alternatives[1])
+
+    def responses(self, column: str, *, relative: bool) -> pd.DataFrame:
+        """How each share (a row) responds to a column's change for each alternative (a column).
+
+        The table itself is changed and predicted again, which carries the change through every
+        transform and interaction. A column that is the same for all alternatives changes for all.
+        """
+        grouping, (codes, labels) = self._grouping, self._alternatives
+        self._check_changeable(column)
+        values = grouping.table.to_numbers(grouping.table.column(column))
+        sizes = values if relative else np.full_like(values, np.nanmean(np.abs(values)) or 1)
+        shared = (values == values[grouping.first_row[grouping.situation_of_row]]).all()
+        targets = {"all": np.ones(len(codes), dtype=bool)}
+        if not shared or column in grouping.table.origins:
+            targets = {each: codes == code for code, each in enumerate(labels)}
+
+        base, table = self._at(self.record.params), {}
+        for name, rows in targets.items():
+            step = RELATIVE_STEP * sizes * rows
+            ahead = self._with_column(column, values + step) - base
+            behind = base - self._with_column(column, values - step)
+            table[name] = self._shares(_slope(ahead, behind)) / RELATIVE_STEP
+        divisor = np.maximum(self._shares(base), 1e-300) if relative else sizes[0]
+        found = pd.DataFrame(table, index=labels).div(divisor, axis=0)
+        return found.rename_axis(index="share of", columns=f"{column} of")
+
+    def tastes(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Each person's conditional means and standard deviations."""
+        names = list(self.specification.mixed)
+        places = [self.specification.coefficients.index(name) for name in names]
+        forecast = self._forecaster.tastes(self.record.params)
+        mean, square = forecast.mean[:, places], forecast.mean_square[:, places]
+        deviation = np.sqrt(np.maximum(square - mean**2, 0))
+        people = self._grouping.people
+        return pd.DataFrame(mean, people, names), pd.DataFrame(deviation, people, names)
+
+    @property
+    def _grouping(self) -> Grouping:
+        return self.data._grouping
+
+    @cached_property
+    def _design(self) -> Design:
+        return build_design(self.specification, self._grouping)
+
+    @cached_property
+    def _forecaster(self) -> Forecaster:
+        mixing, threads = self.specification.mixing, thread_count(None)
+        if self.past is None:
+            return Forecaster.unconditional(mixing, self._design, self.draws, threads)
+        known = self._design
+        if self.past is not self.data:
+            earlier = self.past._grouping
+            places = earlier.people.map(label).get_indexer(self._grouping.people.map(label))
+            if (places < 0).all() or (earlier.roles.person is None) != (
+                self._grouping.roles.person is None
+            ):
+                raise InputError(
+                    "none of these people has past choices; name the person column in both "
+                    "data sets, or predict without conditioning"
+                )
+            known = choices_of(build_design(self.specification, earlier), places, self._design)
+        return Forecaster.conditional(mixing, known, self.record.params, self.draws, threads)
+
+    def _at(self, params: np.ndarray) -> np.ndarray:
+        return self._forecaster.probabilities(params, self._design)
+
+    def _with_column(self, column: str, values: np.ndarray) -> np.ndarray:
+        table = self._grouping.table
+        full = np.zeros(len(table.frame))
+        full[table.rows] = values
+        changed = replace(table, frame=table.frame.assign(**{column: full}))
+        design = build_design(self.specification, replace(self._grouping, table=changed))
+        return self._forecaster.probabilities(self.record.params, design)
+
+    @cached_property
+    def _alternatives(self) -> tuple[np.ndarray, pd.Index]:
+        """Each row's alternative: by label or, where there is none, by place in its situation."""
+        grouping = self._grouping
+        if grouping.roles.alt is not None:
+            codes, labels = grouping.table.codes(grouping.roles.alt)
+            return codes, labels.rename(grouping.roles.alt)
+        codes = np.arange(len(grouping.table)) - grouping.first_row[grouping.situation_of_row]
+        return codes, pd.RangeIndex(1, codes.max() + 2, name="place")
+
+    def _shares(self, values: np.ndarray) -> np.ndarray:
+        """Weighted averages over situations."""
+        grouping, weights = self._grouping, self.data._weights
+        total = weights @ np.diff(grouping.first_situation)
+        return np.bincount(self._alternatives[0], weights[grouping.person_of_row] * values) / total
+
+    def _check_changeable(self, column: Any) -> None:
+        if column not in self.specification.inputs:
+            raise unknown("column", column, self.specification.inputs, "in the model")
+        if any(column in formula.levels for formula in self.specification.formulas):
+            raise InputError(
+                f"{show(column)} is a category, so it has no small changes; compare shares() "
+                "on two data sets instead"
+            )
+
+
+def _slope(ahead: np.ndarray, behind: np.ndarray) -> np.ndarray:
+    """The central difference or, where a threshold makes one side jump, the other side's."""
+    jumps = np.abs(ahead - behind) > 100 * np.minimum(np.abs(ahead), np.abs(behind))
+    smaller = np.where(np.abs(ahead) < np.abs(behind), ahead, behind)
+    return np.where(jumps, smaller, (ahead + behind) / 2)

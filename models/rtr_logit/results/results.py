@@ -1,0 +1,271 @@
+"""`MixedLogitResults`: the outcome of a fit, under the names that statsmodels uses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from .. import limits
+from ..data.choices import ChoiceData, check_data
+from ..errors import InputError, check_count
+from ..estimation.covariance import Covariance
+from ..files.paths import PathLike, write_atomically
+from ..output import plots
+from ..output.report import render_report
+from ..output.summary import Summary
+from ..spec.specification import Specification
+from . import storage, tastes
+from .inference import intervals, linear_test
+from .prediction import Scenario
+from .record import Record, Training
+
+PREDICTION_DRAWS = 4096
+
+
+def _recorded(name: str, doc: str) -> Any:
+    return property(lambda self: getattr(self._record, name), doc=doc)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MixedLogitResults:
+    """Returned by `MixedLogit.fit` and `load`.
+
+    Methods that take `data` default to the training data, which a loaded fit does not have.
+    With `conditional=True`, people's tastes are conditioned on `past`: by default on the choices
+    in `data` or, if it has none, on the training data. People with no past get the population's.
+    """
+
+    _specification: Specification
+    _record: Record
+    _training: Training | None = None
+
+    llf = _recorded("llf", "The simulated log-likelihood, not corrected for `llf_bias`.")
+    llf_simulation_se = _recorded("llf_simulation_se", "The spread that the draws add to `llf`.")
+    llf_bias = _recorded("llf_bias", "The estimated bias of `llf`, which is negative.")
+    llnull = _recorded("llnull", "The log-likelihood with equally likely alternatives.")
+    converged = _recorded("converged", "Whether a maximum was found, to the accuracy asked for.")
+    warnings = _recorded("warnings", "The text of each `FitWarning`.")
+    draws = _recorded("draws", "Draws for each person at the end; on average, if automatic.")
+    cov_type = _recorded("cov_type", "The kind of covariance behind `bse`.")
+    history = _recorded("history", "One row for each iteration of the trust region.")
+    optima = _recorded("optima", "The distinct places where the starts ended, best first.")
+    nobs = _recorded("n_situations", "The number of choice situations.")
+    n_people = _recorded("n_people", "The number of people.")
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"<MixedLogitResults: {self.df_model} parameters, llf {self.llf:.3f}, {state}>"
+
+    # Estimates
+
+    @property
+    def params(self) -> pd.Series:
+        return self._by_name(self._record.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors from the data: zero if fixed, and NaN on a bound."""
+        errors = np.sqrt(np.diag(self._record.covariance))
+        return self._by_name(np.where(self._record.on_bound, np.nan, errors))
+
+    @property
+    def simulation_se(self) -> pd.Series:
+        """The spread that the draws add to each estimate."""
+        return self._by_name(self._record.simulation_se)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.params / self.bse.where(self.bse > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return 2 * ndtr(-self.tvalues.abs())
+
+    def cov_params(self) -> pd.DataFrame:
+        names = self._specification.names
+        return pd.DataFrame(self._record.covariance, index=names, columns=names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Lower ends in column 0 and upper ends in column 1, as in statsmodels."""
+        table = intervals(self.params, self.bse, alpha, self.params.index)
+        return table[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def with_covariance(self, cov_type: str, *, cov_kwds: Mapping[str, Any] | None = None) -> Self:
+        """The same fit with other standard errors. The options are those of `MixedLogit.fit`."""
+        training = self._trained("another covariance")
+        kind = Covariance.check(cov_type, cov_kwds, training.data._grouping)
+        matrix = kind.compute(training.point, training.problem.weights.mean())
+        return replace(self, _record=replace(self._record, covariance=matrix, cov_type=kind.kind))
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses one by one: text like `"bus = train"`, or a matrix."""
+        return linear_test("t_test", self.params, self.cov_params(), r_matrix, use_t=False)
+
+    def wald_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses jointly, by χ²."""
+        options = {"use_f": False, "scalar": True}
+        return linear_test("wald_test", self.params, self.cov_params(), r_matrix, **options)
+
+    # Goodness of fit
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters that are not fixed."""
+        return int((~self._record.fixed).sum())
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """With the number of choice situations as the sample size."""
+        return float(np.log(self.nobs)) * self.df_model - 2 * self.llf
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's ρ², against `llnull`."""
+        return 1 - self.llf / self.llnull if self.llnull else np.nan
+
+    @property
+    def llf_by_person(self) -> pd.Series:
+        """Each person's log-likelihood, before weighting."""
+        training = self._trained("each person's log-likelihood")
+        values = training.point.simulated.people.loglike
+        return pd.Series(values, index=training.data._grouping.people, name="llf", copy=True)
+
+    # Tastes
+
+    def distributions(self) -> pd.DataFrame:
+        """Each random coefficient's mean, spread, quantiles and positive share."""
+        return tastes.distributions(self._specification, self._record)
+
+    def correlations(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The standard deviations and correlations of the correlated (underlying) normals."""
+        return tastes.correlations(self._specification, self._record, alpha)
+
+    def wtp(self, price: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Willingness to pay, −β / β_price: its mean or, where it has none, its median.
+
+        `se`, `lower` and `upper` are the uncertainty of that estimate; the quantiles are the
+        spread over people. A model in willingness-to-pay space needs no `price`.
+        """
+        return tastes.willingness_to_pay(self._specification, self._record, price, alpha)
+
+    def conditional_means(
+        self, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+    ) -> pd.DataFrame:
+        """Each person's expected random coefficients, given their choices in `data`."""
+        return self._scenario(data, True, None, draws).tastes()[0]
+
+    def conditional_sds(
+        self, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+    ) -> pd.DataFrame:
+        """The standard deviations that go with `conditional_means`."""
+        return self._scenario(data, True, None, draws).tastes()[1]
+
+    # Predictions
+
+    def predict(
+        self,
+        data: ChoiceData | None = None,
+        *,
+        conditional: bool = False,
+        past: ChoiceData | None = None,
+        draws: int = PREDICTION_DRAWS,
+    ) -> pd.Series | pd.DataFrame:
+        """Probabilities on the table's own index: a Series, or a column an alternative if wide."""
+        return self._scenario(data, conditional, past, draws).probabilities()
+
+    def predict_intervals(
+        self,
+        data: ChoiceData | None = None,
+        *,
+        conditional: bool = False,
+        past: ChoiceData | None = None,
+        draws: int = PREDICTION_DRAWS,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """`predict` as the column `probability`, beside `se`, `lower` and `upper`."""
+        return self._scenario(data, conditional, past, draws).probability_intervals(alpha)
+
+    def shares(
+        self,
+        data: ChoiceData | None = None,
+        *,
+        conditional: bool = False,
+        past: ChoiceData | None = None,
+        draws: int = PREDICTION_DRAWS,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Each alternative's weighted average probability, with an interval."""
+        return self._scenario(data, conditional, past, draws).shares(alpha)
+
+    def elasticities(
+        self, column: str, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+    ) -> pd.DataFrame:
+        """The percent change in each share (row) for 1% more of `column` in each alternative."""
+        return self._scenario(data, False, None, draws).responses(column, relative=True)
+
+    def marginal_effects(
+        self, column: str, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+    ) -> pd.DataFrame:
+        """The change in each share (row) for one more unit of `column` in each alternative."""
+        return self._scenario(data, False, None, draws).responses(column, relative=False)
+
+    # Output
+
+    def summary(self) -> Summary:
+        """Prints in 80 columns, and shows as a table in a notebook."""
+        return Summary(self)
+
+    def table(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The estimates with their errors, tests and intervals, for `rtr_logit.write_table`."""
+        table = intervals(self.params, self.bse, alpha, self.params.index)
+        extra = {"z": self.tvalues, "p": self.pvalues, "simulation_se": self.simulation_se}
+        return table.assign(**extra).rename_axis("parameter")
+
+    def plot_estimates(self, *, alpha: float = 0.05, figure: Any = None) -> Any:
+        """Draw the estimates with their intervals, on a new Matplotlib figure or a given one."""
+        return plots.plot_estimates(self, alpha, figure)
+
+    def plot_tastes(self, data: ChoiceData | None = None, *, figure: Any = None) -> Any:
+        """Draw each random coefficient's distribution, over people's conditional means."""
+        return plots.plot_tastes(self, data, figure)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page: model, data counts, warnings, tables and plots."""
+        write_atomically(path, render_report(self))
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit as JSON, without the training data. `rtr_logit.load` reads it."""
+        write_atomically(path, storage.encode(self._specification, self._record))
+
+    def _by_name(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, index=self._specification.names, copy=True)
+
+    def _trained(self, wanted: str) -> Training:
+        if self._training is None:
+            raise InputError(f"a loaded fit holds no training data; fit again to get {wanted}")
+        return self._training
+
+    def _scenario(self, data: Any, conditional: bool, past: Any, draws: int) -> Scenario:
+        own = None if self._training is None else self._training.data
+        if data is None and own is None:
+            raise InputError("a loaded fit holds no training data; pass data, a ChoiceData")
+        data = own if data is None else data
+        has_choices = check_data(data).chosen is not None
+        if conditional and past is None:
+            past = data if has_choices or own is None else own
+        if past is not None:
+            check_data(past, needs_choices="conditioning")
+        draws = check_count("draws", draws, 1, limits.DRAWS)
+        return Scenario(self._specification, self._record, data, past, draws)
+
+
+def load(path: PathLike) -> MixedLogitResults:
+    """Read a fit that `MixedLogitResults.save` wrote."""
+    return MixedLogitResults(*storage.read(path))

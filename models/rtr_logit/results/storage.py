@@ -1,0 +1,139 @@
+"""Saved fits: versioned JSON that holds a specification and a record, and no training data."""
+
+import json
+import math
+from dataclasses import fields
+from typing import Any, get_args, get_origin
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..errors import InputError, label
+from ..estimation.covariance import COVARIANCES
+from ..files.paths import PathLike, check_input
+from ..files.text import decode_document
+from ..simulation.sample import KINDS
+from ..spec.distributions import DISTRIBUTIONS
+from ..spec.formula import Formula
+from ..spec.specification import Specification
+from .record import Record
+
+FORMAT = "rtr-logit fit"
+#: The JSON's keys are the fields of `Specification`, `Formula` and `Record`. A change to those
+#: needs a new version, and a migration from the old one in `read`.
+VERSION = 1
+
+
+def encode(specification: Specification, record: Record) -> bytes:
+    source = dict(record.source)
+    if "alternatives" in source:  # JSON's keys are text, and labels need not be
+        source["alternatives"] = list(source["alternatives"].items())
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "parameters": specification.names,
+        "model": _plain(specification),
+        "fit": _plain(record) | {"source": _plain(source)},
+    }
+    text = json.dumps(document, ensure_ascii=False, allow_nan=False, indent=1)
+    return text.encode() + b"\n"
+
+
+def read(path: PathLike) -> tuple[Specification, Record]:
+    text = decode_document(check_input(path, limits.SAVED_FIT_BYTES, "saved fit").read_bytes())
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a saved fit, or is damaged: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{path} is not a saved fit; give a file that save or --save wrote")
+    if document.get("version") != VERSION:
+        raise InputError(
+            f"{path} has format version {document.get('version')!r}, and this release reads "
+            f"version {VERSION}; upgrade adaptive-rtr"
+        )
+    try:
+        specification = _typed(document["model"], Specification)
+        record = _typed(document["fit"], Record)
+        if "alternatives" in record.source:
+            record.source["alternatives"] = dict(record.source["alternatives"])
+        _check(specification, record, document["parameters"])
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"saved fit {path} is damaged ({cause}); fit and save again") from None
+    return specification, record
+
+
+def _plain(value: Any) -> Any:
+    match value:
+        case Specification() | Formula() | Record():
+            return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
+        case pd.DataFrame():
+            rows = list(value.itertuples(index=False, name=None))
+            return _plain(
+                {"columns": list(value.columns), "index": list(value.index), "data": rows}
+            )
+        case np.ndarray() | np.generic():
+            return _plain(value.tolist())
+        case dict():
+            return {label(key): _plain(item) for key, item in value.items()}
+        case list() | tuple():
+            return [_plain(item) for item in value]
+        case float() if not math.isfinite(value):
+            return None
+        case str() | int() | float() | None:
+            return value
+    return label(value)
+
+
+def _typed(value: Any, kind: Any) -> Any:
+    """Rebuild a value of an annotated type from JSON, refusing anything else."""
+    arguments, origin = get_args(kind), get_origin(kind)
+    if kind in (Specification, Formula, Record):
+        return kind(**{each.name: _typed(value[each.name], each.type) for each in fields(kind)})
+    if type(None) in arguments:
+        return None if value is None else _typed(value, arguments[0])
+    if origin is list:
+        return [_typed(item, arguments[0]) for item in _typed(value, list)]
+    if origin is dict:
+        return {key: _typed(item, arguments[1]) for key, item in _typed(value, dict).items()}
+    if kind is pd.DataFrame:
+        rows = [[math.nan if cell is None else cell for cell in row] for row in value["data"]]
+        return pd.DataFrame(rows, index=value["index"], columns=_typed(value["columns"], list[str]))
+    if kind is np.ndarray:
+        array = np.array(_typed(value, list))
+        return array if array.dtype == bool else array.astype(float)
+    if kind is float and (value is None or type(value) is int):
+        return math.nan if value is None else float(value)
+    if kind is not Any and not isinstance(value, kind):
+        raise TypeError(f"{str(value)[:40]!r} is no {kind.__name__}")
+    return value
+
+
+def _check(specification: Specification, record: Record, names: Any) -> None:
+    """The kernel trusts its arrays, so everything that shapes them must agree."""
+    for formula in specification.formulas:
+        formula.check()
+    specification.check()
+    size, mixed = len(specification.names), specification.mixed
+    correlated = [name for name in mixed if name in specification.correlated]
+    vectors = (record.params, record.simulation_se, record.fixed, record.on_bound)
+    numbers = (record.params, record.covariance, record.average_traits)
+    sound = {
+        "parameters": names == specification.names,
+        "distributions": set(specification.random.values()) <= set(DISTRIBUTIONS),
+        "correlations": correlated == specification.correlated,
+        "price": specification.price is None or len(specification.price.names) == 1,
+        "estimates": all(each.shape == (size,) for each in vectors),
+        "flags": record.fixed.dtype == record.on_bound.dtype == bool,
+        "covariance": record.covariance.shape == (size, size)
+        and record.covariance.diagonal().min() >= 0,
+        "traits": record.average_traits.shape == specification.mixing.shifted.shape,
+        "numbers": all(each.dtype == float and (np.abs(each) < 1e300).all() for each in numbers),
+        "settings": record.sampling in KINDS and record.cov_type in COVARIANCES,
+        "counts": record.n_situations > 0 and all(record.warnings),
+        "optima": len(record.optima) > 0 and record.optima.iloc[:, 1].dtype == np.int64,
+    }
+    if wrong := [part for part, good in sound.items() if not good]:
+        raise ValueError(f"its {wrong[0]} do not fit the model")

@@ -1,0 +1,207 @@
+"""What the parameters imply for the population: distributions, correlations and money values.
+
+Where means shift with people's characteristics, these are for a person with average ones.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..errors import InputError, show, unknown
+from ..kernel import layout
+from ..spec.distributions import LOG_SIGNS
+from ..spec.specification import Specification
+from .inference import delta_method, intervals
+from .record import Record
+
+QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+GRID_POINTS = 20_000
+#: Wide enough for the second moment of a lognormal whose spread is 7.
+NORMAL_REACH = 22.0
+JOINT_POINTS = 2**16
+
+
+def _standard(shape: int, u: np.ndarray) -> np.ndarray:
+    """The quantiles of a standard draw."""
+    if shape == layout.NORMAL:
+        return ndtri(u)
+    if shape == layout.UNIFORM:
+        return 2 * u - 1
+    triangular = np.sign(u - 0.5) * (1 - np.sqrt(2 * np.minimum(u, 1 - u)))
+    return triangular + (shape == layout.TRIANGULAR_FROM_ZERO)
+
+
+def _linked(link: int, index: Any) -> Any:
+    if link in LOG_SIGNS:
+        return LOG_SIGNS[link] * np.exp(np.minimum(index, 300))
+    return np.maximum(index, 0) if link == layout.CENSORED else index
+
+
+@cache
+def _quadrature(shape: int) -> tuple[np.ndarray, np.ndarray]:
+    """The midpoint rule over a standard draw, which also copes with a kink."""
+    grid = (np.arange(GRID_POINTS) + 0.5) * 2 / GRID_POINTS - 1
+    if shape == layout.NORMAL:
+        nodes, density = NORMAL_REACH * grid, np.exp(-0.5 * (NORMAL_REACH * grid) ** 2)
+    else:
+        nodes = grid + (shape == layout.TRIANGULAR_FROM_ZERO)
+        density = np.ones(GRID_POINTS) if shape == layout.UNIFORM else 1 - np.abs(grid)
+    return nodes, density / density.sum()
+
+
+@dataclass(frozen=True)
+class Population:
+    """coefficient = link(centre + loadings × standard draws)."""
+
+    mixing: layout.Mixing
+    centre: np.ndarray
+    loadings: np.ndarray
+
+    @classmethod
+    def at(cls, specification: Specification, params: np.ndarray, traits: np.ndarray) -> Self:
+        mixing = specification.mixing
+        basic = 1 + len(mixing.shape)
+        factor = np.concatenate([np.arange(basic), mixing.shifted])[mixing.factor]
+        size = np.concatenate([np.ones(basic), traits])[mixing.factor]
+        table = np.zeros((len(mixing.link), basic))
+        np.add.at(table, (mixing.coefficient, factor), params * size)
+        return cls(mixing, table[:, 0], table[:, 1:])
+
+    def quantiles(self, k: int, levels: np.ndarray) -> np.ndarray:
+        shape, spread = self._marginal(k)
+        rising = (spread >= 0) == (self.mixing.link[k] != layout.NEGATIVE_EXP)
+        draws = _standard(shape, levels if rising else 1 - levels)
+        return _linked(self.mixing.link[k], self.centre[k] + spread * draws)
+
+    def grid(self, k: int, shift: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """Values of a coefficient, with its index shifted, and their probabilities."""
+        shape, spread = self._marginal(k)
+        nodes, weights = _quadrature(shape)
+        return _linked(self.mixing.link[k], self.centre[k] + shift + spread * nodes), weights
+
+    def mean(self, k: int, shift: float = 0.0) -> float:
+        return float(np.dot(*self.grid(k, shift)))
+
+    def has_reciprocal_mean(self, k: int) -> bool:
+        """1/β has no mean if β has density at zero."""
+        shape, spread = self._marginal(k)
+        if self.mixing.link[k] in LOG_SIGNS or spread == 0 or shape == layout.TRIANGULAR_FROM_ZERO:
+            return True
+        return shape != layout.NORMAL and abs(spread) < abs(self.centre[k])
+
+    def mean_ratio(self, k: int, below: int) -> float:
+        """Dividing by a lognormal tilts a correlated index by minus their covariance."""
+        values, weights = self.grid(below)
+        return self.mean(k, -self.loadings[k] @ self.loadings[below]) * float(
+            weights @ (1 / values)
+        )
+
+    def sample(self, rows: list[int]) -> list[np.ndarray]:
+        """Evenly spread joint draws of some coefficients."""
+        draws = _joint_draws(tuple(self.mixing.shape))
+        return [
+            _linked(self.mixing.link[k], self.centre[k] + draws @ self.loadings[k]) for k in rows
+        ]
+
+    def _marginal(self, k: int) -> tuple[int, float]:
+        used = np.flatnonzero(self.loadings[k])
+        if len(used) == 1:
+            return self.mixing.shape[used[0]], self.loadings[k, used[0]]
+        return layout.NORMAL, float(np.linalg.norm(self.loadings[k]))
+
+
+@cache
+def _joint_draws(shapes: tuple[int, ...]) -> np.ndarray:
+    from scipy.stats import qmc  # slow to import
+
+    if not shapes:
+        return np.zeros((1, 0))
+    points = qmc.Sobol(len(shapes), scramble=False).random(JOINT_POINTS) + 0.5 / JOINT_POINTS
+    return np.column_stack([_standard(*pair) for pair in zip(shapes, points.T, strict=True)])
+
+
+def distributions(specification: Specification, record: Record) -> pd.DataFrame:
+    population = Population.at(specification, record.params, record.average_traits)
+    rows = []
+    for name in specification.mixed:
+        k = specification.coefficients.index(name)
+        values, weights = population.grid(k)
+        mean = values @ weights
+        deviation = np.sqrt(weights @ (values - mean) ** 2)
+        quantiles = population.quantiles(k, np.array(list(QUANTILES.values())))
+        kind = specification.random.get(name, "normal")
+        rows.append([kind, mean, deviation, *quantiles, weights @ (values > 0)])
+    columns = ["distribution", "mean", "sd", *QUANTILES, "share_positive"]
+    return pd.DataFrame(rows, index=list(specification.mixed), columns=columns)
+
+
+def correlations(specification: Specification, record: Record, alpha: float) -> pd.DataFrame:
+    names = specification.correlated
+    rows = [specification.coefficients.index(name) for name in names]
+    below = np.tril_indices(len(names), -1)
+
+    def implied(params: np.ndarray) -> np.ndarray:
+        root = Population.at(specification, params, record.average_traits).loadings[rows]
+        deviations = np.linalg.norm(root, axis=1)
+        unit = root / np.where(deviations > 0, deviations, 1)[:, None]
+        return np.concatenate([deviations, (unit @ unit.T)[below]])
+
+    index = [f"sd.{name}" for name in names]
+    index += [f"corr.{names[i]}.{names[j]}" for i, j in zip(*below, strict=True)]
+    table = intervals(*delta_method(implied, record.params, record.covariance), alpha, index)
+    lowest, highest = np.repeat([[0, np.inf], [-1, 1]], [len(names), len(below[0])], axis=0).T
+    return table.assign(lower=table.lower.clip(lower=lowest), upper=table.upper.clip(upper=highest))
+
+
+def willingness_to_pay(
+    specification: Specification, record: Record, price: str | None, alpha: float
+) -> pd.DataFrame:
+    names, money = specification.coefficients, _price_place(specification, price)
+    others = [k for k in range(len(names)) if k != money]
+    in_money = specification.price is not None
+
+    def population(params: np.ndarray) -> Population:
+        return Population.at(specification, params, record.average_traits)
+
+    def means(params: np.ndarray) -> np.ndarray:
+        each = population(params)
+        return np.array([each.mean(k) if in_money else -each.mean_ratio(k, money) for k in others])
+
+    def quantiles(params: np.ndarray, levels: Any) -> np.ndarray:
+        below, *above = population(params).sample([money, *others])
+        ratios = [
+            each if in_money else -each / np.where(below == 0, 1e-300, below) for each in above
+        ]
+        return np.array([np.quantile(each, levels) for each in ratios]).reshape(
+            len(others), len(levels)
+        )
+
+    def medians(params: np.ndarray) -> np.ndarray:
+        return quantiles(params, np.linspace(0.495, 0.505, 11)).mean(axis=1)  # smoother than one
+
+    has_mean = in_money or population(record.params).has_reciprocal_mean(money)
+    statistic, step = (means, 0.001) if has_mean else (medians, 0.2)
+    found = delta_method(statistic, record.params, record.covariance, step)
+    table = intervals(*found, alpha, [names[k] for k in others])
+    table.insert(0, "statistic", "mean" if has_mean else "median")
+    table[list(QUANTILES)] = quantiles(record.params, list(QUANTILES.values()))
+    return table
+
+
+def _price_place(specification: Specification, price: str | None) -> int:
+    if specification.price is not None:
+        if price not in (None, specification.price.text):
+            raise InputError(
+                f"the model is in units of {show(specification.price.text)}, not {show(price)}; "
+                "call wtp() with no price"
+            )
+        return 0
+    if price is None:
+        raise InputError('name the coefficient of price, like wtp("price")')
+    if price not in specification.coefficients:
+        raise unknown("coefficient", price, specification.coefficients, "given as the price")
+    return specification.coefficients.index(price)

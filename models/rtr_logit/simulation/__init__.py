@@ -1,0 +1,1 @@
+"""Chooses the draws, and runs the kernel on them in threads."""

@@ -1,0 +1,1 @@
+"""From a formula and distributions to parameters and design arrays."""

@@ -1,0 +1,107 @@
+"""A model's view of one data set: the arrays that the kernel reads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..data.grouping import Grouping, offsets
+from ..data.table import find_label
+from ..errors import InputError, label, show
+from ..kernel.layout import Panel
+from .specification import Specification
+
+#: Squares and sums of attributes must not overflow.
+LARGEST_ATTRIBUTE = 1e100
+
+
+@dataclass(frozen=True)
+class Design:
+    panel: Panel
+    #: Each person's seed, from their label, and their place in the order of appearance.
+    keys: np.ndarray
+    rank: np.ndarray
+    #: The rows of the grouping that serve as references, and the others, which are the panel's.
+    references: np.ndarray
+    others: np.ndarray
+    #: The mean product of each pair of the panel's columns.
+    gram: np.ndarray
+
+    @property
+    def n_people(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def widest_situation(self) -> int:
+        return int(np.diff(self.panel.first_row).max(initial=0))
+
+    @cached_property
+    def rows_per_person(self) -> np.ndarray:
+        return np.diff(self.panel.first_row[self.panel.first_situation])
+
+    @property
+    def entries_per_person(self) -> np.ndarray:
+        return np.diff(self.panel.first_entry[self.panel.first_row[self.panel.first_situation]])
+
+    @property
+    def typical_difference(self) -> np.ndarray:
+        """The root mean square of each column, which sets the natural unit of its coefficient."""
+        sizes = np.sqrt(np.diag(self.gram))
+        return np.where(sizes > 0, sizes, 1.0)
+
+
+def build_design(specification: Specification, grouping: Grouping) -> Design:
+    table, names = grouping.table, specification.coefficients
+    if len(table) * len(names) > limits.TABLE_CELLS:
+        raise InputError(
+            f"{len(table):,} rows of {len(names)} columns exceed the limit of "
+            f"{limits.TABLE_CELLS:,} cells; use fewer terms or a sample of the people"
+        )
+    references = grouping.first_row[:-1] if grouping.chosen is None else grouping.chosen
+    others = np.delete(np.arange(len(table)), references)
+    sizes = np.diff(grouping.first_row) - 1
+    differences = np.empty((len(others), len(names)))
+    for k, column in enumerate(_columns(specification, grouping)):
+        if (huge := ~(np.abs(column) < LARGEST_ATTRIBUTE)).any():
+            place = table.place(np.flatnonzero(huge))
+            raise InputError(f"{show(names[k])} is too large in {place}; correct or rescale it")
+        differences[:, k] = column[others] - np.repeat(column[references], sizes)
+
+    present = differences != 0
+    panel = Panel(
+        first_situation=grouping.first_situation.astype(np.int64),
+        first_row=offsets(sizes),
+        first_entry=offsets(present.sum(axis=1)),
+        column=np.broadcast_to(np.arange(len(names), dtype=np.uint32), present.shape)[present],
+        value=differences[present],
+        traits=_traits(specification, grouping),
+    )
+    labels = np.array([label(each) for each in grouping.people.tolist()], dtype=object)
+    keys = pd.util.hash_array(labels, categorize=False)
+    gram = differences.T @ differences / max(len(others), 1)
+    return Design(panel, keys, grouping.rank.astype(np.int64), references, others, gram)
+
+
+def _columns(specification: Specification, grouping: Grouping) -> Iterator[np.ndarray]:
+    table = grouping.table
+    if specification.price is not None:
+        yield -next(specification.price.columns(table))
+    yield from specification.formula.columns(table)
+    for members in specification.components.values():
+        if grouping.roles.alt is None:
+            raise InputError("the model has error components, so the data must name its alt column")
+        codes, labels = table.codes(grouping.roles.alt)
+        yield np.array([find_label(each, members) is not None for each in labels], float)[codes]
+
+
+def _traits(specification: Specification, grouping: Grouping) -> np.ndarray:
+    rule = "a mean shift needs one value for each, so write it as an interaction instead"
+    traits = [
+        grouping.per_person(column, show(name), rule)
+        for formula in specification.shifts.values()
+        for name, column in zip(formula.names, formula.columns(grouping.table), strict=True)
+    ]
+    return np.column_stack(traits) if traits else np.zeros((len(grouping.people), 0))

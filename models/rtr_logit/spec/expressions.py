@@ -1,0 +1,261 @@
+"""Arithmetic on columns, for formulas, row filters and derived columns.
+
+Python parses the text, but never runs it: this module walks the tree, and knows only columns,
+constants, operators and the functions below. Gaps come through every operation as NaN.
+"""
+
+import ast
+import functools
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..data.table import Table, factorize, find_label
+from ..errors import InputError, label, show, unknown
+
+#: A column as it stands, text, a number, or a number for each row.
+Value: TypeAlias = pd.Series | str | float | np.ndarray
+
+
+def _both(a: Any, b: Any) -> Any:
+    return np.where((a == 0) | (b == 0), 0.0, np.abs(np.sign(a) * np.sign(b)))
+
+
+def _negate(a: Any) -> Any:
+    return 1 - np.abs(np.sign(a))
+
+
+def _either(a: Any, b: Any) -> Any:
+    return _negate(_both(_negate(a), _negate(b)))
+
+
+def _where(test: Any, a: Any, b: Any) -> Any:
+    return np.where(np.isnan(test), np.nan, np.where(test != 0, a, b))
+
+
+def _comparison(compare: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+
+#: Each function, and how many arguments it takes.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    "I": (np.positive, 1),
+    "abs": (np.abs, 1),
+    "clip": (np.clip, 3),
+    "exp": (np.exp, 1),
+    "fillna": (lambda x, filler: np.where(np.isnan(x), filler, x), 2),
+    "floor": (np.floor, 1),
+    "log": (np.log, 1),
+    "log10": (np.log10, 1),
+    "log1p": (np.log1p, 1),
+    "maximum": (np.maximum, 2),
+    "minimum": (np.minimum, 2),
+    "sqrt": (np.sqrt, 1),
+    "where": (_where, 3),
+}
+_OTHER_FUNCTIONS = ("center", "isna", "scale")
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: _comparison(np.less),
+    ast.LtE: _comparison(np.less_equal),
+    ast.Gt: _comparison(np.greater),
+    ast.GtE: _comparison(np.greater_equal),
+    **dict.fromkeys([ast.And, ast.BitAnd], _both),
+    **dict.fromkeys([ast.Or, ast.BitOr], _either),
+    **dict.fromkeys([ast.Not, ast.Invert], _negate),
+}
+_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+_TREE_DEPTH = 200  # long sums make deep trees without any brackets
+
+
+def check_size(text: Any, what: str) -> str:
+    if not isinstance(text, str) or not text.strip():
+        raise InputError(f'{what} must be text, like "price + time", not {show(text)}')
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise InputError(
+            f"{what} has {len(text):,} characters, over the limit of "
+            f"{limits.FORMULA_CHARACTERS:,}; shorten it with derived columns"
+        )
+    depth = np.cumsum([(character in "([{") - (character in ")]}") for character in text])
+    if depth.max() > limits.FORMULA_NESTING:
+        raise InputError(
+            f"{what} nests brackets deeper than the limit of {limits.FORMULA_NESTING}; "
+            "simplify it with derived columns"
+        )
+    return text
+
+
+def parse(text: str) -> ast.expr:
+    """The tree of an expression. A name in `backticks` may hold any character."""
+    quoted: dict[str, str] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        if match[1] is not None:
+            return match[1]
+        name = f"quoted_{len(quoted)}_name"
+        quoted[name] = match[2]
+        return f" {name} "
+
+    source = _QUOTED.sub(stand_in, check_size(text, "an expression"))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(f"({source}\n)", mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        cause = getattr(error, "msg", "it is too complex")
+        raise InputError(f"cannot read {show(text)}: {cause}") from None
+
+    level: list[ast.AST] = [tree]
+    for _ in range(_TREE_DEPTH):
+        for node in level:
+            if isinstance(node, ast.Name):
+                node.id = quoted.get(node.id, node.id)
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise InputError(f"{show(text)} chains over {_TREE_DEPTH} operations; split it up")
+    return tree
+
+
+def column_name(node: ast.AST) -> str | None:
+    """The name that a node spells, dots included, if that is all it is."""
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Attribute) and (start := column_name(node.value)):
+        return f"{start}.{node.attr}"
+    return None
+
+
+def columns_in(node: ast.AST) -> list[str]:
+    if name := column_name(node):
+        return [name]
+    if isinstance(node, ast.Call):  # the arguments of C after the first are settings
+        children: list[Any] = node.args[:1] if column_name(node.func) == "C" else node.args
+    else:
+        children = list(ast.iter_child_nodes(node))
+    return [name for child in children for name in columns_in(child)]
+
+
+class Evaluator:
+    """Computes expressions on a table.
+
+    `constants` keeps what `center` and `scale` learn from the first table, for later ones.
+    Without it they are refused.
+    """
+
+    def __init__(
+        self, table: Table, where: str, constants: dict[str, list[float]] | None = None
+    ) -> None:
+        self.table, self.where, self.constants = table, where, constants
+
+    def finite(self, node: ast.expr) -> np.ndarray:
+        """A finite number for each row, or an error that names the row."""
+        values = self.numbers(node)
+        if (wrong := ~np.isfinite(values)).any():
+            for name in columns_in(node):
+                column = self._column(name)
+                self.table.refuse_gaps(column.name, column.isna().to_numpy() & wrong)
+            raise InputError(
+                f"{show(ast.unparse(node))} {self.where} is {values[wrong.argmax()]} in "
+                f"{self.table.place(np.flatnonzero(wrong))}; a finite number is needed"
+            )
+        return values
+
+    def numbers(self, node: ast.expr) -> np.ndarray:
+        return np.broadcast_to(self._number(self.value(node)), len(self.table))
+
+    def value(self, node: ast.expr) -> Value:
+        if name := column_name(node):
+            return self._column(name)
+        with np.errstate(all="ignore"):
+            match node:
+                case ast.Constant(value=str(text)):
+                    return text
+                case ast.Constant(value=int(number) | float(number)) if abs(number) < 1e300:
+                    return float(number)
+                case ast.UnaryOp(op=op, operand=operand):
+                    return _OPERATORS[type(op)](self.numbers(operand))
+                case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                    return _OPERATORS[type(op)](self.numbers(left), self.numbers(right))
+                case ast.BoolOp(op=op, values=values):
+                    return functools.reduce(_OPERATORS[type(op)], map(self.numbers, values))
+                case ast.Compare(left=left, ops=ops, comparators=rights):
+                    tests = map(self._compare, [left, *rights], ops, rights)
+                    return functools.reduce(_both, tests)
+                case ast.Call(func=function, args=arguments, keywords=[]) if column_name(function):
+                    name = str(column_name(function)).removeprefix("np.")
+                    return self._call(name, arguments)
+        raise self._not_allowed(node)
+
+    def _not_allowed(self, node: ast.expr) -> InputError:
+        return InputError(
+            f"{show(ast.unparse(node))} is not allowed {self.where}; use columns, numbers, "
+            f"arithmetic, comparisons and {', '.join(sorted([*FUNCTIONS, *_OTHER_FUNCTIONS]))}"
+        )
+
+    def _column(self, name: str) -> pd.Series:
+        if name not in self.table.frame.columns:  # Python's parser normalizes names like µ
+            normal = {unicodedata.normalize("NFKC", str(c)): c for c in self.table.frame.columns}
+            name = normal.get(name, name)
+        return self.table.column(name, self.where)
+
+    def _number(self, value: Value) -> Any:
+        if isinstance(value, str):
+            raise InputError(f"{show(value)} {self.where} is text, where a number is needed")
+        return self.table.to_numbers(value) if isinstance(value, pd.Series) else value
+
+    def _call(self, name: str, arguments: list[ast.expr]) -> Value:
+        if name not in FUNCTIONS and name not in _OTHER_FUNCTIONS:
+            raise unknown("function", name, [*FUNCTIONS, *_OTHER_FUNCTIONS], self.where)
+        count = FUNCTIONS[name][1] if name in FUNCTIONS else 1
+        if len(arguments) != count:
+            raise InputError(f"{name}() {self.where} takes {count} argument{'s' * (count > 1)}")
+        if name in FUNCTIONS:
+            return FUNCTIONS[name][0](*map(self.numbers, arguments))
+        if name == "isna":
+            return np.asarray(pd.isna(self.value(arguments[0])), dtype=float)
+        if self.constants is None:
+            raise InputError(f"{name}() cannot be used {self.where}; move it to the formula")
+        values, key = self.finite(arguments[0]), ast.unparse(arguments[0])
+        if key not in self.constants:
+            self.constants[key] = [float(values.mean()), float(pd.Series(values).std())]
+        mean, deviation = self.constants[key]
+        return (values - mean) / (deviation if name == "scale" else 1)
+
+    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Any:
+        if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](self.numbers(left), self.numbers(right))
+        if isinstance(op, ast.Eq | ast.NotEq):
+            options = [right]
+        elif isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple):
+            options = right.elts
+        else:
+            raise self._not_allowed(ast.Compare(left, [op], [right]))
+        subject = self.value(left)
+        matches = (self._equal(subject, self.value(option)) for option in options)
+        found = functools.reduce(_either, matches, np.zeros(len(self.table)))
+        return found if isinstance(op, ast.Eq | ast.In) else _negate(found)
+
+    def _equal(self, a: Value, b: Value) -> Any:
+        if isinstance(a, str):
+            a, b = b, a
+        if isinstance(a, pd.Series) and isinstance(b, str):
+            codes, values = factorize(a, sort=False)
+            place = find_label(b, [label(value) for value in values])
+            return np.where(codes < 0, np.nan, codes == place)
+        if isinstance(a, pd.Series) and isinstance(b, pd.Series) and a.dtype.kind == "O":
+            same = a.map(label).to_numpy(dtype=object) == b.map(label).to_numpy(dtype=object)
+            return np.where(a.isna().to_numpy() | b.isna().to_numpy(), np.nan, same)
+        return _comparison(np.equal)(self._number(a), self._number(b))

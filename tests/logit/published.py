@@ -1,0 +1,54 @@
+"""The data sets and models behind the published and the converged reference results."""
+
+import json
+
+import pandas as pd
+from statsmodels.datasets import modechoice
+
+from rtr_logit import ChoiceData
+
+from ..reference import reference_file
+
+ELECTRICITY = ["pf", "cl", "loc", "wk", "tod", "seas"]
+
+
+def results(name):
+    return json.loads(reference_file(f"reference/{name}.json").read_text())
+
+
+def read(name):
+    return pd.read_csv(reference_file(f"data/{name}.csv"))
+
+
+def long(frame, situation, **roles):
+    return ChoiceData.from_long(
+        frame, situation=situation, **{"choice": "choice", "alt": "alt"} | roles
+    )
+
+
+def electricity(negate=()):
+    frame = read("electricity")
+    return long(frame.assign(**{name: -frame[name] for name in negate}), "obsID", person="id")
+
+
+def yogurt(person="id"):
+    frame = read("yogurt")
+    return long(frame.join(pd.get_dummies(frame.brand)), "obsID", person=person)
+
+
+def swissmetro(person=None):
+    return long(read("swissmetro"), "situation", available="available", person=person)
+
+
+def artificial():
+    return long(read("artificial"), "id")
+
+
+def fishing():
+    return ChoiceData.from_wide(read("fishing_wide"), choice="mode")
+
+
+def travel_mode():
+    frame = modechoice.load_pandas().data
+    frame = frame.assign(air=frame["mode"] == 1, train=frame["mode"] == 2, bus=frame["mode"] == 3)
+    return long(frame.assign(air_income=frame.air * frame.hinc), "individual", alt="mode")

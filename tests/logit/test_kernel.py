@@ -1,0 +1,195 @@
+"""The compiled likelihood against plain NumPy, quadrature and finite differences."""
+
+import numba
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special as scipy_special
+
+from rtr_logit import MixedLogit
+from rtr_logit.kernel import special
+from rtr_logit.kernel.lanes import WIDTH, as_rows
+from rtr_logit.kernel.layout import new_scratch
+from rtr_logit.simulation.sample import KINDS, Sample
+from rtr_logit.simulation.simulator import Simulator
+
+from . import plain
+from .plain import normal, triangular
+from .surveys import long, survey
+
+FORMULA = "price + time + comfort"
+MEANS = {"price": -1.1, "time": -0.6, "comfort": 0.4}
+
+
+def with_time(coefficient):
+    return lambda x, u: -1.1 * x.price + coefficient(x, u[0]) * x.time + 0.4 * x.comfort
+
+
+def one_random(kind, coefficient):
+    return {"random": {"time": kind}}, MEANS | {"sd.time": 0.8}, with_time(coefficient)
+
+
+#: Each model's options, parameters, and utility written out.
+MODELS = {
+    "multinomial": ({}, MEANS, with_time(lambda x, u: -0.6)),
+    "normal": one_random("normal", lambda x, u: -0.6 + 0.8 * normal(u)),
+    "lognormal": one_random("lognormal", lambda x, u: np.exp(-0.6 + 0.8 * normal(u))),
+    "negative_lognormal": one_random(
+        "negative_lognormal", lambda x, u: -np.exp(-0.6 + 0.8 * normal(u))
+    ),
+    "censored": one_random("censored_normal", lambda x, u: np.maximum(-0.6 + 0.8 * normal(u), 0)),
+    "uniform": one_random("uniform", lambda x, u: -0.6 + 0.8 * (2 * u - 1)),
+    "triangular": one_random("triangular", lambda x, u: -0.6 + 0.8 * triangular(u)),
+    "zero_bounded_and_shifted": (
+        {"random": {"time": "zero_bounded_triangular"}, "mean_shifts": {"time": "age"}},
+        MEANS | {"shift.time.age": 0.3},
+        with_time(lambda x, u: (-0.6 + 0.3 * x.age) * (1 + triangular(u))),
+    ),
+    "correlated": (
+        {"random": {"time": "normal", "price": "negative_lognormal"}, "correlated": True},
+        MEANS | {"chol.time.time": 0.8, "chol.price.time": 0.3, "chol.price.price": 0.5},
+        lambda x, u: (
+            (-0.6 + 0.8 * normal(u[0])) * x.time
+            - np.exp(-1.1 + 0.3 * normal(u[0]) + 0.5 * normal(u[1])) * x.price
+            + 0.4 * x.comfort
+        ),
+    ),
+    "everything_in_money": (
+        {
+            "formula": "time + comfort",
+            "wtp": "price",
+            "random": {"comfort": "lognormal", "scale": "lognormal", "time": "uniform"},
+            "correlated": True,
+            "mean_shifts": {"scale": "age"},
+            "error_components": {"ground": ["bus", "train"]},
+        },
+        {"scale": 0.1, "time": -0.6, "comfort": -0.4, "shift.scale.age": 0.2, "sd.time": 0.7}
+        | {"chol.comfort.comfort": 0.5, "chol.scale.comfort": -0.2, "chol.scale.scale": 0.4}
+        | {"sd.ground": 0.9},
+        lambda x, u: (
+            np.exp(0.1 + 0.2 * x.age - 0.2 * normal(u[0]) + 0.4 * normal(u[1]))
+            * (
+                np.exp(-0.4 + 0.5 * normal(u[0])) * x.comfort
+                + (-0.6 + 0.7 * (2 * u[2] - 1)) * x.time
+                + 0.9 * normal(u[3]) * np.isin(x.alt, ["bus", "train"])
+                - x.price
+            )
+        ),
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def small():
+    return survey(25, 5, ragged=True)
+
+
+def build(name, frame):
+    options, params, utility = MODELS[name]
+    return MixedLogit(data=long(frame), **{"formula": FORMULA} | options), params, utility
+
+
+def held_still(model, params, sampling, draws):
+    """The likelihood as a function of the parameters, on draws that do not move."""
+    problem = model._problem
+    simulator = Simulator(problem.design, problem.specification.mixing, threads=1)
+    sample = Sample(simulator, KINDS[sampling], 0, draws)
+    start = np.array([params[name] for name in model.param_names])
+    sample.adapt(start, draws)
+    weights = np.linspace(0.5, 2, problem.design.n_people)
+    return start, weights, lambda x: simulator.likelihood(x, sample.draws(draws), weights)
+
+
+@pytest.mark.parametrize("draws", [1, 33, 100])
+@pytest.mark.parametrize("name", MODELS)
+def test_value_matches_plain_numpy(small, name, draws):
+    model, params, utility = build(name, small)
+    expected = plain.loglike(small, utility, plain.halton(25, draws, 4))
+    assert model.loglike(params, draws=draws, sampling="halton") == pytest.approx(expected, 1e-12)
+
+
+@pytest.mark.parametrize("sampling", ["halton", "importance"])
+@pytest.mark.parametrize("name", MODELS)
+def test_derivatives_match_finite_differences(small, name, sampling):
+    model, params, _ = build(name, small)
+    x, weights, at = held_still(model, params, sampling, 75)
+    here, step = at(x), 1e-6
+    for p, move in enumerate(step * np.eye(len(x))):
+        ahead, behind = at(x + move).people, at(x - move).people
+        score = (ahead.loglike - behind.loglike) / (2 * step)
+        np.testing.assert_allclose(here.people.score[:, p], score, rtol=1e-6, atol=1e-7)
+        column = weights @ (ahead.score - behind.score) / (2 * step)
+        np.testing.assert_allclose(here.hessian[p], column, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_importance_weights_are_right_for_every_shape(small, name):
+    model, params, _ = build(name, small)
+    guided = model.loglike(params, draws=8192, sampling="importance")
+    assert guided == pytest.approx(model.loglike(params, draws=2**16, sampling="sobol"), abs=0.01)
+
+
+@pytest.mark.parametrize("sampling", KINDS)
+def test_every_kind_of_draw_tends_to_the_integral(small, sampling):
+    model, params, _ = build("normal", small)
+    exact = plain.exact_loglike(small, with_time(lambda x, z: -0.6 + 0.8 * z), 1)
+    tolerance = 0.06 if sampling == "pseudo" else 0.003
+    found = model.loglike(params, draws=30_000, sampling=sampling)
+    assert found == pytest.approx(exact, abs=tolerance)
+
+
+def test_utilities_of_a_thousand(small):
+    frame = small.assign(time=1000 * np.sign(small.time))
+    model, params, utility = build("normal", frame)
+    expected = plain.loglike(frame, utility, plain.halton(25, 50, 1))
+    assert model.loglike(params, draws=50, sampling="halton") == pytest.approx(expected, 1e-12)
+
+
+def test_extreme_utilities_give_the_closed_form():
+    frame = pd.DataFrame({"id": 1, "task": [1, 1, 2, 2], "alt": [1, 2] * 2, "choice": [1, 0] * 2})
+    model = MixedLogit("x", long(frame.assign(x=[-1000, 1000, 1000, -1000])))
+    x, weights, at = held_still(model, {"x": 1.0}, "sobol", 32)
+    found = at(x)
+    assert found.people.loglike == pytest.approx([-2000])
+    assert found.people.score[0] == pytest.approx([-2000])
+    assert found.hessian[0] == pytest.approx([0], abs=1e-9)
+
+
+def test_a_person_with_five_thousand_choices():
+    frame = survey(1, 5000)
+    model, params, utility = build("normal", frame)
+    expected = plain.loglike(frame, utility, plain.halton(1, 200, 1))
+    assert expected < -4000
+    assert model.loglike(params, draws=200, sampling="halton") == pytest.approx(expected, 1e-12)
+    fine = plain.loglike(frame, utility, [(np.arange(1000)[:, None] + 0.5) / 1000])
+    assert model.loglike(params, draws=512) == pytest.approx(fine, abs=0.01)
+
+    x, weights, at = held_still(model, params, "halton", 200)
+    move = 1e-6 * np.ones_like(x)
+    change = weights @ (at(x + move).people.score - at(x - move).people.score) / 2
+    np.testing.assert_allclose(at(x).hessian @ move, change, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("function", "exact", "points"),
+    [
+        (special.exp, np.exp, np.linspace(-700, 700, 100 * WIDTH)),
+        (special.log, np.log, np.geomspace(1e-300, 1e300, 100 * WIDTH)),
+        (
+            special.normal_quantile,
+            scipy_special.ndtri,
+            scipy_special.expit(np.linspace(-25, 25, 100 * WIDTH)),
+        ),
+    ],
+)
+def test_special_functions(model, function, exact, points):
+    @numba.njit
+    def apply(memory):
+        rows = as_rows(memory)
+        for row in range(len(memory.sums)):
+            rows.sums[row] = function(rows.sums[row])
+
+    memory = new_scratch(model._problem.specification.mixing, 1, 100)
+    memory.sums.flat = points
+    apply(memory)
+    np.testing.assert_allclose(memory.sums.ravel(), exact(points), rtol=4e-15)
