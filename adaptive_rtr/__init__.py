@@ -5,6 +5,9 @@ from .accuracy.rule import SampleState
 from .core.objective import Evaluation, Objective
 from .core.status import InputError, Status
 from .sampling.minimize import minimize_expectation
+from .sampling.replicate import minimize_replicated
+from .sampling.simulator import from_simulator
+from .sampling.sources import QuasiRandom
 from .smooth.check import check_derivatives
 from .smooth.minimize import minimize
 
@@ -12,10 +15,13 @@ __all__ = [
     "Evaluation",
     "InputError",
     "Objective",
+    "QuasiRandom",
     "SampleState",
     "Status",
     "check_derivatives",
+    "from_simulator",
     "minimize",
     "minimize_expectation",
     "minimize_objective",
+    "minimize_replicated",
 ]

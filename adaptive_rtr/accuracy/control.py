@@ -6,36 +6,23 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ..core.checks import show
 from ..core.model import Model
-from ..core.objective import Array, Objective
+from ..core.objective import Array, Evaluation, Objective
 from ..core.state import Plan, State
 from ..core.status import Halt, InputError, Status
-from . import curvature
-from .noise import loosened, noise, signal
+from .last_step import solved_by_step
+from .noise import noise, signal
 from .rule import MIN_GROWTH, SampleState
-from .solved import SAME_PLACE, is_solved
+from .solved import is_solved
 from .target import Target
+from .true_hessian import TrueHessian
 
 SMALLEST_SAMPLE = 32
-#: A measured Hessian serves for all points within this many times the noise of its own.
-NEAR = 100.0
-#: Measuring may take this share of a budget, and is pointless on fewer draws than this.
-MEASURING_SHARE = 0.1
-FEWEST_TO_MEASURE = 4
-#: A subsample's Hessian that is not convex is measured again on this many times the draws.
-SECOND_OPINION = 8
 
 Rule = Callable[[SampleState], float | tuple[float, str]]
-
-
-class _Measurement(NamedTuple):
-    model: Model
-    hessian: Array | None
 
 
 @dataclass
@@ -46,18 +33,19 @@ class DynamicAccuracy:
     rule: Rule
     initial_samples: int
     target: Target
+    #: Whether the last evaluation may be an estimate, which lacks the objective's `details`.
+    estimate_last: bool = False
 
     def __post_init__(self) -> None:
         self._floor = min(self.initial_samples, SMALLEST_SAMPLE)
         self._probes: deque[tuple[Array, Array]] = deque()
-        self._measurement: _Measurement | None = None
+        self._hessian = TrueHessian(self.objective, self.target)
 
     def plan(self, state: State) -> Plan:
         self._remember_probe(state)
         n, view = state.n_samples, self._view(state)
-        near = view.solved or (view.signal <= NEAR * view.noise and not self._measured(state))
-        if state.model.quasi_newton and n >= view.max_samples and near:
-            self._use_measured_hessian(state)
+        if (improved := self._hessian.improve(state, view)) is not state.model:
+            state.model = improved
             view = self._view(state)
 
         if n >= view.max_samples and (view.solved or state.stall):
@@ -68,6 +56,12 @@ class DynamicAccuracy:
             return Plan(n, Status.BUDGET_LIMIT, _notes(view, n, "hold: draws replaced"))
         return Plan(size, None, _notes(view, size, reason), state.model.downhill)
 
+    def evaluate_trial(self, state: State, x: Array) -> Evaluation:
+        model, n, estimate = state.model, state.n_samples, None
+        if self.estimate_last and n >= self._final_size(state) and model.downhill is None:
+            estimate = solved_by_step(self.objective, model, n, x)
+        return estimate or self.objective.evaluate(x, n)
+
     def wants_step(self, state: State) -> bool:
         self._probes.clear()
         model, view = state.model, self._view(state)
@@ -75,7 +69,7 @@ class DynamicAccuracy:
             # Kinks may have collapsed the radius, yet the minimum has moved by about its error.
             widest = max((row["radius"] for row in state.history), default=state.radius)
             state.radius = max(state.radius, min(model.length(model.solve(model.gradient)), widest))
-            if state.n_samples >= view.max_samples and not self._measured(state):
+            if state.n_samples >= view.max_samples and not self._hessian.is_current(state):
                 return False
         return not view.solved and self._affordable(state, state.n_samples)
 
@@ -83,12 +77,10 @@ class DynamicAccuracy:
         """The model with a true Hessian, for the error bars. None if there is none."""
         if not state.model.quasi_newton:
             return state.model
-        if may_measure and not self._measured(state):
+        if may_measure and not self._hessian.is_current(state):
             with suppress(Halt):
-                self._measure(state)
-        if self._measurement is None or self._measurement.hessian is None:
-            return None
-        return curvature.with_hessian(state.model, self._measurement.hessian)
+                self._hessian.measure(state, solved=True)
+        return self._hessian.model(state)
 
     def _next_size(self, view: SampleState, finished: bool) -> tuple[int, str]:
         """The rule's answer, kept within the limits and moving on from a finished sample."""
@@ -117,7 +109,7 @@ class DynamicAccuracy:
 
     def _view(self, state: State) -> SampleState:
         model, n, step = state.model, state.n_samples, state.last_step
-        final = self.target.final_size(self.objective, model, n, self._reserve(state))
+        final = self._final_size(state)
         error = abs(1 - step.rho_tilde) if step.accepted else 1.0
         if step.accepted and model.quasi_newton:
             error = max(error, abs(1 - step.rho))
@@ -137,6 +129,10 @@ class DynamicAccuracy:
             evaluation=model.evaluation,
         )
 
+    def _final_size(self, state: State) -> int:
+        reserve = self._hessian.reserve(state)
+        return self.target.final_size(self.objective, state.model, state.n_samples, reserve)
+
     def _remember_probe(self, state: State) -> None:
         if state.progress.steps and state.last_step.probe is not None:
             self._probes.append(state.last_step.probe)
@@ -144,55 +140,7 @@ class DynamicAccuracy:
             self._probes.popleft()
 
     def _affordable(self, state: State, n: int) -> bool:
-        return n + self._reserve(state) <= self.target.draws_left(self.objective)
-
-    def _reserve(self, state: State) -> float:
-        """The draws of a budget that are kept for measuring the Hessian."""
-        budget = self.target.budget
-        if budget is None or not state.model.quasi_newton or self._measurement is not None:
-            return 0.0
-        return MEASURING_SHARE * budget.total / budget.per_draw
-
-    def _measured(self, state: State) -> bool:
-        """Whether the Hessian was measured near here, with the same bounds holding."""
-        if self._measurement is None:
-            return False
-        model, then = state.model, self._measurement.model
-        if (loosened(model).free & ~then.free).any():
-            return False
-        moved = model.x - then.x
-        if np.all(np.abs(moved) <= SAME_PLACE * model.options.magnitude(model.x)):
-            return True
-        return abs(model.curvature(moved)) <= NEAR * noise(model)
-
-    def _use_measured_hessian(self, state: State) -> None:
-        if not self._measured(state):
-            self._measure(state)
-        if self._measurement is not None and self._measurement.hessian is not None:
-            state.model = curvature.with_hessian(state.model, self._measurement.hessian)
-
-    def _measure(self, state: State) -> None:
-        model, n = state.model, state.n_samples
-        size = curvature.subsample_size(n, model.x.size)
-        hessian = self._measure_on(model, n, size)
-        saddle = hessian is not None and curvature.with_hessian(model, hessian).downhill is not None
-        if saddle and size < n:
-            hessian = self._measure_on(model, n, min(n, SECOND_OPINION * size))
-        if hessian is not None or self._measurement is None:
-            self._measurement = _Measurement(loosened(model), hessian)
-        else:
-            self._measurement = self._measurement._replace(model=loosened(model))
-
-    def _measure_on(self, model: Model, n: int, size: int) -> Array | None:
-        budget = self.target.budget
-        if budget is not None:
-            share = MEASURING_SHARE * budget.total / budget.per_draw
-            draws = min(share, self.target.draws_left(self.objective))
-            size = min(size, int(draws / (2 * curvature.evaluations_needed(model.x.size))))
-            if size < FEWEST_TO_MEASURE:
-                return None
-        size = min(n, self.objective.round_size(size))
-        return curvature.measure_hessian(self.objective, model, n, size)
+        return n + self._hessian.reserve(state) <= self.target.draws_left(self.objective)
 
 
 def _notes(view: SampleState, size: int, reason: str) -> dict[str, object]:

@@ -16,16 +16,13 @@ from ..core.objective import Array, Objective
 from ..core.secant import Dense, bfgs
 from .noise import loosened
 
-#: The differences cost about this share of one evaluation, but use at least so many draws.
-COST_SHARE = 0.25
-FEWEST_DRAWS = 512
 #: The narrowest first try, relative to x.
 NARROWEST = 1e-5
 #: A width changes by this factor, at most so many times.
 RESIZE = 4.0
 MAX_RESIZES = 8
 #: A difference is narrowed while its two sides disagree by more than this share.
-LOPSIDED = 0.2
+LOPSIDED = 0.15
 #: Negative curvature below this share of the secant matrix's is put down to the subsample.
 DOUBTFUL = 0.05
 
@@ -33,10 +30,6 @@ DOUBTFUL = 0.05
 def evaluations_needed(dimension: int) -> int:
     """For a measurement in which every first try succeeds."""
     return 2 * dimension + 1
-
-
-def subsample_size(n: int, dimension: int) -> int:
-    return min(n, max(FEWEST_DRAWS, int(COST_SHARE * n / evaluations_needed(dimension))))
 
 
 def measure_hessian(objective: Objective, model: Model, n: int, m: int) -> Array | None:
@@ -124,7 +117,7 @@ class _Probe:
             return None
         basis = self.model.conjugate_basis
         rise, bend = (ahead - behind) @ basis, (ahead - 2 * middle + behind) @ basis
-        size = float(np.linalg.norm(rise))
+        size = min(float(np.linalg.norm(rise)), 2 * width)  # a bend also inflates the rise
         lopsidedness = float(np.linalg.norm(bend)) / size if size else math.inf
         return _Difference(rise / (2 * width), lopsidedness)
 

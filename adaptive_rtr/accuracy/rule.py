@@ -5,6 +5,12 @@ from dataclasses import dataclass
 
 from ..core.objective import Evaluation
 
+#: The sample is held while the signal is at least this many times the noise.
+HOLD_ABOVE = 1.0
+#: Sizes are the final one over powers of this, so that no step is taken just short of the end.
+RUNG = 4.0
+#: Rungs are skipped if one step should leave less than this share of the final sample's noise.
+FINISH_BELOW = 0.003
 MAX_GROWTH = 16.0
 MAX_QUASI_NEWTON_GROWTH = 4.0
 #: A growth by less than this factor is not worth the evaluation that it costs.
@@ -46,23 +52,33 @@ class SampleState:
         return self.n_samples * (self.noise / noise) ** (1 / self.noise_decay)
 
 
-def retrospective(state: SampleState) -> tuple[float, str]:
+def retrospective(
+    state: SampleState, *, hold_above: float = HOLD_ABOVE, finish_below: float = FINISH_BELOW
+) -> tuple[float, str]:
     """Return the next sample size and the reason for it."""
-    n = state.n_samples
+    n, final = state.n_samples, state.max_samples
     if not state.solved:
         if state.signal > SHRINK_AT * state.noise and n > state.min_samples:
             return state.size_for(state.signal / SHRINK_TO), "shrink: signal far above noise"
-        if state.signal >= state.noise:
+        if state.signal >= hold_above * state.noise:
             return n, "hold: signal above noise"
 
     # One more step should leave this much of the gap: more draws pay until the noise matches it.
     left_by_model = state.model_error**2 * (state.signal + state.noise)
     balanced = state.size_for(left_by_model)
+    if balanced < MIN_GROWTH * n and not state.solved:
+        return n, "hold: model error above noise"
+    if n >= final:
+        return n, "hold: at the limit"
+    if final < RUNG * MIN_GROWTH * n:
+        return final, "grow: to the final size"
+
     limit = n * (MAX_QUASI_NEWTON_GROWTH if state.quasi_newton else MAX_GROWTH)
-    if balanced >= limit:
-        return limit, "grow: by the largest factor"
-    if balanced >= MIN_GROWTH * n:
-        return balanced, "grow: noise to model error"
-    if state.solved:
-        return MIN_GROWTH * n, "grow: sample solved"
-    return n, "hold: model error above noise"
+    if final <= limit and state.size_for(left_by_model / finish_below) >= final:
+        return final, "grow: one step should finish"
+    size = final / RUNG
+    while size > min(balanced, limit) and size / RUNG >= MIN_GROWTH * n:
+        size /= RUNG
+    if balanced < MIN_GROWTH * n:
+        return size, "grow: sample solved"
+    return size, "grow: noise to model error" if balanced < limit else "grow: by the largest factor"

@@ -39,9 +39,19 @@ def is_solved(state: State, ftol: float, probes: Iterable[tuple[Array, Array]]) 
 def negligible(model: Model, relative_step: float) -> bool:
     """Whether the Newton step would change the value or x too little to matter."""
     newton_step = np.abs(model.solve(model.gradient))
-    return signal(model) <= round_off(model.value) or bool(
+    floor = max(round_off(model.value), _signal_from_bias(model))
+    return signal(model) <= floor or bool(
         np.all(newton_step <= relative_step * model.options.magnitude(model.x))
     )
+
+
+def _signal_from_bias(model: Model) -> float:
+    """A forward difference is off by half its step times the curvature; this allows four halves."""
+    if not model.options.forward_step:
+        return 0.0
+    steps = model.options.forward_step * model.options.magnitude(model.x)
+    whitened = (2 * steps * np.diag(model.hessian)) @ np.abs(model.conjugate_basis)
+    return float(whitened @ whitened)
 
 
 def _at_kink(model: Model, probes: Iterable[tuple[Array, Array]], tolerance: float) -> bool:

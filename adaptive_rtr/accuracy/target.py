@@ -18,6 +18,8 @@ FINAL_STEPS = 1.0
 FINAL_QUASI_NEWTON_STEPS = 2.0
 #: What is left of a budget is not spent on a growth by less than this factor.
 LAST_GROWTH = 1.25
+#: Shares of the affordable size to try, until one is still affordable when rounded.
+ROUNDED_DOWN = (1.0, 0.9, 0.8, 0.7, 0.5)
 
 
 class Budget(NamedTuple):
@@ -43,8 +45,8 @@ class Target:
             return needed
         if affordable < LAST_GROWTH * n:
             return n
-        size = objective.round_size(int(affordable))
-        return max(n, size if size <= affordable else objective.round_size(int(affordable / 2)))
+        sizes = (objective.round_size(math.ceil(affordable * share)) for share in ROUNDED_DOWN)
+        return next((size for size in sizes if n < size <= affordable), n)
 
     def verdict(self, model: Model, n: int) -> Status:
         """How a run ends whose last sample is solved."""
@@ -78,12 +80,12 @@ def check_sizes(initial_samples: int, max_samples: int, smallest: int) -> tuple[
 
 
 def check_budget(
-    total: int | None, per_draw: int, first_size: int, set_aside: int
+    total: int | None, per_draw: int, first_size: int, set_aside: int, overhead: int
 ) -> Budget | None:
-    """The part of the budget that the search may spend."""
+    """The part of the budget that the search may spend, `overhead` included."""
     if total is None:
         return None
-    total, least = checks.whole("budget", total, 1), per_draw * first_size + set_aside
+    total, least = checks.whole("budget", total, 1), per_draw * first_size + set_aside + overhead
     if total < least:
         raise InputError(
             f"budget={total} is below the {least} draws that even a run of no steps takes; "

@@ -21,20 +21,20 @@ def show(value: Any) -> str:
     return reprlib.repr(value)
 
 
-def real_array(name: str, value: Any) -> Array:
+def real_array(name: str, value: Any, *, copy: bool = True) -> Array:
     """A copy as floats, so that the caller's array and ours never affect each other."""
     try:
         array = np.asarray(value)
         if value is not None and array.dtype.kind in "biufO":
-            return array.astype(float)
+            return array.astype(float, copy=copy)
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must be real numbers, not {show(value)}")
 
 
-def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+def shaped(name: str, value: Any, shape: tuple[int, ...], *, copy: bool = True) -> Array:
     """`value` as floats of this shape. Axes of length one may be missing or extra."""
-    array = real_array(name, value)
+    array = real_array(name, value, copy=copy)
     if array.shape == shape:
         return array
     if array.squeeze().shape != tuple(length for length in shape if length != 1):

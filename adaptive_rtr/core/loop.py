@@ -16,11 +16,12 @@ from .secant import SECANTS, SecantStart
 from .state import Control, Plan, Progress, State, Step
 from .status import Halt, InputError, Status
 
-#: The objective counts as unbounded once x, or its value below zero, is this many times its start.
-ESCAPED_X = 1e20
+#: The objective counts as unbounded once the steps, or its value below zero, have grown so much.
+ESCAPED_RADIUS = 1e20
 ESCAPED_VALUE = 1e60
-#: Conjugate gradients cut the residual at least this far; further as the gradient falls.
-LOOSEST_RESIDUAL = 0.1
+#: Conjugate gradients cut the residual this far, or by this power of the gradient's own fall.
+LOOSEST_RESIDUAL = 0.5
+RESIDUAL_POWER = 0.25
 #: Products with a secant matrix are cheap beside an evaluation, so its subproblem is solved well.
 SECANT_RESIDUAL = 1e-4
 #: A rejected point with a lower ρ is too far off for its gradient to say anything of this one.
@@ -47,7 +48,7 @@ class TrustRegion:
         self.state = State(model, n, options.initial_radius, _fresh_progress(model))
         self._first_gradient_norm = model.gradient_norm or 1.0
         self._lowest_value = -ESCAPED_VALUE * max(abs(model.value), model.gradient_norm, 1.0)
-        self._largest_x = ESCAPED_X * float(options.magnitude(x).max())
+        self._largest_radius = ESCAPED_RADIUS * max(model.length(x), options.initial_radius, 1.0)
 
     def run(self) -> Status:
         try:
@@ -74,7 +75,7 @@ class TrustRegion:
             step = state.last_step = self._step(state, plan.downhill)
             state.progress.note(state.model, step)
         self._record(state, plan, step, radius)
-        if state.model.value < self._lowest_value or abs(state.model.x).max() > self._largest_x:
+        if state.model.value < self._lowest_value or state.radius > self._largest_radius:
             raise Halt(Status.UNBOUNDED)
 
     def _step(self, state: State, downhill: Array | None) -> Step:
@@ -90,8 +91,9 @@ class TrustRegion:
             return Step(length=0.0, predicted=0.0, finite=state.last_step.finite)
 
         # Step 4: ρ, the old model's foresight, decides whether to accept.
-        trial = self.objective.evaluate(x, n)
-        rho = agreement(old.value, trial.value, max(predicted, 0.0))
+        trial = self.control.evaluate_trial(state, x)
+        value = self._comparable_value(old, s, trial)
+        rho = agreement(old.value, value, max(predicted, 0.0))
 
         # Step 1: define the model at the new point.
         new = None
@@ -100,8 +102,8 @@ class TrustRegion:
             new = self._model(x, trial, old, s)
 
         # Step 2: ρ̃, the new model's hindsight, sets the radius.
-        hindsight = math.nan if new is None else new.change(-s)
-        rho_tilde = agreement(old.value, trial.value, hindsight)
+        hindsight = math.nan if new is None else new.change_backwards(s)
+        rho_tilde = agreement(old.value, value, hindsight)
         accepted = math.isfinite(hindsight)
         ratio = rho if accepted and not self.options.retrospective else rho_tilde
         state.radius = next_radius(state.radius, length, ratio)
@@ -112,6 +114,13 @@ class TrustRegion:
         return Step(
             accepted, length, rho, rho_tilde, predicted, accepted or rho < ACCEPTABLE, probe
         )
+
+    def _comparable_value(self, old: Model, step: Array, trial: Evaluation) -> float:
+        """Over a step shorter than the smoothing, only the gradients describe the smoothed mean."""
+        width = self.options.smoothing
+        if width is None or trial.gradient is None or np.any(np.abs(step) > width):
+            return trial.value
+        return old.value + float(step @ (old.gradient + trial.gradient)) / 2
 
     def _resample(self, state: State, n: int, moved: Array | None) -> None:
         """Evaluate the current point on another sample. No ratio or pair spans the two."""
@@ -175,7 +184,9 @@ class TrustRegion:
     def _residual(self, model: Model) -> float:
         if model.quasi_newton:
             return SECANT_RESIDUAL
-        return min(LOOSEST_RESIDUAL, math.sqrt(model.gradient_norm / self._first_gradient_norm))
+        return min(
+            LOOSEST_RESIDUAL, (model.gradient_norm / self._first_gradient_norm) ** RESIDUAL_POWER
+        )
 
     def _record(self, state: State, plan: Plan, step: Step, radius: float) -> None:
         model = state.model

@@ -59,6 +59,10 @@ class Model:
         """m(x + step) − m(x)."""
         return self._quadratic.at(step)
 
+    def change_backwards(self, step: Array) -> float:
+        """m(x − step) − m(x)."""
+        return 0.5 * self.curvature(step) - float(step @ self.gradient)
+
     def length(self, step: Array) -> float:
         return dnrm2(step if self.options.unscaled else step / self.options.scale)
 
@@ -75,7 +79,9 @@ class Model:
         solve = partial(self._step_in_ball, tolerance=tolerance)
         if box.unbounded and not self._factorized and downhill is None:
             step, change = truncated_cg(*quadratic, radius, tolerance)
-            return self.x + scale * step, change
+            step *= scale
+            step += self.x
+            return step, change
         if box.unbounded:
             x = self.x + scale * solve(quadratic, radius)
         else:

@@ -24,6 +24,10 @@ class Options:
     initial_radius: float
     maxiter: int
     callback: Callable[[OptimizeResult], object] | None
+    #: The relative step, if the gradient comes from forward differences, which it biases.
+    forward_step: float = 0.0
+    #: The half-widths, if the gradient comes from wide differences of values that jump.
+    smoothing: Array | None = None
 
     @cached_property
     def unscaled(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from .model import Model
-from .objective import Array
+from .objective import Array, Evaluation
 from .radius import round_off
 from .status import Status
 
@@ -90,6 +90,9 @@ class Control(Protocol):
     initial_samples: int
 
     def plan(self, state: State) -> Plan: ...
+
+    def evaluate_trial(self, state: State, x: Array) -> Evaluation:
+        """The objective at a trial point, on the current sample."""
 
     def wants_step(self, state: State) -> bool:
         """Whether to step on a sample that has just changed, or to plan again first."""

@@ -1,55 +1,208 @@
 """`minimize_expectation`: the mean of a function over random draws."""
 
+import math
+import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ..accuracy.minimize import minimize_objective
-from ..core.objective import Array, Evaluation, Objective
+from ..accuracy.control import DynamicAccuracy, Rule
+from ..accuracy.minimize import check_rule, check_tolerances, solve
+from ..accuracy.target import Target, check_budget, check_sizes
+from ..core import checks
+from ..core.model import Model
+from ..core.options import check_options
+from ..core.status import InputError, Status
+from .checkpoint import Checkpoint, fingerprint
+from .chunks import SMALLEST_CHUNK
+from .integrand import Integrand, with_differences
+from .mean import REPEATED_DRAWS, SampleMean
+from .pool import Pool
+from .sources import as_source, check_seed
+from .validation import validate
 
-CHUNK = 1024
+DEFAULT_CHUNK = 4096
+#: The independent sequences of draws that one seed gives.
+SEARCH, VALIDATION = 0, 1
 
-
-@dataclass
-class _Mean(Objective):
-    fun: Callable[..., Any]
-    hess: Callable[..., Any]
-    sampler: Callable[..., Any]
-    args: tuple[Any, ...]
-    seed: int
-
-    def evaluate(self, x: Array, n: int) -> Evaluation:
-        values, gradients = self.fun(x.copy(), self._draws(n), *self.args)
-        return Evaluation(
-            value=float(values.mean()),
-            gradient=gradients.mean(axis=0),
-            gradient_covariance=np.atleast_2d(np.cov(gradients.T)) / n,
-            value_variance=float(values.var(ddof=1)) / n,
-        )
-
-    def differentiate(self, x: Array, n: int, evaluation: Evaluation) -> Evaluation:
-        return replace(evaluation, hessian=self.hess(x.copy(), self._draws(n), *self.args))
-
-    def _draws(self, n: int) -> Any:
-        self.work += n
-        streams = (np.random.default_rng([self.seed, i]) for i in range(-(-n // CHUNK)))
-        return np.concatenate([self.sampler(rng, CHUNK) for rng in streams])[:n]
+_JUMPS = "If fun jumps as x changes, pass diff_step, wide enough to span many draws' jumps."
 
 
 def minimize_expectation(
     fun: Callable[..., Any],
     x0: ArrayLike,
-    sampler: Callable[..., Any],
+    sampler: Any,
     args: tuple[Any, ...] = (),
     *,
-    jac: bool,
-    hess: Callable[..., Any],
-    seed: int = 0,
-    **options: Any,
+    jac: Callable[..., Any] | bool | None = None,
+    hess: Callable[..., Any] | None = None,
+    diff_step: ArrayLike | None = None,
+    bounds: Any = None,
+    initial_samples: int = 32,
+    max_samples: int = 65536,
+    x_se_tol: ArrayLike | None = None,
+    ftol: float = math.inf,
+    sample_rule: str | Rule = "retrospective",
+    budget: int | None = None,
+    validation_samples: int | None = None,
+    seed: Any = 0,
+    n_jobs: int | None = None,
+    chunk_size: int = DEFAULT_CHUNK,
+    checkpoint: str | os.PathLike[str] | None = None,
+    callback: Callable[..., Any] | None = None,
+    x_scale: ArrayLike = 1.0,
+    radius_rule: str = "retrospective",
+    initial_radius: float = 1.0,
+    maxiter: int = 1000,
+    **unknown: Any,
 ) -> OptimizeResult:
-    """Minimize the mean of `fun(x, draws)`, which returns values and gradients for each draw."""
-    return minimize_objective(_Mean(fun, hess, sampler, args, seed), x0, **options)
+    """Minimize the mean of `fun` over a distribution, on samples that grow as the minimum nears.
+
+    Parameters
+    ----------
+    fun, x0, args
+        `fun(x, draws, *args)` returns one value for each draw.
+    sampler
+        `sampler(rng, n)`, which returns n draws along the first axis; a SciPy distribution; a
+        `QuasiRandom`; or a data set, whose rows are taken in a random order.
+    jac
+        True if `fun` returns (values, gradients), with a row for each draw, or a function
+        `jac(x, draws, *args)` that returns those rows. By default, differences on common draws.
+    hess
+        `hess(x, draws, *args)`, the mean Hessian. Leave it out if the integrand has kinks.
+    diff_step
+        The half-width of central differences, for an integrand that jumps as x changes.
+    initial_samples, max_samples, x_se_tol
+        The run ends on `max_samples` draws, or sooner once `x_se` is below `x_se_tol`.
+    ftol
+        The last sample is solved until the decrease left is small beside the noise, and below this.
+    sample_rule
+        "retrospective"; "fixed", for `max_samples` throughout; or a function of a `SampleState`
+        that returns the next size, or the size and a reason.
+    budget
+        The most draws to pass to `fun` and `hess` in all.
+    validation_samples
+        Check the answer on this many fresh draws.
+    seed, n_jobs, chunk_size
+        The result depends on the seed and on `chunk_size`, the most draws in one call, but not
+        on `n_jobs`, the number of joblib workers.
+    checkpoint
+        A file to keep the run in, and to resume it from if it exists.
+    callback
+        Receives each row of the history, with `x`, as an `OptimizeResult`.
+    bounds, x_scale, radius_rule, initial_radius, maxiter
+        As in `minimize`.
+
+    Returns
+    -------
+    OptimizeResult
+        With `x` and `fun`, their sampling standard errors `x_se` and `fun_se`, `jac`, `success`,
+        `status`, `message`, `nit`, `n_samples`, `work`, `validation` and `history`.
+    """
+    checks.no_unknown(unknown, minimize_expectation)
+    options = check_options(
+        x0,
+        bounds=bounds,
+        x_scale=x_scale,
+        radius_rule=radius_rule,
+        initial_radius=initial_radius,
+        maxiter=maxiter,
+        callback=callback,
+    )
+    options, source = with_differences(options, jac, diff_step), as_source(sampler)
+    integrand = Integrand(
+        fun,
+        jac,
+        hess,
+        checks.arguments(args),
+        source,
+        (check_seed(seed), SEARCH),
+        replace(options, callback=None),  # which could not be sent to workers
+        trace_errors=budget is None,
+    )
+    first, last = (int(min(n, source.limit)) for n in check_sizes(initial_samples, max_samples, 2))
+    rule, first = check_rule(sample_rule, first, last)
+    fresh = 0
+    if validation_samples is not None:
+        fresh = checks.whole("validation_samples", validation_samples, 2)
+    calls = integrand.calls_per_gradient
+    target = Target(
+        last,
+        check_tolerances(x_se_tol, None, options.x0.size),
+        checks.positive("ftol", ftol, or_zero=True, or_infinite=True),
+        check_budget(budget, calls + (hess is not None), first, calls * fresh, 2 * REPEATED_DRAWS),
+    )
+    chunk_size = check_chunk_size(chunk_size)
+    if checkpoint is not None and seed is None:
+        raise InputError("a run with seed=None cannot be resumed; give checkpoint a whole seed")
+    file = None if checkpoint is None else Checkpoint(checkpoint, _problem(integrand, chunk_size))
+
+    estimate = sample_rule != "fixed" and ftol == math.inf
+
+    with Pool(n_jobs) as pool:
+        allowed = math.inf if target.budget is None else target.budget.total
+        mean = SampleMean(integrand, pool, chunk_size, allowed, file)
+        mean.check_repeatable(options.x0)
+        if file:
+            file.verify(mean.first_piece)
+        try:
+            result, model = solve(DynamicAccuracy(mean, rule, first, target, estimate), options)
+        finally:
+            if file:
+                file.save()
+        result.validation = None
+        if fresh and result.status is not Status.INTERRUPTED:
+            with suppress(KeyboardInterrupt):  # the answer stands without its check
+                _add_validation(result, model, mean, fresh)
+    if options.forward_step and calls > 1:
+        _warn_of_jumps(result)
+    del result["evaluation"]
+    return result
+
+
+def check_chunk_size(chunk_size: int) -> int:
+    size = checks.whole("chunk_size", chunk_size, SMALLEST_CHUNK)
+    if size.bit_count() != 1:
+        raise InputError(f"chunk_size must be a power of two, such as {1 << size.bit_length()}")
+    return size
+
+
+def _problem(integrand: Integrand, chunk_size: int) -> dict[str, Any]:
+    """What a checkpoint's sums depend on. Limits and tolerances may change between runs."""
+    options = integrand.options
+    return {
+        "x0": options.x0,
+        "bounds": np.column_stack([options.box.lower, options.box.upper]),
+        "x_scale": options.scale,
+        "seed": integrand.stream[0],
+        "chunk_size": chunk_size,
+        "use of jac": bool(integrand.jac),
+        "use of hess": integrand.hess is not None,
+        "diff_step": options.smoothing,
+        "data set": fingerprint(integrand.source.contents()),
+    }
+
+
+def _add_validation(result: OptimizeResult, model: Model, mean: SampleMean, n: int) -> None:
+    used = mean.integrand
+    integrand = replace(used, source=used.source.independent(), stream=(used.stream[0], VALIDATION))
+    fresh = SampleMean(integrand, mean.pool, mean.chunk_size)
+    result.validation = validate(model, fresh.evaluate(model.x, n), n)
+    result.work += fresh.work
+
+
+def _warn_of_jumps(result: OptimizeResult) -> None:
+    """Tiny differences see no slope in a probability, and a false one in any other jumpy mean."""
+    evaluation = result.evaluation
+    blind = not evaluation.gradient.any() and not evaluation.gradient_covariance.any()
+    moved = np.any(result.history.get("accepted", False))
+    if result.success and blind and not moved and evaluation.value_variance > 0:
+        result.update(success=False, status=Status.STALLED, x_se=np.full_like(result.x, np.nan))
+        result.message = "Stopped: no draw's value changes with a small change in x."
+    if result.status is Status.STALLED:
+        result.message += f" {_JUMPS}"

@@ -121,7 +121,7 @@ class Function(Objective):
         self.nhev += 1
         copies[0], copies[1] = x, vector  # refilled: new arrays would cost as much as the product
         product = self.hessp(*copies, *self.args)
-        return checks.shaped("the product from hessp", product, x.shape)
+        return checks.shaped("the product from hessp", product, x.shape, copy=False)
 
 
 def _checked_hessian(hessian: Any, size: int) -> Any:

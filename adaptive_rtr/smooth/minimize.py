@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from ..core import checks
 from ..core.loop import TrustRegion
+from ..core.objective import Array, Evaluation
 from ..core.options import check_options
 from ..core.result import build_result
 from ..core.state import Plan, State
@@ -129,6 +130,9 @@ class _GradientTest:
             return Plan(1, state.stall, {}, downhill)
         blind = self.function.gradient_round_off(model.x, model.value) > BLIND * self.gtol
         return Plan(1, Status.STALLED if blind else Status.CONVERGED, {})
+
+    def evaluate_trial(self, state: State, x: Array) -> Evaluation:
+        return self.function.evaluate(x)
 
     def wants_step(self, state: State) -> bool:
         return True

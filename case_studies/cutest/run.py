@@ -54,7 +54,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="run only these problems, and write no report")
     parser.add_argument("--cache", type=Path, default=Path("build/cutest"), help="finished runs")
-    parser.add_argument("--seconds", type=float, default=60, help="the limit for each run")
+    parser.add_argument("--seconds", type=float, default=40, help="the limit for each run")
     arguments = parser.parse_args()
     arguments.cache.mkdir(parents=True, exist_ok=True)
 

@@ -12,7 +12,7 @@ from ..objective import Array
 
 @dataclass(frozen=True)
 class Operator:
-    """A symmetric matrix that is known by its products alone."""
+    """A symmetric matrix that is known by its products alone, each valid until the next."""
 
     product: Callable[[Array], Array]
 
@@ -51,7 +51,9 @@ class Quadratic(NamedTuple):
         if isinstance(self.hessian, np.ndarray):
             return self.hessian
         size = self.gradient.size
-        columns = np.array([self.hessian @ unit for unit in np.eye(size)]).reshape(size, size)
+        columns = np.eye(size)
+        for column in columns:
+            column[:] = self.hessian @ column
         return (columns + columns.T) / 2
 
 

@@ -1,0 +1,120 @@
+"""When a quasi-Newton run measures its Hessian, and on how many draws."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.model import Model
+from ..core.objective import Array, Objective
+from ..core.state import State
+from .curvature import evaluations_needed, measure_hessian, with_hessian
+from .noise import loosened, noise
+from .rule import SampleState
+from .solved import SAME_PLACE
+from .target import Target
+
+#: A measurement costs about this share of one evaluation, but uses at least so many draws.
+COST_SHARE = 0.25
+FEWEST_DRAWS = 512
+#: It serves for all points within this many times the noise of its own.
+NEAR = 100.0
+#: One that is not convex is taken again on this many times the draws.
+SECOND_OPINION = 8
+#: It may take this share of a budget, and is pointless on fewer draws than this.
+BUDGET_SHARE = 0.1
+FEWEST_AFFORDABLE = 4
+#: A rough one costs this share of the final sample, and needs so many draws for each variable.
+SURVEY_SHARE = 0.05
+SURVEY_DRAWS = 10
+
+
+class _Measurement(NamedTuple):
+    model: Model
+    hessian: Array | None
+    #: The iteration at which it was taken, or None if the sample was already solved.
+    iteration: int | None
+
+
+@dataclass
+class TrueHessian:
+    objective: Objective
+    target: Target
+
+    def __post_init__(self) -> None:
+        self._last: _Measurement | None = None
+        self._surveyed = 0
+
+    def improve(self, state: State, view: SampleState) -> Model:
+        """The model, with a measured Hessian in place of its secant matrix if one is due."""
+        if not state.model.quasi_newton:
+            return state.model
+        if view.n_samples < view.max_samples:
+            return self._survey(state, view) if view.signal < view.noise else state.model
+        if not view.solved and (view.signal > NEAR * view.noise or self.is_current(state)):
+            return state.model
+        # One taken ahead of the last steps stands only if it led to the minimum at once.
+        taken = self._last.iteration if self._last else None
+        if not self.is_current(state) or (taken is not None and len(state.history) > taken + 1):
+            self.measure(state, solved=view.solved)
+        return self.model(state) or state.model
+
+    def model(self, state: State) -> Model | None:
+        """The model with the last measured Hessian, if there is one."""
+        if self._last is None or self._last.hessian is None:
+            return None
+        return with_hessian(state.model, self._last.hessian)
+
+    def is_current(self, state: State) -> bool:
+        """Whether the Hessian was measured near here, with the same bounds holding."""
+        if self._last is None:
+            return False
+        model, then = state.model, self._last.model
+        if (loosened(model).free & ~then.free).any():
+            return False
+        moved = model.x - then.x
+        if np.all(np.abs(moved) <= SAME_PLACE * model.options.magnitude(model.x)):
+            return True
+        return abs(model.curvature(moved)) <= NEAR * noise(model)
+
+    def reserve(self, state: State) -> float:
+        """The draws of a budget that are kept for measuring."""
+        return self._allowance if state.model.quasi_newton and self._last is None else 0.0
+
+    def measure(self, state: State, solved: bool) -> None:
+        model, n = state.model, state.n_samples
+        size = max(FEWEST_DRAWS, COST_SHARE * n / evaluations_needed(model.x.size))
+        hessian = self._measure_on(state, size)
+        if size < n and hessian is not None and with_hessian(model, hessian).downhill is not None:
+            hessian = self._measure_on(state, SECOND_OPINION * size)
+        if hessian is None and self._last is not None:
+            hessian = self._last.hessian
+        self._last = _Measurement(loosened(model), hessian, None if solved else len(state.history))
+
+    def _survey(self, state: State, view: SampleState) -> Model:
+        """Secant pairs are slow to find flat directions, and so the signal that lies in them."""
+        dimension = state.model.x.size
+        cheap = SURVEY_SHARE * view.max_samples / evaluations_needed(dimension)
+        if self.target.excess_error is not None:  # the final size is planned from this Hessian
+            cheap = max(cheap, FEWEST_DRAWS)
+        size = int(min(view.n_samples, cheap))
+        if size < max(SURVEY_DRAWS * dimension, 2 * self._surveyed):
+            return state.model
+        self._surveyed = size
+        hessian = self._measure_on(state, size)
+        return state.model if hessian is None else with_hessian(state.model, hessian)
+
+    def _measure_on(self, state: State, size: float) -> Array | None:
+        if self.target.budget is not None:
+            draws = min(self._allowance, self.target.draws_left(self.objective))
+            size = min(size, draws / (2 * evaluations_needed(state.model.x.size)))  # some repeat
+            if size < FEWEST_AFFORDABLE:
+                return None
+        n = state.n_samples
+        size = n if size >= n else min(n, self.objective.round_size(int(size)))
+        return measure_hessian(self.objective, state.model, n, size)
+
+    @property
+    def _allowance(self) -> float:
+        budget = self.target.budget
+        return 0.0 if budget is None else BUDGET_SHARE * budget.total / budget.per_draw

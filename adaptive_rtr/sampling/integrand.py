@@ -1,0 +1,191 @@
+"""The user's functions on one piece of the sample. This is what a worker runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from ..core import checks
+from ..core.differences import FORWARD_STEP, differences
+from ..core.objective import Array
+from ..core.options import Options
+from ..core.status import InputError
+from .chunks import Piece
+from .draws import duplicate, take
+from .sources import Source, Stream
+from .tally import Tally
+
+MOST_DRAWS_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Integrand:
+    fun: Callable[..., Any]
+    jac: Callable[..., Any] | bool | None
+    hess: Callable[..., Any] | None
+    args: tuple[Any, ...]
+    source: Source
+    stream: Stream
+    #: The bounds and the steps, for finite differences.
+    options: Options
+    #: Whether an exception may be traced to one draw, by calls that no budget would cover.
+    trace_errors: bool = True
+
+    def __post_init__(self) -> None:
+        checks.function("fun", self.fun)
+        checks.function("hess", self.hess, optional=True)
+        if not (self.jac is None or isinstance(self.jac, bool) or callable(self.jac)):
+            raise InputError(
+                "jac must be True, a function jac(x, draws), or None for finite differences, "
+                f"not {checks.show(self.jac)}"
+            )
+
+    @cached_property
+    def calls_per_gradient(self) -> int:
+        if self.jac:
+            return 1
+        movable = int(np.sum(self.options.box.lower < self.options.box.upper))
+        return 1 + movable * (1 if self.options.smoothing is None else 2)
+
+    def values(self, x: Array, piece: Piece) -> Tally:
+        batch = _Batch(self, piece)
+        return batch.tally(batch.values(x)[None])
+
+    def gradients(self, x: Array, piece: Piece) -> Tally:
+        """Each draw's value, followed by its gradient."""
+        batch, columns = _Batch(self, piece), np.full((1 + x.size, piece.size), np.nan)
+        columns[0], gradients = batch.values_and_gradients(x)
+        if batch.fault is None:
+            gradients = batch.gradients(x, columns[0]) if gradients is None else gradients
+            columns[1:] = batch.finite("the gradient", x, gradients).T
+        return batch.tally(columns)
+
+    def hessian(self, x: Array, piece: Piece) -> Tally:
+        batch = _Batch(self, piece)
+        answer = batch.call("hess", x)
+        answer = answer.toarray() if issparse(answer) else answer
+        mean = batch.shaped("the mean Hessian from hess", x, answer, (x.size, x.size))
+        fault = None if np.isfinite(mean).all() else f"hess is not finite {batch.place(x)}"
+        return Tally(count=piece.size, work=piece.size, mean=mean, witness=mean, fault=fault)
+
+
+class _Batch:
+    """The calls on one piece's draws. Whatever goes wrong is named with the point and the draws."""
+
+    def __init__(self, integrand: Integrand, piece: Piece) -> None:
+        self.integrand, self.piece = integrand, piece
+        self.work = 0
+        self.fault: str | None = None
+        try:
+            self.draws = integrand.source.draw(integrand.stream, piece)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"the sampler raised {error!r} while making draws {piece.chunk.start} to "
+                f"{piece.chunk.stop - 1}; it is called as sampler(rng, n)"
+            ) from error
+
+    def tally(self, columns: Array) -> Tally:
+        tally = Tally.of(columns, self.piece.start, self.integrand.source.replicates, self.work)
+        return tally if self.fault is None else replace(tally, fault=self.fault)
+
+    def values(self, x: Array) -> Array:
+        return self.values_and_gradients(x)[0]
+
+    def values_and_gradients(self, x: Array) -> tuple[Array, Array | None]:
+        """The gradients are None unless `fun` returns them."""
+        self.work += self.piece.size
+        answer, gradients, size = self.call("fun", x), None, self.piece.size
+        pair = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) > 0
+        if self.integrand.jac is True:
+            if not (isinstance(answer, tuple | list) and len(answer) == 2):
+                raise InputError(
+                    f"with jac=True, fun must return (values, gradients), but {self.place(x)} "
+                    f"it returned {checks.show(answer)}"
+                )
+            answer, gradients = answer
+            gradients = self.shaped("the gradients, a row a draw,", x, gradients, (size, x.size))
+        elif pair:
+            raise InputError("fun returned a pair; if it is (values, gradients), pass jac=True")
+        values = self.shaped("the values of fun, one a draw,", x, answer, (size,))
+        return self.finite("fun", x, values), gradients
+
+    def gradients(self, x: Array, values: Array) -> Array:
+        integrand, options = self.integrand, self.integrand.options
+        if integrand.jac:
+            shape = (self.piece.size, x.size)
+            return self.shaped("the gradients, a row a draw,", x, self.call("jac", x), shape)
+        if options.smoothing is not None:
+            return differences(self.values, x, values, options.smoothing, options.box, central=True)
+        steps = options.forward_step * options.magnitude(x)
+        return differences(self.values, x, values, steps, options.box, central=False)
+
+    def call(self, name: str, x: Array) -> Any:
+        function, args = getattr(self.integrand, name), self.integrand.args
+        try:
+            return function(x.copy(), duplicate(self.draws), *args)
+        except Exception as error:
+            rows = self._culprits(lambda draws: function(x.copy(), draws, *args), type(error))
+            raise InputError(f"{name} raised {error!r} {self.place(x, rows)}") from error
+
+    def shaped(self, name: str, x: Array, answer: Any, shape: tuple[int, ...]) -> Array:
+        try:
+            return checks.shaped(name, answer, shape)
+        except InputError as error:
+            raise InputError(f"{error}, {self.place(x)}") from None
+
+    def finite(self, name: str, x: Array, rows: Array) -> Array:
+        """Note the first draws that are not finite. They stay in, and spoil the mean."""
+        if self.fault is None and not np.isfinite(rows).all():
+            bad = np.flatnonzero(~np.isfinite(rows.reshape(len(rows), -1)).all(axis=1))
+            numbers = ", ".join(map(str, self.piece.start + bad[:MOST_DRAWS_NAMED]))
+            self.fault = (
+                f"{name} is NaN or infinite for {bad.size} of the draws {self.place(x)}, first for "
+                f"number {numbers} (draw {self._show(int(bad[0]))}, giving {rows[bad[0]]})"
+            )
+        return rows
+
+    def place(self, x: Array, rows: range | None = None) -> str:
+        rows, start = rows or range(self.piece.size), self.piece.start
+        if len(rows) == 1:
+            return f"at x = {checks.show(x)} on draw {self._show(rows[0])}"
+        return f"at x = {checks.show(x)} on draws {start + rows[0]} to {start + rows[-1]}"
+
+    def _show(self, row: int) -> str:
+        draw = take(self.draws, row)
+        shown = draw if isinstance(draw, np.number) else checks.show(draw)
+        return f"{self.piece.start + row} = {shown}"
+
+    def _culprits(self, function: Callable[[Any], Any], kind: type[Exception]) -> range:
+        """Halve the draws for as long as one half raises the same kind of exception."""
+
+        def fails(rows: range) -> bool:
+            try:
+                function(duplicate(take(self.draws, slice(rows.start, rows.stop))))
+            except Exception as error:
+                return isinstance(error, kind)
+            return False
+
+        rows = range(self.piece.size)
+        while self.integrand.trace_errors and len(rows) > 1:
+            middle = len(rows) // 2
+            half = next(filter(fails, (rows[:middle], rows[middle:])), None)
+            if half is None:
+                break
+            rows = half
+        return rows
+
+
+def with_differences(options: Options, jac: Any, diff_step: Any) -> Options:
+    """The options, with the steps for a gradient that the user does not give."""
+    if diff_step is None:
+        return options if jac else replace(options, forward_step=FORWARD_STEP)
+    if jac:
+        raise InputError("diff_step is for finite differences; leave out either it or jac")
+    return replace(
+        options, smoothing=checks.positive_vector("diff_step", diff_step, options.x0.size)
+    )

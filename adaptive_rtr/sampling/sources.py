@@ -1,0 +1,172 @@
+"""Where draws come from. A source makes any piece of its sequence from a seed alone."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from ..core import checks
+from ..core.status import InputError
+from .chunks import Piece, chunk_holding
+from .draws import count, take
+
+#: The seed of a run, and which of its independent sequences is meant.
+Stream = tuple[int, int]
+
+REPLICATES = 16
+SOBOL_BITS = 30
+SOBOL_DIMENSIONS = 21201
+
+
+def generator(stream: Stream, *key: int) -> np.random.Generator:
+    seed, sequence = stream
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(sequence, *key)))
+
+
+class Source(ABC):
+    noise_decay = 1.0
+    #: Draw i belongs to replicate i % replicates. Zero means that all draws are independent.
+    replicates = 0
+    #: The most draws that there are.
+    limit: float = math.inf
+
+    @abstractmethod
+    def draw(self, stream: Stream, piece: Piece) -> Any: ...
+
+    def round_size(self, n: int, chunk_size: int) -> int:
+        """Up to the end of a chunk, whose draws are all made anyway."""
+        chunk = chunk_holding(n - 1, chunk_size)
+        return n if chunk.start == 0 else chunk.stop
+
+    def independent(self) -> "Source":
+        """The source whose streams are independent samples of this one's distribution."""
+        return self
+
+    def contents(self) -> Any:
+        """Whatever identifies the source, beyond its first few draws."""
+        return None
+
+
+@dataclass
+class Sampler(Source):
+    sample: Callable[[np.random.Generator, int], Any]
+
+    def draw(self, stream: Stream, piece: Piece) -> Any:
+        chunk = piece.chunk
+        draws = self.sample(generator(stream, chunk.start), len(chunk))
+        if count(draws) != len(chunk):
+            found = f"shape {draws.shape}" if hasattr(draws, "shape") else checks.show(draws)
+            raise InputError(
+                f"sampler(rng, {len(chunk)}) must return {len(chunk)} draws along the first axis, "
+                f"not {found}"
+            )
+        return take(draws, slice(piece.start - chunk.start, piece.stop - chunk.start))
+
+
+@dataclass
+class DataSet(Source):
+    """Rows in a random order, each once."""
+
+    rows: Any
+    limit: int
+
+    def draw(self, stream: Stream, piece: Piece) -> Any:
+        return take(self.rows, _shuffled(stream, self.limit)[piece.start : piece.stop])
+
+    def independent(self) -> Source:
+        resampled = Sampler(lambda rng, n: take(self.rows, rng.integers(self.limit, size=n)))
+        resampled.limit = self.limit
+        return resampled
+
+    def contents(self) -> Any:
+        return self.rows
+
+
+@lru_cache(maxsize=2)
+def _shuffled(stream: Stream, size: int) -> np.ndarray:
+    return generator(stream).permutation(size)
+
+
+class QuasiRandom(Source):
+    """Randomized Sobol points, to pass as a `sampler`.
+
+    Choose them for an integrand that is fairly smooth in a few uniform variables. `transform`
+    maps points of shape (n, dimension) in the open unit cube to draws; `scipy.stats.norm.ppf`
+    gives normal ones. The sample interleaves 16 independently shifted copies of one scrambled
+    sequence, and the errors come from the spread between the copies.
+    """
+
+    noise_decay = 1.5
+    replicates = REPLICATES
+
+    def __init__(self, dimension: int, *, transform: Callable[[Any], Any] | None = None) -> None:
+        self._dimension = checks.whole("dimension", dimension, 1)
+        self._transform = checks.function("transform", transform, optional=True)
+        if self._dimension > SOBOL_DIMENSIONS:
+            raise InputError(f"dimension must be at most {SOBOL_DIMENSIONS}, not {dimension}")
+
+    def draw(self, stream: Stream, piece: Piece) -> Any:
+        from scipy.stats import qmc  # slow to import, and seldom needed
+
+        rng, chunk = generator(stream), piece.chunk
+        shifts = rng.integers(2**SOBOL_BITS, size=(REPLICATES, self._dimension))
+        engine = qmc.Sobol(self._dimension, bits=SOBOL_BITS, rng=rng)
+        if chunk.start:
+            engine.fast_forward(chunk.start // REPLICATES)
+        digits = (engine.random(len(chunk) // REPLICATES) * 2**SOBOL_BITS).astype(np.int64)
+        shifted = (digits[:, None] ^ shifts).reshape(len(chunk), self._dimension)
+        points = (
+            shifted[piece.start - chunk.start : piece.stop - chunk.start] + 0.5
+        ) / 2**SOBOL_BITS
+        draws = points if self._transform is None else self._transform(points)
+        if count(draws) != piece.size:
+            raise InputError(
+                f"transform must return one draw for each of the {piece.size} points, "
+                f"not {checks.show(draws)}"
+            )
+        return draws
+
+    def round_size(self, n: int, chunk_size: int) -> int:
+        return max(2 ** round(math.log2(n)), REPLICATES)
+
+
+def as_source(sampler: Any) -> Source:
+    if isinstance(sampler, Source):
+        return sampler
+    if hasattr(sampler, "rvs"):
+        return Sampler(partial(_from_frozen, sampler))
+    if hasattr(sampler, "sample") and hasattr(sampler, "icdf"):  # SciPy's newer distributions
+        return Sampler(lambda rng, n: sampler.sample(n, rng=rng))
+    if callable(sampler):
+        return Sampler(sampler)
+    if hasattr(sampler, "fast_forward"):
+        if type(sampler).__name__ == "Sobol":
+            return QuasiRandom(sampler.d)
+        raise InputError(
+            f"one {type(sampler).__name__} sequence gives no estimate of its error; "
+            f"pass adaptive_rtr.QuasiRandom({sampler.d}) as the sampler"
+        )
+    size = None if isinstance(sampler, str) else count(sampler)
+    if size is None or size < 2 or (isinstance(sampler, list) and hasattr(sampler[0], "rvs")):
+        raise InputError(
+            "sampler must be a function sampler(rng, n), one SciPy distribution, a QuasiRandom, or "
+            f"a data set of two or more rows (in each of its parts), not {checks.show(sampler)}"
+        )
+    return DataSet(sampler, size)
+
+
+def _from_frozen(distribution: Any, rng: np.random.Generator, n: int) -> Any:
+    """A univariate distribution with arrays for parameters gives an array for each draw."""
+    parameters = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
+    shape = np.broadcast_shapes(*map(np.shape, parameters))
+    return distribution.rvs(size=(n, *shape) if shape else n, random_state=rng)
+
+
+def check_seed(seed: Any) -> int:
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return checks.whole("seed", seed, 0)
