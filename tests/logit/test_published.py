@@ -159,3 +159,149 @@ def source(name, case=None):
     for pattern, ours in (case.names if case else {}).items():
         table.index = [re.sub(pattern, ours, each) for each in table.index]
     return entry, table
+
+
+def last_digit(printed):
+    """Half a unit of the last printed decimal."""
+    return 0.5 * 10.0 ** -len(str(printed).partition(".")[2])
+
+
+def test_every_published_case_is_covered():
+    covered = [*SAME_DRAWS, *CLOSED_FORM, *OTHER_DRAWS, *MANY_DRAWS, *ON_THEIR_OWN]
+    assert sorted(covered) == sorted(each["id"] for each in data.results("published"))
+
+
+@pytest.mark.parametrize("name", SAME_DRAWS)
+def test_loglike_on_the_same_halton_draws(name):
+    entry, table = source(name, SAME_DRAWS[name])
+    expected = float(entry.get("loglik_recomputed_on_same_draws", entry["loglik"]))
+    model = SAME_DRAWS[name].model()
+    found = model.loglike(table.estimate, draws=entry["draws"]["n"], sampling="halton")
+    assert found == pytest.approx(expected, abs=0.001)
+
+
+def test_fit_on_the_same_halton_draws():
+    entry, table = source("xlogit_electricity_6normal")
+    fit = quiet_fit(electricity().model(), draws=600, sampling="halton")
+    assert fit.llf == pytest.approx(float(entry["loglik_recomputed_on_same_draws"]), abs=0.001)
+    np.testing.assert_allclose(fit.params, table.estimate[fit.params.index], atol=0.001)
+
+
+@pytest.mark.parametrize("name", CLOSED_FORM)
+def test_closed_form_estimates(name):
+    """The sources' optimizers stop up to 1e-5 short in log-likelihood, which their last digits
+    show. So their point must be that close to ours, and never better."""
+    entry, table = source(name, CLOSED_FORM[name])
+    model = CLOSED_FORM[name].model()
+    fit = model.fit()
+    assert fit.converged
+    assert fit.llf == pytest.approx(
+        float(entry["loglik"]), abs=max(last_digit(entry["loglik"]), 1e-5)
+    )
+    if len(table):
+        assert 0 <= fit.llf - model.loglike(table.estimate) < 1e-5
+        assert ((fit.params - table.estimate) / fit.bse).abs().max(skipna=False) < 0.005
+
+
+# xlogit's multinomial errors are left out: it does not say what they are, and they differ by up
+# to 14% from the Hessian's, which mlogit's fishing model and the heating note below confirm.
+@pytest.mark.parametrize(
+    ("name", "column", "cov_type", "cov_kwds", "tolerance"),
+    [
+        ("mlogit_fishing_mnl_three_part", "se", "hessian", None, 5e-5),
+        ("biogeme_b01a_logit", "se", "robust", None, 5e-3),  # printed to three digits
+        ("logitr_yogurt_mnl_pref", "se", "hessian", None, 5e-5),
+        ("logitr_yogurt_mnl_wtp", "se", "hessian", None, 5e-5),
+        ("logitr_cars_us_mnl_wtp", "se", "cluster", {"groups": "obsnum"}, 5e-5),
+        ("logitr_cars_us_mnl_wtp_weighted", "se", "cluster", {"groups": "obsnum"}, 5e-5),
+        ("apollo_modechoice_mnl", "se", "hessian", None, 5e-4),  # printed to four
+        ("apollo_modechoice_mnl", "robust_se", "cluster", {"groups": "ID"}, 5e-4),
+    ],
+)
+def test_closed_form_standard_errors(name, column, cov_type, cov_kwds, tolerance):
+    _, table = source(name, CLOSED_FORM[name])
+    fit = CLOSED_FORM[name].model().fit(cov_type=cov_type, cov_kwds=cov_kwds)
+    np.testing.assert_allclose(fit.bse[table.index], table[column], rtol=tolerance)
+
+
+def test_heating_errors_match_mlogit():
+    fit = CLOSED_FORM["xlogit_heating_mnl"].model().fit()
+    np.testing.assert_allclose(fit.bse, [0.0003528, 0.0003222], atol=5e-8)
+
+
+def test_apollo_bhhh_errors():
+    """Apollo takes the scores' sample covariance, which divides by one person fewer."""
+    _, table = source("apollo_modechoice_mnl", CLOSED_FORM["apollo_modechoice_mnl"])
+    fit = apollo().fit(cov_type="bhhh")
+    expected = table.bhhh_se * np.sqrt(fit.n_people / (fit.n_people - 1))
+    np.testing.assert_allclose(fit.bse[table.index], expected, rtol=5e-4)
+
+
+def test_biogeme_matrices():
+    entry, table = source("biogeme_b01a_logit", swissmetro())
+    fit = swissmetro().model().fit()
+    for kind, sign in (("hessian", -1), ("bhhh", 1)):
+        ours = fit.with_covariance(kind).cov_params().loc[table.index, table.index]
+        theirs = sign * np.array(entry["extra"][kind], dtype=float)
+        np.testing.assert_allclose(np.linalg.inv(ours), theirs, rtol=5e-5)
+
+
+def simulation_error(model, fit, sampling, draws):
+    """What the source's draws add to its log-likelihood and its estimates, from a tenth as many."""
+    rough = quiet_fit(model, draws=draws // 10, sampling=sampling, start=fit.params)
+    return rough.llf_simulation_se / np.sqrt(10), rough.simulation_se / np.sqrt(10)
+
+
+@pytest.mark.parametrize("name", OTHER_DRAWS)
+def test_biogeme_mixtures_within_their_simulation_error(name):
+    case, sampling = OTHER_DRAWS[name]
+    entry, table = source(name, case)
+    model = case.model()
+    fit = model.fit(cov_type="robust")
+    llf_error, errors = simulation_error(model, fit, sampling, entry["draws"]["n"])
+    assert abs(fit.llf - float(entry["loglik"])) < 3 * np.hypot(llf_error, fit.llf_simulation_se)
+    theirs = table.estimate[fit.params.index]
+    assert ((fit.params - theirs).abs() < 4 * np.hypot(errors, fit.simulation_se)).all()
+    np.testing.assert_allclose(fit.bse[table.index], table.se, rtol=0.03)
+
+
+@pytest.mark.parametrize("name", MANY_DRAWS)
+def test_default_fit_matches_the_most_draws_published(name):
+    assert MANY_DRAWS[name].model().fit().llf == pytest.approx(
+        float(source(name)[0]["loglik"]), abs=0.5
+    )
+
+
+def test_risky_transport_with_weights_and_zero_bounded_triangulars():
+    entry, table = source("mlogit_riskytransport_weighted_zbt")
+    np.testing.assert_allclose(risky_transport().fit().params, table.mnl_estimate, atol=2e-5)
+    model = risky_transport(random=dict.fromkeys(["cost", "risk"], "zero_bounded_triangular"))
+    fit = quiet_fit(model, draws=100, sampling="halton")
+    np.testing.assert_allclose(fit.params, table.estimate, atol=1e-4)
+    # Theirs are averages over 100 draws, and ours are close to exact.
+    theirs = pd.DataFrame(entry["extra"]["conditional_means"], dtype=float).T
+    np.testing.assert_allclose(
+        fit.conditional_means().loc[theirs.index.astype(int)], theirs, rtol=0.03
+    )
+
+
+def test_biogeme_panel_with_three_random_constants():
+    """Biogeme frees all three constants' means, so only their differences compare."""
+    entry, table = source("biogeme_b12_panel")
+    theirs = table.estimate
+    model = MixedLogit(
+        "asc_train + asc_car + time + cost",
+        data.swissmetro("id"),
+        random=dict.fromkeys(["time", "asc_train", "asc_car"], "normal"),
+    )  # its spread for the third constant is held at zero by a bound
+    expected = pd.Series(
+        {"asc_train": theirs.asc_train - theirs.asc_sm, "asc_car": theirs.asc_car - theirs.asc_sm}
+        | {"time": theirs.b_time, "cost": theirs.b_cost, "sd.time": theirs.b_time_s}
+        | {"sd.asc_train": theirs.asc_train_s, "sd.asc_car": theirs.asc_car_s}
+    )
+    # 5,000 plain draws miss a few people far out in the tails, which biases the coefficient of
+    # cost by a standard error. So compare like with like, and check that the default does better.
+    alike = quiet_fit(model, draws=5000, sampling="pseudo")
+    assert abs(alike.llf - float(entry["loglik"])) < 3 * np.sqrt(2) * alike.llf_simulation_se
+    assert ((alike.params - expected).abs() < 4 * np.sqrt(2) * alike.simulation_se).all()
+    assert model.loglike(model.fit().params) > model.loglike(expected) + 1

@@ -74,7 +74,7 @@ def check_separation(problem: Problem, multinomial: Point) -> None:
 
 def involved(names: np.ndarray, directions: np.ndarray) -> np.ndarray:
     sizes = np.abs(directions)
-    return names[(sizes > INVOLVED * sizes.max(axis=0)).any(axis=1)]
+    return names[(sizes > INVOLVED * sizes.max(axis=0, initial=0)).any(axis=1)]
 
 
 def _means(problem: Problem, wanted: np.ndarray) -> np.ndarray:

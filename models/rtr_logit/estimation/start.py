@@ -79,11 +79,11 @@ def default_start(problem: Problem, multinomial: Point, settings: Settings) -> S
 
 def scattered(start: Start, problem: Problem, count: int, seed: int) -> list[np.ndarray]:
     """The start itself, and others spread around it."""
-    noise = np.random.default_rng([seed, 1]).normal(size=(count, len(start.units)))
-    noise[0] = 0
+    rng, shape = np.random.default_rng([seed, 1]), (count - 1, len(start.units))
+    noise = rng.normal(size=shape)
     moved = start.parameters + noise * np.hypot(start.units, 0.5 * start.parameters)
-    spreads = problem.specification.of_kind("spread")
-    return list(np.where(spreads, start.parameters * np.exp(noise), moved))
+    spreads = start.parameters * np.exp(noise) * rng.choice([-1, 1], size=shape)
+    return [start.parameters, *np.where(problem.specification.of_kind("spread"), spreads, moved)]
 
 
 def _in_money(problem: Problem, start: Start, settings: Settings) -> Start:

@@ -1,5 +1,6 @@
 """Workbooks, Stata files and Parquet."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -13,6 +14,8 @@ from .. import limits
 from ..errors import InputError, label, listing, note, show, unknown
 from .delimited import SAMPLE_ROWS, Parsed
 from .header import find_header, tidy
+
+_NEGATION = re.compile(r"(no|not|non|n|false|0|unavailable|unchosen)\b", re.IGNORECASE)
 
 
 @contextmanager
@@ -91,13 +94,13 @@ def _rows(sheet: Any) -> dict[int, tuple[Any, ...]]:
 
 
 def read_stata(path: Path) -> Parsed:
-    """Value labels replace the codes where every code has one, except in a 0/1 column."""
+    """Value labels replace the codes where every code has one, unless they mean no and yes."""
     with _as_format("a Stata file"):
         frame = pd.read_stata(path, convert_categoricals=False, convert_dates=False)
-        labelled = pd.read_stata(path, convert_dates=False, order_categoricals=False)
+        labelled = pd.read_stata(path, convert_dates=False)
     for name, column in labelled.select_dtypes("category").items():
         complete = all(isinstance(each, str) for each in column.cat.categories)
-        is_flag = set(frame[name].dropna()) <= {0, 1} and len(column.cat.categories) <= 2
+        is_flag = set(frame[name].dropna()) <= {0, 1} and _NEGATION.match(str(column.min()))
         if complete and not is_flag:
             note(f"column {show(name)} is read by its value labels")
             frame[name] = column

@@ -30,7 +30,9 @@ CODE_PAGES = (
     "cp950",
 )
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][@-~\x80-\xff]{0,60}")
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0€£¥]{3}|[^\W\d][£¥³¹¿¾¼][^\W\d]|ƒ")
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f\xa0€£¥]{3}|[^\W\d][£¥³¹¿¾¼][^\W\d]|ƒ|[“”‘][a-z]?[^\x00-\x7f]{2}"
+)
 
 
 def marked_encoding(raw: bytes) -> str | None:
@@ -89,7 +91,7 @@ def _infer(raw: bytes, names: Iterable[str], fallback: str | None) -> str:
     for page in CODE_PAGES:
         with contextlib.suppress(UnicodeDecodeError):
             readings[page] = b" ".join(words).decode(page)
-    foreign = [fold(name) for name in names if not name.isascii()]
+    foreign = [word for name in names for word in fold(name).split() if not word.isascii()]
     fitting = [page for page in readings if any(name in fold(readings[page]) for name in foreign)]
     # Western words have an accent here and there; in other scripts every letter is one.
     if not fitting and WESTERN in readings and not _NOT_WESTERN.search(readings[WESTERN]):

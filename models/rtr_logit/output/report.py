@@ -25,7 +25,8 @@ def render_report(fit: "MixedLogitResults") -> bytes:
     tables: dict[str, pd.DataFrame] = {}
     pictures = {"estimates": _picture(fit.plot_estimates)}
     if specification.mixed:
-        tables["tastes"] = fit.distributions().rename(columns={"share_positive": "share > 0"})
+        tastes = fit.distributions().drop(columns=["q25", "q75"])
+        tables["tastes"] = tastes.rename(columns={"share_positive": "share > 0"})
         pictures["tastes"] = _picture(fit.plot_tastes)
     if len(fit.history):
         run = (

@@ -117,7 +117,7 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
     headers = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in table.columns]
     index = ["" if name is None else str(name) for name in table.index.names]
     parts = [
-        table.index.to_frame(index=False, allow_duplicates=True),
+        table.index.set_names([None] * len(index)).to_frame(index=False),
         table.set_axis(headers, axis=1).reset_index(drop=True),
     ]
     return pd.concat(parts, axis=1).set_axis(index + headers, axis=1)

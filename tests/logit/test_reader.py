@@ -1,0 +1,204 @@
+"""Files as people save them give the table that a clean file gives."""
+
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from rtr_logit import InputError, limits, read_table
+
+CLEAN = pd.DataFrame(
+    {
+        "id": [1, 1, 2, 2],
+        "alt": ["vélo", "None", "vélo", "None"],
+        "choice": [1, 0, 0, 1],
+        "price": [1250.5, 0.25, -3.0, 12.0],
+        "income": [41000, 41000, 1250000, 1250000],
+    }
+)
+TEXT = CLEAN.to_csv(index=False, lineterminator="\n")
+
+
+def written(prices=None, incomes=None, **options):
+    frame = CLEAN.assign(price=prices or CLEAN.price, income=incomes or CLEAN.income)
+    return frame.to_csv(index=False, lineterminator="\n", **options)
+
+
+FORMS = {
+    **{
+        name: TEXT.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
+    "crlf": TEXT.replace("\n", "\r\n"),
+    "cr": TEXT.replace("\n", "\r"),
+    "cr cr lf": TEXT.replace("\n", "\r\r\n"),
+    "no last line end": TEXT.strip(),
+    "tabs": written(sep="\t"),
+    "bars": written(sep="|"),
+    "aligned": CLEAN.to_string(index=False),
+    "quoted": written(quoting=1),
+    "semicolons": written(sep=";"),
+    "decimal commas": written(sep=";", decimal=","),
+    "quoted decimal commas": written(decimal=","),
+    "english thousands": written(
+        ["1,250.50", "0.25", "-3", "12"], ["41,000"] * 2 + ["1,250,000"] * 2
+    ),
+    "german thousands": written(
+        ["1.250,50", "0,25", "-3", "12"], ["41.000"] * 2 + ["1.250.000"] * 2, sep=";"
+    ),
+    "french thousands": written(["1\u202f250,5 €", "0,25\xa0€", "−3 €", "12 €"], sep=";"),
+    "swiss thousands": written(["CHF 1'250.50", "CHF 0.25", "CHF -3", "CHF 12"]),
+    "accounting": written(["$1,250.50", "$0.25", "($3.00)", "$12"]),
+    "sep line": "sep=;\r\n" + written(sep=";"),
+    "title": "Travel survey, wave 2, spring, final, v3, checked\nExported,2024\n\n" + TEXT,
+    "padded title": "Travel survey,,,,\n,,,,\n" + TEXT,
+    "empty rows": "\n" + TEXT.replace("\n2,", "\n\n,,,,\n2,") + "  \n\n",
+    "empty columns": "".join(f",{line},,\n" for line in TEXT.splitlines()),
+    "trailing delimiters": TEXT.replace("000\n", "000,\n"),
+    "spaces": TEXT.replace(",", " , "),
+    "case": TEXT.replace("price", "PRICE").replace("id", " Id").replace("2,vélo", "2,VÉLO "),
+    "decomposed accents": TEXT.replace("é", "e\u0301"),
+    "true and false": CLEAN.assign(choice=["TRUE", "FALSE", "false ", "True"]).to_csv(index=False),
+}
+
+
+def assert_clean(path):
+    found = read_table(path, names=CLEAN.columns).reset_index(drop=True)
+    assert found.to_dict("list") == CLEAN.to_dict("list")
+
+
+def saved(folder, content, name="survey.csv"):
+    (path := folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_text_forms(tmp_path, form):
+    assert_clean(saved(tmp_path, FORMS[form]))
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("a.xlsx", lambda path: CLEAN.to_excel(path, index=False)),
+        (
+            "a.xlsx",
+            lambda path: CLEAN.astype(str).to_excel(path, index=False, startrow=3, startcol=2),
+        ),
+        ("a.dta", lambda path: CLEAN.to_stata(path, write_index=False, version=118)),
+        (
+            "a.dta",
+            lambda path: CLEAN.astype({"alt": "category"}).to_stata(
+                path, write_index=False, version=118
+            ),
+        ),
+        ("a.parquet", lambda path: CLEAN.set_index("id").to_parquet(path)),
+        ("a.dat", lambda path: CLEAN.to_csv(path, sep="\t", index=False)),
+    ],
+)
+def test_other_formats(tmp_path, name, write):
+    write(tmp_path / name)
+    assert_clean(tmp_path / name)
+
+
+def test_a_workbook_with_a_cover_sheet_and_a_title(tmp_path, capsys):
+    book = openpyxl.Workbook()
+    book.active.append(["About this survey"])
+    sheet = book.create_sheet("Data")
+    for row in [["Wave 2"], [], list(CLEAN.columns), *CLEAN.to_numpy().tolist()]:
+        sheet.append(row)
+    book.save(path := tmp_path / "a.xlsx")
+    assert_clean(path)
+    assert 'read sheet "Data"' in capsys.readouterr().err
+    assert list(read_table(path, sheet="Data").index) == [4, 5, 6, 7]
+    with pytest.raises(InputError, match='did you mean "Data"'):
+        read_table(path, sheet="data")
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"), [("автобус", "cp1251"), ("電車", "cp932"), ("tramwaj złoty", "cp1250")]
+)
+def test_other_scripts(tmp_path, word, encoding):
+    text = TEXT.replace("vélo", word)
+    assert read_table(saved(tmp_path, text)).alt.iloc[0] == word
+    path = saved(tmp_path, text.encode(encoding))
+    with pytest.raises(InputError, match="row 2, column 2 reads .* set encoding"):
+        read_table(path)
+    assert read_table(path, encoding=encoding).alt.iloc[0] == word
+    assert read_table(path, names=[word]).alt.iloc[0] == word
+
+
+def test_what_was_inferred_goes_to_standard_error(tmp_path, capsys):
+    read_table(saved(tmp_path, TEXT))
+    assert capsys.readouterr() == ("", "")
+    read_table(saved(tmp_path, ("Title\n" + FORMS["german thousands"]).encode("cp1252")))
+    out, err = capsys.readouterr()
+    assert not out
+    for part in ("cp1252", '";"', "row 2", "decimal commas", '"41.000" is read as 41000'):
+        assert part in err
+
+
+@pytest.mark.parametrize(("cell", "point", "comma"), [("1.250", 1.25, 1250), ("1,250", 1250, 1.25)])
+def test_an_ambiguous_number_names_the_setting(tmp_path, cell, point, comma):
+    path = saved(tmp_path, f"id;price\n1;3\n2;{cell}\n")
+    with pytest.raises(InputError, match=f'column "price" has "{cell}" in row 3.* set decimal'):
+        read_table(path)
+    assert read_table(path, decimal=".").price.tolist() == [3, point]
+    assert read_table(path, decimal=",").price.tolist() == [3, comma]
+
+
+def test_a_decimal_mark_is_settled_by_rows_far_down(tmp_path):
+    path = saved(tmp_path, "id;price;income\n" + "1;2;1.250\n" * 1000 + "1;2,5;1.250\n")
+    assert read_table(path).iloc[-1].tolist() == [1, 2.5, 1250]
+
+
+def test_ids_keep_their_spelling(tmp_path):
+    ids = [["1.1", "1.10"], ["a1", "A1"], ["12345678901234567890123", "12345678901234567890124"]]
+    for pair in ids:
+        path = saved(tmp_path, f"id,x\n{pair[0]},0.5\n\n{pair[1]},2\n")
+        assert read_table(path, ids=["id"]).id.nunique() == 2
+
+
+def test_gaps_and_faults_keep_the_files_row_numbers(tmp_path):
+    price = read_table(saved(tmp_path, "Title\nid;price\n1;1,5\n\n2;NA\n3;free\n4;2\n")).price
+    assert price.dropna().to_dict() == {3: 1.5, 6: "free", 7: 2}
+    assert np.isnan(price[5])
+
+
+def test_a_short_row_is_not_passed_over_in_silence(tmp_path, capsys):
+    read_table(saved(tmp_path, TEXT.replace("0.25,", "")))
+    assert "from row 3, have fewer fields" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("id,price\n", "no rows"),
+        ("1,2\n3,4\n", "no header"),
+        (TEXT.replace("0.25", "0,25"), "row 3 has more fields"),
+        (TEXT + "1,a,1,2,3\n" * 500 + "1,a,1,2,5,3\n", "row 506 has more fields"),
+        (TEXT + "1,a,1,2,3\n" * 500 + '1,"a,1,2,3\n', "row 506 opens a quote"),
+        (b"\xd0\xcf\x11\xe0 old", "save it as a plain xlsx"),
+        (b"PK\x03\x04 cut off", "cannot be read as an xlsx"),
+        (b"PAR1 cut off", "cannot be read as Parquet"),
+        ("a," * 30_000 + "\n" + "1," * 30_000, "over the limit"),
+    ],
+    ids=lambda value: str(value)[-20:],
+)
+def test_unreadable_files(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read_table(saved(tmp_path, content))
+
+
+def test_size_limits(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "UNPACKED_WORKBOOK_BYTES", 2**20)
+    with zipfile.ZipFile(path := tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", b" " * 2**22)
+    with pytest.raises(InputError, match="unpacks to 4 MB"):
+        read_table(path)
+    monkeypatch.setattr(limits, "FILE_BYTES", 10)
+    with pytest.raises(InputError, match="over the limit"):
+        read_table(saved(tmp_path, TEXT))
