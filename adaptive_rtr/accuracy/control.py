@@ -16,7 +16,7 @@ from ..core.status import Halt, InputError, Status
 from .last_step import solved_by_step
 from .noise import noise, signal
 from .rule import MIN_GROWTH, SampleState
-from .solved import is_solved
+from .solved import is_solved, stall
 from .target import Target
 from .true_hessian import TrueHessian
 
@@ -48,12 +48,15 @@ class DynamicAccuracy:
             state.model = improved
             view = self._view(state)
 
-        if n >= view.max_samples and (view.solved or state.stall):
-            stop = self.target.verdict(state.model, n) if view.solved else state.stall
+        stalled = stall(state)
+        if n >= view.max_samples and (view.solved or stalled):
+            stop = self.target.verdict(state.model, n) if view.solved else stalled
             return Plan(n, stop, _notes(view, n, "hold: draws replaced"))
-        size, reason = self._next_size(view, finished=view.solved or bool(state.stall))
+        size, reason = self._next_size(view, finished=view.solved or bool(stalled))
         if size <= n and not self._affordable(state, size):
             return Plan(n, Status.BUDGET_LIMIT, _notes(view, n, "hold: draws replaced"))
+        if stalled and size != n:  # the radius says nothing of the next sample
+            state.radius = state.model.options.initial_radius
         return Plan(size, None, _notes(view, size, reason), state.model.downhill)
 
     def evaluate_trial(self, state: State, x: Array) -> Evaluation:

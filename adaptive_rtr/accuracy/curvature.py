@@ -6,7 +6,9 @@ kinks, and they follow the secant matrix's conjugate directions, so that errors 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,10 @@ from ..core.objective import Array, Objective
 from ..core.secant import Dense, bfgs
 from .noise import loosened
 
+#: Widths fall with this power of the number of draws, as the bandwidth of a density estimate does.
+BANDWIDTH_RATE = 0.2
+#: The widest first try, as a share of one draw's spread.
+WIDEST = 0.25
 #: The narrowest first try, relative to x.
 NARROWEST = 1e-5
 #: A width changes by this factor, at most so many times.
@@ -23,6 +29,8 @@ RESIZE = 4.0
 MAX_RESIZES = 8
 #: A difference is narrowed while its two sides disagree by more than this share.
 LOPSIDED = 0.15
+#: Narrowing goes on only while it cuts the disagreement to this share.
+IMPROVED = 0.75
 #: Negative curvature below this share of the secant matrix's is put down to the subsample.
 DOUBTFUL = 0.05
 
@@ -32,16 +40,22 @@ def evaluations_needed(dimension: int) -> int:
     return 2 * dimension + 1
 
 
-def measure_hessian(objective: Objective, model: Model, n: int, m: int) -> Array | None:
+def measure_hessian(
+    objective: Objective, model: Model, n: int, m: int, draws_left: float
+) -> Array | None:
     """Measure on `m` of the model's `n` draws. None if the gradient is not finite nearby."""
     model = loosened(model)
     basis, covariance = model.conjugate_basis, model.evaluation.gradient_covariance
-    probe = _Probe(objective, model, m, model.gradient if m == n and model.free.all() else None)
+    known = model.gradient if m == n and model.free.all() else None
+    probe = _Probe(objective, model, m, known, draws_left / m)
     columns = []
-    for direction in basis.T:
+    for index, direction in enumerate(basis.T):
         variance = 0.0 if covariance is None else max(direction @ covariance @ direction, 0.0)
-        # Move the slope by a share of one draw's spread, which falls like a kernel's bandwidth.
-        found = probe.along(direction, math.sqrt(variance * n**objective.noise_decay) * m**-0.2)
+        # Move the slope by a share of one draw's spread.
+        slope_change = math.sqrt(variance * n**objective.noise_decay) * min(
+            m**-BANDWIDTH_RATE, WIDEST
+        )
+        found = probe.along(direction, slope_change, later=basis.shape[1] - 1 - index)
         if found is None:
             return None
         columns.append(found.column)
@@ -77,8 +91,9 @@ class _Probe:
     model: Model
     n: int
     central_gradient: Array | None
+    evaluations_left: float
 
-    def along(self, direction: Array, slope_change: float) -> _Difference | None:
+    def along(self, direction: Array, slope_change: float, later: int) -> _Difference | None:
         """A difference wide enough to change the slope so much, unless the function bends."""
         box, x = self.model.options.box, self.model.x
         moving = direction != 0
@@ -87,24 +102,30 @@ class _Probe:
         width = min(max(slope_change, narrowest), widest)
 
         best = self._difference(direction, width)
-        for _ in range(MAX_RESIZES):  # the secant matrix may overstate the curvature
-            if best is None or np.linalg.norm(best.column) * width * RESIZE >= slope_change:
+        for _ in self._retries(later):  # the secant matrix may overstate the curvature
+            wider = RESIZE * width
+            if (
+                best is None
+                or np.linalg.norm(best.column) * wider >= slope_change
+                or wider > widest
+            ):
                 break
-            if width * RESIZE > widest:
-                break
-            width *= RESIZE
-            best = self._difference(direction, width)
+            width, best = wider, self._difference(direction, wider)
 
         # Narrowing cures a smooth function's bend, but worsens the scatter of too few kinks.
-        for _ in range(MAX_RESIZES):
+        for _ in self._retries(later):
             if best is not None and best.lopsidedness <= LOPSIDED:
                 break
             width /= RESIZE
             narrower = self._difference(direction, width)
-            if best and not (narrower and narrower.lopsidedness < 0.75 * best.lopsidedness):
+            if best and not (narrower and narrower.lopsidedness < IMPROVED * best.lopsidedness):
                 break
             best = narrower
         return best
+
+    def _retries(self, later: int) -> Iterator[int]:
+        """For as long as one try is left for each later direction, at three evaluations a try."""
+        return takewhile(lambda _: self.evaluations_left >= 3 * (later + 1), range(MAX_RESIZES))
 
     def _difference(self, direction: Array, width: float) -> _Difference | None:
         box, x, step = self.model.options.box, self.model.x, width * direction
@@ -122,6 +143,7 @@ class _Probe:
         return _Difference(rise / (2 * width), lopsidedness)
 
     def _gradient(self, x: Array) -> Array:
+        self.evaluations_left -= 1
         evaluation = self.objective.evaluate(x, self.n)
         if not math.isfinite(evaluation.value):
             return np.full_like(x, np.nan)

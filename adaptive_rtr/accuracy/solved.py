@@ -9,6 +9,7 @@ from ..core.model import Model
 from ..core.objective import Array
 from ..core.radius import round_off
 from ..core.state import State
+from ..core.status import Status
 from .noise import noise, signal
 
 #: A sample is solved when the signal is below this share of the noise.
@@ -17,6 +18,8 @@ SOLVED = 0.01
 RELATIVE_STEP = 1e-9
 #: Points this close, relative to x, count as one place once steps between them fail.
 SAME_PLACE = 1e-6
+#: A sample has stalled when a step this small, relative to x, fails.
+SMALLEST_STEP = 1e-10
 
 
 def is_solved(state: State, ftol: float, probes: Iterable[tuple[Array, Array]]) -> bool:
@@ -34,6 +37,15 @@ def is_solved(state: State, ftol: float, probes: Iterable[tuple[Array, Array]]) 
     if failed and left < level and 2 * step.predicted < tolerance:
         return True
     return _at_kink(model, probes, tolerance)
+
+
+def stall(state: State) -> Status | None:
+    """Draws cost too much to shrink the radius all the way to round-off, as the loop would."""
+    model, step = state.model, state.last_step
+    tiny = step.length < SMALLEST_STEP * model.length(model.options.magnitude(model.x))
+    if state.progress.steps > 0 and tiny and not step.accepted:
+        return Status.STALLED if step.finite else Status.NOT_FINITE
+    return state.stall
 
 
 def negligible(model: Model, relative_step: float) -> bool:

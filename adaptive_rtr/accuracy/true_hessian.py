@@ -21,9 +21,9 @@ FEWEST_DRAWS = 512
 NEAR = 100.0
 #: One that is not convex is taken again on this many times the draws.
 SECOND_OPINION = 8
-#: It may take this share of a budget, and is pointless on fewer draws than this.
-BUDGET_SHARE = 0.1
-FEWEST_AFFORDABLE = 4
+#: It takes the first of these shares of a budget that pays for so many draws, if either does.
+BUDGET_SHARES = (0.1, 0.2)
+FEWEST_AFFORDABLE = 6
 #: A rough one costs this share of the final sample, and needs so many draws for each variable.
 SURVEY_SHARE = 0.05
 SURVEY_DRAWS = 10
@@ -79,7 +79,7 @@ class TrueHessian:
 
     def reserve(self, state: State) -> float:
         """The draws of a budget that are kept for measuring."""
-        return self._allowance if state.model.quasi_newton and self._last is None else 0.0
+        return self._allowance(state) if state.model.quasi_newton and self._last is None else 0.0
 
     def measure(self, state: State, solved: bool) -> None:
         model, n = state.model, state.n_samples
@@ -105,16 +105,23 @@ class TrueHessian:
         return state.model if hessian is None else with_hessian(state.model, hessian)
 
     def _measure_on(self, state: State, size: float) -> Array | None:
+        draws = self.target.draws_left(self.objective)
         if self.target.budget is not None:
-            draws = min(self._allowance, self.target.draws_left(self.objective))
-            size = min(size, draws / (2 * evaluations_needed(state.model.x.size)))  # some repeat
+            draws = min(draws, self._allowance(state))
+            size = min(size, draws / _cost_per_draw(state))
             if size < FEWEST_AFFORDABLE:
                 return None
         n = state.n_samples
         size = n if size >= n else min(n, self.objective.round_size(int(size)))
-        return measure_hessian(self.objective, state.model, n, size)
+        return measure_hessian(self.objective, state.model, n, size, draws)
 
-    @property
-    def _allowance(self) -> float:
+    def _allowance(self, state: State) -> float:
         budget = self.target.budget
-        return 0.0 if budget is None else BUDGET_SHARE * budget.total / budget.per_draw
+        total = 0.0 if budget is None else budget.total / budget.per_draw
+        least = FEWEST_AFFORDABLE * _cost_per_draw(state)
+        return next((share * total for share in BUDGET_SHARES if share * total >= least), 0.0)
+
+
+def _cost_per_draw(state: State) -> int:
+    """Allows for every difference being tried at a second width."""
+    return 2 * evaluations_needed(state.model.x.size)

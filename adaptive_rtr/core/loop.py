@@ -24,8 +24,9 @@ LOOSEST_RESIDUAL = 0.5
 RESIDUAL_POWER = 0.25
 #: Products with a secant matrix are cheap beside an evaluation, so its subproblem is solved well.
 SECANT_RESIDUAL = 1e-4
-#: A rejected point with a lower ρ is too far off for its gradient to say anything of this one.
-WILD = -10.0
+#: The rise above the tangent is ½sᵀy on a quadratic. Below this share of sᵀy, a rejected step has
+#: run into a wall, whose curvature says nothing of the current point.
+WALL = 0.4
 
 
 class TrustRegion:
@@ -108,7 +109,7 @@ class TrustRegion:
         ratio = rho if accepted and not self.options.retrospective else rho_tilde
         state.radius = next_radius(state.radius, length, ratio)
 
-        state.model = new if new and accepted else _after_rejection(old, s, trial, rho)
+        state.model = new if new and accepted else _after_rejection(old, s, trial)
         state.last_fault = trial.fault or state.last_fault
         probe = None if trial.gradient is None else (x, trial.gradient)
         return Step(
@@ -131,8 +132,6 @@ class TrustRegion:
         else:
             evaluation = self.objective.evaluate(x, n)
         model = self._required_model(x, n, evaluation, old)
-        if state.stall is not None:  # on the old sample
-            state.radius = self.options.initial_radius
         state.model, state.n_samples, state.progress = model, n, _fresh_progress(model)
 
     def _model(
@@ -213,11 +212,13 @@ def _fresh_progress(model: Model) -> Progress:
     return Progress(model.value, model.gradient_norm)
 
 
-def _after_rejection(model: Model, step: Array, trial: Evaluation, rho: float) -> Model:
+def _after_rejection(model: Model, step: Array, trial: Evaluation) -> Model:
     """A secant matrix learns from a rejected point too, if its gradient came for free."""
-    if model.secant is None or trial.gradient is None or not rho > WILD:
+    if model.secant is None or trial.gradient is None or not np.isfinite(trial.gradient).all():
         return model
-    if not np.isfinite(trial.gradient).all():
-        return model
-    secant = model.secant.updated(step, trial.gradient - model.gradient)
+    change = trial.gradient - model.gradient
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not trial.value - model.value - step @ model.gradient >= WALL * (step @ change) > 0:
+            return model
+    secant = model.secant.updated(step, change)
     return replace(model, hessian=secant.matrix, secant=secant)
