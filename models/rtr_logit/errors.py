@@ -27,6 +27,7 @@ def note(text: str) -> None:
 def show(value: Any) -> str:
     """A value as a message quotes it: text in quotes, and cut short if it is long."""
     text = f'"{value}"' if isinstance(value, str) else label(value)
+    text = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text[:81])
     return text if len(text) <= 80 else f"{text[:76]}..."
 
 

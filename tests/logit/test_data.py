@@ -192,6 +192,14 @@ def test_faults_name_the_place(damage, roles, message):
         MixedLogit(FORMULA, long(damage(survey(10)), **roles))
 
 
+def test_inferred_alternatives_lose_none_and_invent_none():
+    wide = widen(survey(10))
+    with pytest.raises(InputError, match='columns for "bus", which nobody chose'):
+        ChoiceData.from_wide(wide[wide["mode"] != "bus"], choice="mode")
+    with pytest.raises(InputError, match='has "buss" in row 5'):
+        ChoiceData.from_wide(changed(wide, "mode", [5], "buss"), choice="mode")
+
+
 def test_a_person_in_two_clusters(frame):
     model = MixedLogit(FORMULA, long(changed(survey(10), "region", [6], "x")))
     with pytest.raises(InputError, match='cluster "region" varies within person 1: rows 0, 6'):

@@ -147,6 +147,20 @@ def test_a_negative_start_ends_positive_with_the_same_covariance(model, fit):
     np.testing.assert_allclose(mirrored.cov_params(), fit.cov_params(), rtol=0.1, atol=2e-5)
 
 
+def test_a_zero_spread_that_heads_a_cholesky_column_does_not_reach_the_cap():
+    def utility(x, draw):
+        return -x.price + ((z := draw()) - 1) * x.time + (0.5 * z + 0.7 * draw()) * x.comfort
+
+    names, data = ["price", "time", "comfort"], long(survey(300, seed=1, utility=utility))
+    random = dict.fromkeys(names, "normal")
+    fit = quiet_fit(MixedLogit("+".join(names), data, random=random, correlated=True))
+    del random["price"]
+    smaller = MixedLogit("+".join(names), data, random=random, correlated=True).fit()
+    assert fit.converged
+    assert fit.draws < 20_000
+    assert -0.5 < fit.llf - smaller.llf < 4
+
+
 @pytest.mark.parametrize("correlated", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_no_heterogeneity(seed, correlated):

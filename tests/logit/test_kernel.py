@@ -148,7 +148,7 @@ def test_utilities_of_a_thousand(small):
 def test_extreme_utilities_give_the_closed_form():
     frame = pd.DataFrame({"id": 1, "task": [1, 1, 2, 2], "alt": [1, 2] * 2, "choice": [1, 0] * 2})
     model = MixedLogit("x", long(frame.assign(x=[-1000, 1000, 1000, -1000])))
-    x, weights, at = held_still(model, {"x": 1.0}, "sobol", 32)
+    x, _weights, at = held_still(model, {"x": 1.0}, "sobol", 32)
     found = at(x)
     assert found.people.loglike == pytest.approx([-2000])
     assert found.people.score[0] == pytest.approx([-2000])

@@ -143,7 +143,7 @@ def test_labels_stay_text_in_every_table(hostile_fit, tmp_path):
     latex = (tmp_path / "t.tex").read_text(encoding="utf-8")
     assert r"alt{[}\$\textbackslash{}frac \& 5\%\_\${]}" in latex
     assert "<img" not in latex + hostile_fit.summary().as_html()
-    with pytest.raises(InputError, match='unknown table format ".doc"'):
+    with pytest.raises(InputError, match=r'unknown table format "\.doc"'):
         write_table(table, tmp_path / "t.doc")
 
 
@@ -181,7 +181,8 @@ def test_the_report_in_a_browser(hostile_fit, tmp_path):
     hostile_fit.report(report := tmp_path / "report.html")
     # A page of the test's own frames the report, to read what the browser made of it.
     (probe := tmp_path / "probe.html").write_text(
-        '<meta charset="utf-8"><iframe src="report.html" width="900" onload="const d = this.contentDocument;'
+        '<meta charset="utf-8"><iframe src="report.html" width="900" '
+        'onload="const d = this.contentDocument;'
         "document.body.textContent = JSON.stringify({title: d.title, text: d.body.innerText, "
         'widths: [...d.images].map(i => i.naturalWidth), spill: d.body.scrollWidth})"></iframe>'
     )

@@ -257,7 +257,7 @@ def test_biogeme_mixtures_within_their_simulation_error(name):
     case, sampling = OTHER_DRAWS[name]
     entry, table = source(name, case)
     model = case.model()
-    fit = model.fit(cov_type="robust")
+    fit = model.fit(cov_type="robust", accuracy=0.01)
     llf_error, errors = simulation_error(model, fit, sampling, entry["draws"]["n"])
     assert abs(fit.llf - float(entry["loglik"])) < 3 * np.hypot(llf_error, fit.llf_simulation_se)
     theirs = table.estimate[fit.params.index]

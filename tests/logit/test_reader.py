@@ -124,7 +124,7 @@ def test_other_scripts(tmp_path, word, encoding):
     text = TEXT.replace("vélo", word)
     assert read_table(saved(tmp_path, text)).alt.iloc[0] == word
     path = saved(tmp_path, text.encode(encoding))
-    with pytest.raises(InputError, match="row 2, column 2 reads .* set encoding"):
+    with pytest.raises(InputError, match=r"row 2, column 2 reads .* set encoding"):
         read_table(path)
     assert read_table(path, encoding=encoding).alt.iloc[0] == word
     assert read_table(path, names=[word]).alt.iloc[0] == word

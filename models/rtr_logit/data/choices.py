@@ -76,6 +76,8 @@ class ChoiceData:
         codes = wide.alternative_codes(table, choice, alternatives)
         reserved = {choice, situation, person, weight}
         origins = wide.find_attributes(table, list(codes), sep, attributes, reserved)
+        if alternatives is None:
+            wide.check_inferred(table, choice, list(codes), origins)
         roles = Roles(choice, None, situation, person, available, weight)
         layout = {name: value for name, value in vars(roles).items() if name != "alt"}
         layout |= {"layout": "wide", "alternatives": codes, "sep": sep, "attributes": attributes}

@@ -1,5 +1,6 @@
 """Stacks a wide table, with one row a choice, into a long one."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -70,6 +71,30 @@ def find_attributes(
         for attribute, columns in origins.items()
         if len(columns) > 1 or attribute not in table.frame or set(columns.values()) & mapped
     }
+
+
+def check_inferred(
+    table: Table, choice: Hashable, alternatives: list[Any], origins: Origins
+) -> None:
+    """The chosen values may hold a slip of the pen, or lack an alternative that nobody chose."""
+    advice = "list the alternatives"
+    described = {each for columns in origins.values() for each in columns}
+    if origins and (bare := [each for each in alternatives if each not in described]):
+        place = table.place(np.flatnonzero(table.column(choice) == bare[0]))
+        raise InputError(
+            f"column {show(choice)} has {show(bare[0])} in {place}, and no column describes that "
+            f"alternative; correct it or, if it is meant, {advice}"
+        )
+    used = {name for columns in origins.values() for name in columns.values()}
+    others = [name for name in table.frame.columns if isinstance(name, str) and name not in used]
+    families = [attribute for attribute, columns in origins.items() if len(columns) > 1]
+    found = [each for name in others if (each := _split(name, families, SEPARATORS))]
+    for stranger, count in Counter(rest for rest, _ in found).items():
+        if count >= min(len(families), 2):
+            raise InputError(
+                f"there are columns for {show(stranger)}, which nobody chose; to say whether it "
+                f"is an alternative, {advice}"
+            )
 
 
 def _split(name: str, alternatives: list[Any], separators: Iterable[str]) -> tuple[str, Any] | None:

@@ -15,9 +15,9 @@ import adaptive_rtr as ar
 
 from ..errors import InputError
 from .identification import check_columns, check_separation
-from .objective import Run
 from .problem import Problem
 from .progress import progress_line
+from .run import Run, maximize
 from .settings import Settings
 from .start import Start, default_start, fit_multinomial, scattered
 from .verdict import Finding, findings
@@ -76,7 +76,7 @@ def _runs(
 
     def run(parameters: np.ndarray) -> Run:
         try:
-            return problem.objective(start.units, settings).maximize(parameters, watch)
+            return maximize(problem.objective(start.units, settings), parameters, watch)
         except ar.InputError as error:
             raise InputError(f"the fit cannot go on; check start and fixed ({error})") from error
 

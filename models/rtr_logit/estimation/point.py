@@ -1,19 +1,23 @@
 """The simulated likelihood at one point, with its statistical and its simulation error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from ..simulation.simulator import Simulated
+from .spreads import Spreads
 
 #: The log-likelihood's simulation error may be this many times `accuracy`: 0.25 by default.
 LOGLIKE_TOLERANCE = 5.0
 #: Above this many people, that tolerance grows with their square root.
 LARGE_SURVEY = 1000
-#: The likelihood can be almost flat in a spread near zero. Its standard error then means little,
-#: and is not worth more draws than this.
+#: The likelihood can be almost flat in a spread near zero. Its estimate and standard error then
+#: mean little, and are not worth more draws than this.
 ENOUGH_FOR_VAGUE_SPREADS = 2000
+#: A standard error's relative simulation error may be this many times `accuracy`: 3% by default.
+BSE_TOLERANCE = 0.6
 #: With a unit diagonal, the information matrix is singular below this eigenvalue.
 SINGULAR = 1e-10
 
@@ -26,9 +30,16 @@ class Point:
     counts: np.ndarray
     #: Scaled to a mean of one.
     weights: np.ndarray
-    #: The parameters that are neither fixed nor on a bound.
-    estimated: np.ndarray
-    spreads: np.ndarray
+    spreads: Spreads
+
+    @property
+    def estimated(self) -> np.ndarray:
+        """The parameters that are neither fixed nor on a bound."""
+        return self.spreads.bounds.inside(self.parameters)
+
+    @property
+    def gradient(self) -> np.ndarray:
+        return self.weights @ self.simulated.people.score
 
     @property
     def loglike(self) -> float:
@@ -69,19 +80,43 @@ class Point:
         changes = (self.simulated.hessian_errors @ covariance * covariance).sum(axis=1)
         return 0.5 * np.linalg.norm(changes, axis=0) / np.where(variances > 0, variances, np.inf)
 
+    @cached_property
+    def excused(self) -> np.ndarray:
+        """The parameters whose simulation error no longer calls for more draws."""
+        enough = self.counts.mean() >= ENOUGH_FOR_VAGUE_SPREADS
+        return self.spreads.vague(self.parameters, self.covariance) & enough
+
     def excess_shares(self, accuracy: float) -> np.ndarray:
         """People × targets: squared errors over squared tolerances. The last is the likelihood."""
         growth = max(1.0, len(self.weights) / LARGE_SURVEY)
-        variances = np.append(np.diag(self.covariance), growth * LOGLIKE_TOLERANCE**2)
+        variances = np.append(
+            np.diag(self.covariance) * ~self.excused, growth * LOGLIKE_TOLERANCE**2
+        )
         errors = np.column_stack([self.parameter_errors, self.loglike_errors])
         return errors**2 / np.where(variances > 0, variances * accuracy**2, np.inf)
 
     def excess_error(self, accuracy: float) -> float:
         """The worst simulation error over its tolerance, that of the standard errors included."""
         worst = np.sqrt(self.excess_shares(accuracy).sum(axis=0).max())
-        vague = self.spreads & (self.parameters**2 < 4 * np.diag(self.covariance))
-        judged = ~vague | (self.counts.mean() < ENOUGH_FOR_VAGUE_SPREADS)
-        return float(max(worst, self.bse_errors[judged].max(initial=0) / accuracy))
+        worst_bse = self.bse_errors[~self.excused].max(initial=0) / (BSE_TOLERANCE * accuracy)
+        return float(max(worst, worst_bse))
+
+    def rests_in_valley(self, accuracy: float) -> bool:
+        """Whether all that is left is to crawl along the flat valley that `spreads` describes."""
+        if not (self.excused & self.spreads.below).any():
+            return False
+        distance = np.sqrt(self.gradient @ self.covariance @ self.gradient)  # in standard errors
+        return bool(distance < 2 * accuracy and self.excess_error(accuracy) <= 1)
+
+    def with_positive_spreads(self) -> Self:
+        """The same point, as the mirror image of its sample would give it."""
+        signs = self.spreads.signs(self.spreads.negative_draws(self.parameters))
+        old, both = self.simulated, np.outer(signs, signs)
+        people = old.people._replace(
+            score=old.people.score * signs, score_error=old.people.score_error * signs
+        )
+        simulated = Simulated(people, old.hessian * both, old.hessian_errors * both)
+        return replace(self, parameters=self.parameters * signs, simulated=simulated)
 
 
 def spectrum(matrix: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -15,6 +15,8 @@ from .settings import Limits
 #: In natural units, a diagonal entry has collapsed when it is below this, and also below this
 #: share of its column's length.
 COLLAPSED = 0.5
+#: In standard errors.
+CLEAR_OF_ZERO = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,21 @@ class Spreads:
         """−1 for each parameter that multiplies a mirrored draw, else 1."""
         return np.where(np.isin(self.mixing.factor, 1 + np.flatnonzero(mirrored)), -1, 1)
 
-    def reopened(self, parameters: np.ndarray, units: np.ndarray) -> np.ndarray | None:
-        """Add independent variance where the factor has collapsed, and factor it again."""
+    def vague(self, parameters: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """Spreads that may be zero and, if one of them heads a column, the whole factor."""
+        near_zero = self.diagonal & (parameters**2 < CLEAR_OF_ZERO**2 * np.diag(covariance))
+        heads_column = np.isin(self.mixing.factor, self.mixing.factor[self.below])
+        return near_zero | (self._in_factor & (near_zero & heads_column).any())
+
+    @property
+    def _in_factor(self) -> np.ndarray:
         coefficient, factor = self.mixing.coefficient, self.mixing.factor
         joint = np.isin(coefficient, coefficient[self.below]) | np.isin(factor, factor[self.below])
-        entries = np.flatnonzero(joint & (self.diagonal | self.below))
-        size = int((joint & self.diagonal).sum())
+        return joint & (self.diagonal | self.below)
+
+    def reopened(self, parameters: np.ndarray, units: np.ndarray) -> np.ndarray | None:
+        """Add independent variance where the factor has collapsed, and factor it again."""
+        entries, size = self._in_factor, int((self._in_factor & self.diagonal).sum())
         root = np.zeros((size, size))
         root[np.tril_indices(size)] = (parameters / units)[entries]
         diagonal = np.abs(np.diag(root))

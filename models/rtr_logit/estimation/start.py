@@ -10,6 +10,7 @@ from ..spec.distributions import LOG_SIGNS
 from .objective import SimulatedLikelihood
 from .point import Point
 from .problem import Problem
+from .run import maximize
 from .settings import Limits, Settings
 from .spreads import Spreads
 
@@ -54,7 +55,7 @@ def fit_multinomial(problem: Problem, settings: Settings) -> Point:
         1 / problem.design.typical_difference,
         replace(settings, maxiter=MULTINOMIAL_ITERATIONS),
     )
-    return objective.maximize(np.zeros(count)).point
+    return maximize(objective, np.zeros(count)).point
 
 
 def default_start(problem: Problem, multinomial: Point, settings: Settings) -> Start:
@@ -98,7 +99,7 @@ def _in_money(problem: Problem, start: Start, settings: Settings) -> Start:
         objective = loose.objective(
             start.units, replace(rough, maxiter=30), in_preference_space=True
         )
-        parameters = objective.maximize(parameters).point.parameters.copy()
+        parameters = maximize(objective, parameters).point.parameters.copy()
 
     link = mixing.link[0]
     scale = LOG_SIGNS[link] * np.exp(parameters[0]) if link in LOG_SIGNS else parameters[0]

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+import adaptive_rtr as ar
+
 from ..errors import listing, show
 from ..kernel.layout import CENSORED
 from ..spec.distributions import LOG_SIGNS
 from .identification import involved
-from .objective import Run
 from .point import SINGULAR, Point, spectrum
 from .problem import Problem
+from .run import Run
 from .settings import Settings
 
 #: A standard error of this many natural units means that the data say nothing.
@@ -35,6 +37,7 @@ def findings(
         *_signs(problem, run.point, multinomial),
         *_stop(run, settings),
         *_curvature(problem, run.point, units),
+        *_vague(problem, run.point, settings),
         *_bounds(problem, run.point),
     ]
 
@@ -63,11 +66,10 @@ def _signs(problem: Problem, point: Point, multinomial: Point) -> Iterator[Findi
 
 
 def _stop(run: Run, settings: Settings) -> Iterator[Finding]:
-    status = run.status.name
-    if status == "ITERATION_LIMIT":
+    if run.status is ar.Status.ITERATION_LIMIT:
         text = f"not converged after {settings.maxiter} iterations; raise maxiter, or give a start"
         yield Finding(text, fatal=True)
-    elif status not in ("CONVERGED", "SAMPLE_LIMIT"):
+    elif run.status not in (ar.Status.CONVERGED, ar.Status.SAMPLE_LIMIT):
         text = (
             "not converged: no step improves the fit any more; simplify the model, or give a start"
         )
@@ -87,14 +89,26 @@ def _stop(run: Run, settings: Settings) -> Iterator[Finding]:
 
 def _curvature(problem: Problem, point: Point, units: np.ndarray) -> Iterator[Finding]:
     names = np.array(problem.specification.names, dtype=object)
-    values, vectors, _ = spectrum(-point.simulated.hessian, point.estimated)
-    flat = list(involved(names[point.estimated], vectors[:, values < SINGULAR]))
-    flat += list(names[np.diag(point.covariance) > (UNDETERMINED * units) ** 2])
+    judged = point.estimated & ~point.excused
+    values, vectors, _ = spectrum(-point.simulated.hessian, judged)
+    flat = list(involved(names[judged], vectors[:, values < SINGULAR]))
+    flat += list(names[judged & (np.diag(point.covariance) > (UNDETERMINED * units) ** 2)])
     if flat:
         yield Finding(
             f"the likelihood has no peak in {listing(dict.fromkeys(flat))}, so the standard errors "
             "mean nothing; remove one of these, or hold it with fixed",
             fatal=True,
+        )
+
+
+def _vague(problem: Problem, point: Point, settings: Settings) -> Iterator[Finding]:
+    tolerated = settings.accuracy * np.sqrt(np.diag(point.covariance))
+    names = np.array(problem.specification.names, dtype=object)
+    if len(noisy := names[point.excused & (point.simulation_se > tolerated)]):
+        yield Finding(
+            f"a spread is near zero, which leaves {listing(noisy)} too ill-determined to reach the "
+            "accuracy asked for; make that coefficient fixed, or leave it out of correlated",
+            fatal=False,
         )
 
 

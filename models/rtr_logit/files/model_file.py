@@ -76,7 +76,7 @@ def _parse(text: str) -> dict[str, Any]:
     if _DEEP_KEY.search(text):
         raise InputError("a key has too many dots; put it in quotes")
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text.replace("\xa0", " "))  # as pasted from a web page
     except RecursionError:
         raise InputError("its brackets nest too deeply") from None
     except ValueError as error:

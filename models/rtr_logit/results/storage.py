@@ -46,7 +46,11 @@ def read(path: PathLike) -> tuple[Specification, Record]:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a saved fit, or is damaged: {error}") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
+    if (
+        not isinstance(document, dict)
+        or document.get("format") != FORMAT
+        or type(document.get("version")) is not int
+    ):
         raise InputError(f"{path} is not a saved fit; give a file that save or --save wrote")
     if document.get("version") != VERSION:
         raise InputError(
@@ -100,6 +104,8 @@ def _typed(value: Any, kind: Any) -> Any:
         return {key: _typed(item, arguments[1]) for key, item in _typed(value, dict).items()}
     if kind is pd.DataFrame:
         rows = [[math.nan if cell is None else cell for cell in row] for row in value["data"]]
+        if any(len(row) != len(value["columns"]) for row in rows):
+            raise ValueError("a table has rows of different lengths")
         return pd.DataFrame(rows, index=value["index"], columns=_typed(value["columns"], list[str]))
     if kind is np.ndarray:
         array = np.array(_typed(value, list))

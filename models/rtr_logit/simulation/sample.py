@@ -72,7 +72,7 @@ class Sample:
         counts = np.broadcast_to(counts if self.dimensions else 2, self.guided.shape).astype(
             np.int64
         )
-        points = int(counts.max()) if self.kind.source == layout.SOBOL else 0
+        sobol_dimensions = self.dimensions if self.kind.source == layout.SOBOL else 0
         return Draws(
             source=self.kind.source,
             counts=counts,
@@ -80,7 +80,7 @@ class Sample:
             block=self.block,
             rank=self.simulator.design.rank,
             primes=_primes(self.dimensions),
-            sobol=_sobol(self.dimensions, power_of_two_above(points)),
+            sobol=_sobol(sobol_dimensions, power_of_two_above(int(counts.max()))),
             guided=self.guided,
             centre=self._centre,
             root=self._root,
@@ -150,7 +150,7 @@ def _sobol(dimensions: int, points: int) -> np.ndarray:
     """The table that `Draws.sobol` describes, with room for a last block's spare lanes."""
     table = np.zeros((dimensions, points + WIDTH), dtype=np.uint32)
     if dimensions:
-        from scipy.stats import qmc  # slow to import, and the multinomial logit does without
+        from scipy.stats import qmc  # slow to import, and other kinds of draw do without
 
         unit = qmc.Sobol(dimensions, scramble=False).random(points).T
         digits = (unit * points).astype(np.uint32)

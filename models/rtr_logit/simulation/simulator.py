@@ -1,5 +1,7 @@
 """Runs the kernel over people, on threads, with results that do not depend on how many."""
 
+import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -16,11 +18,13 @@ Result = TypeVar("Result")
 
 #: People are split into tasks by their work, counted in rows × draws. A task is long enough to
 #: hide the cost of calling it, and short enough to balance the threads and to heed Ctrl-C.
-SHORTEST_TASK = 50_000
+SHORTEST_TASK = 150_000
 LONGEST_TASK = 20_000_000
 USUAL_TASKS = 64
 #: Making a draw and using its derivatives costs about as much as this many rows.
 ROWS_PER_DRAW = 4
+
+_callers = threading.local()
 
 
 @dataclass(frozen=True)
@@ -68,11 +72,9 @@ class Simulator:
             return hessian
 
         parts = np.array(self._map(task, np.arange(count), draws))
-        high, low = (
-            np.maximum.outer(*[np.arange(size)] * 2),
-            np.minimum.outer(*[np.arange(size)] * 2),
-        )
-        square = high * (high + 1) // 2 + low
+        square = np.zeros((size, size), dtype=int)  # each entry's place in the packed triangle
+        square[np.tril_indices(size)] = np.arange(pairs)
+        square = np.maximum(square, square.T)
         with np.errstate(all="ignore"):  # a wild trial point may overflow, and is then rejected
             groups = np.add.reduceat(
                 parts[:, 1], range(0, len(parts), -(-len(parts) // USUAL_TASKS))
@@ -133,8 +135,15 @@ class Simulator:
         parts = np.split(people, np.flatnonzero(np.diff(work // length)) + 1)
         if self.threads == 1 or len(parts) == 1:
             return [task(part) for part in parts]
-        with ThreadPoolExecutor(self.threads) as pool:
-            return list(pool.map(task, parts))
+        return list(_pool(self.threads).map(task, parts))
+
+
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Each calling thread keeps its workers: starting them takes as long as a small pass."""
+    wanted = (threads, os.getpid())  # a forked process inherits the pool, but not its threads
+    if getattr(_callers, "key", None) != wanted:
+        _callers.key, _callers.pool = wanted, ThreadPoolExecutor(threads)
+    return _callers.pool
 
 
 def _most_blocks(draws: Draws) -> int:

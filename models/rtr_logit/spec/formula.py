@@ -70,10 +70,12 @@ class Formula:
 
     def check(self) -> None:
         """Whether what was learned fits the text, as it may not in a damaged file."""
-        sound = len(self.names) <= limits.COLUMNS and all(
-            len(c) == 2 for c in self.constants.values()
+        sound = (
+            len(self.cells) == len(self.terms)
+            and len(self.names) <= limits.COLUMNS
+            and all(len(c) == 2 for c in self.constants.values())
         )
-        for term, cells in zip(self.terms, self.cells, strict=True):
+        for term, cells in zip(self.terms, self.cells, strict=False):
             for cell in cells:
                 pairs = zip(term, cell, strict=True)
                 sound &= all(level in self.levels.get(f.name, [None]) for f, level in pairs)

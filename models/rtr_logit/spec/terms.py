@@ -51,7 +51,8 @@ def parse_terms(text: str, what: str) -> list[Term]:
         raise InputError(f"{what} has too many terms; the limit is {limits.COLUMNS}") from None
     except (FormulaicError, SyntaxError, ValueError, LookupError, TypeError) as error:
         cause = _TERMINAL_COLOURS.sub("", str(error)).partition("\n")[0][:200]
-        raise InputError(f"cannot read {what} {show(text)}: {cause}") from None
+        advice = "Join terms with +, and put a name with spaces or signs in `backticks`"
+        raise InputError(f"cannot read {what} {show(text)}: {cause} {advice}") from None
     if not terms:
         raise InputError(f"{what} {show(text)} has no terms; name at least one column")
     return [tuple(_factor(factor, what) for factor in term.factors) for term in terms]

@@ -1,0 +1,130 @@
+"""The surveys and models that the logit studies share, and a way to measure them."""
+
+import json
+import multiprocessing
+import os
+import resource
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import rtr_logit
+
+
+def reference(name: str) -> Path:
+    if "RTR_REFERENCE_DIR" not in os.environ:
+        raise SystemExit("set RTR_REFERENCE_DIR to the folder of reference data")
+    return Path(os.environ["RTR_REFERENCE_DIR"], name)
+
+
+def true_optimum(name: str) -> dict[str, Any]:
+    return json.loads(reference("reference/converged.json").read_text())[name]
+
+
+@dataclass(frozen=True)
+class Study:
+    frame: pd.DataFrame
+    roles: dict[str, str]
+    formula: str
+    options: dict[str, Any]
+
+    def model(self) -> "rtr_logit.MixedLogit":
+        data = rtr_logit.ChoiceData.from_long(self.frame, choice="choice", alt="alt", **self.roles)
+        return rtr_logit.MixedLogit(self.formula, data, **self.options)
+
+    def fit(self, **options: Any) -> "rtr_logit.MixedLogitResults":
+        """From the table to the standard errors."""
+        with warnings.catch_warnings(action="ignore", category=rtr_logit.FitWarning):
+            return self.model().fit(progress=False, **options)
+
+    def fit_with_xlogit(self, draws: int) -> tuple[pd.Series, float]:
+        import xlogit
+
+        frame, names = self.frame, self.formula.split(" + ")
+        model = xlogit.MixedLogit()
+        model.fit(
+            X=frame[names].astype(float),
+            y=frame["choice"],
+            varnames=names,
+            alts=frame["alt"],
+            ids=frame[self.roles["situation"]],
+            panels=frame[self.roles["person"]],
+            avail=frame.get("available"),
+            randvars=dict.fromkeys(self.options["random"], "n"),
+            n_draws=draws,
+            verbose=0,
+        )
+        params = pd.Series(model.coeff_, index=model.coeff_names)
+        return params.mask(params.index.str.startswith("sd."), params.abs()), model.loglikelihood
+
+
+def survey(name: str) -> Study:
+    """A case of converged.json, or "artificial" or "car100"."""
+    frame = pd.read_csv(reference(f"data/{name.partition('_')[0]}.csv"))
+    if name == "artificial":
+        formula = " + ".join(frame.columns.drop(["id", "alt", "choice"]))
+        random = dict.fromkeys(["meals", "petfr", "emipp"], "normal")
+        return Study(frame, {"situation": "id"}, formula, {"random": random})
+    if name == "car100":  # prices in dollars
+        random = {"price": "negative_lognormal", "range": "lognormal"}
+        random |= dict.fromkeys(["opcost", "ev", "hybrid"], "normal")
+        formula = "hiperf + medhiperf + " + " + ".join(random)
+        return Study(
+            frame, {"situation": "choice_id", "person": "person_id"}, formula, {"random": random}
+        )
+
+    roles = {"situation": "obsID", "person": "id"}
+    if name == "yogurt":
+        frame = frame.join(pd.get_dummies(frame["brand"], dtype=float))
+    elif name.startswith("swissmetro"):
+        roles = {"situation": "situation", "available": "available"}
+        roles |= {"person": "id"} if name.endswith("panel") else {}
+    case = true_optimum(name)
+    return Study(
+        frame, roles, case["formula"], {key: case[key] for key in ("random", "correlated")}
+    )
+
+
+def simulated_panel(people: int, tasks: int, seed: int = 0) -> tuple[Study, pd.Series]:
+    """Four alternatives and six normal coefficients, simulated here; and the true parameters."""
+    rng, names = np.random.default_rng(seed), [f"x{k}" for k in range(1, 7)]
+    means, spreads = (
+        np.array([-1, 0.5, 1, -0.5, 0.8, 0.2]),
+        np.array([0.6, 0.5, 0.8, 0.4, 0.7, 0.5]),
+    )
+    attributes = rng.normal(size=(people, tasks, 4, 6))
+    tastes = means + spreads * rng.normal(size=(people, 6))
+    utility = np.einsum("ptak,pk->pta", attributes, tastes) + rng.gumbel(size=(people, tasks, 4))
+    frame = pd.DataFrame(attributes.reshape(-1, 6), columns=names, copy=False)
+    frame[["id", "task", "alt"]] = np.indices(utility.shape, dtype=np.int32).reshape(3, -1).T
+    frame["choice"] = (utility == utility.max(axis=2, keepdims=True)).ravel()
+    options = {"random": dict.fromkeys(names, "normal")}
+    truth = pd.Series([*means, *spreads], index=names + [f"sd.{name}" for name in names])
+    return Study(frame, {"situation": "task", "person": "id"}, " + ".join(names), options), truth
+
+
+def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median time in seconds, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = job()
+        seconds.append(time.perf_counter() - started)
+    return float(np.median(seconds)), result
+
+
+def in_new_process(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """The job's result, and the peak memory of its process in MB (on Linux)."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak_memory, job, *arguments).result()
+
+
+def _with_peak_memory(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    return job(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6

@@ -1,0 +1,65 @@
+"""The default fit over many seeds: how far it ends from the optimum, and if it says so honestly."""
+
+import sys
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+from ..choice_models import Study, simulated_panel, survey, true_optimum
+
+SEEDS = range(20)
+WITH_REFERENCE = [
+    "electricity",
+    "electricity_correlated",
+    "yogurt",
+    "swissmetro_normal",
+    "swissmetro_lognormal",
+    "swissmetro_panel",
+]
+OTHERS = ["artificial", "car100", "long_panel"]
+
+
+def optimum(name: str, study: Study) -> tuple[pd.Series, pd.Series, float]:
+    """The reference result or, where there is none, a fit that is five times as accurate."""
+    if name in WITH_REFERENCE:
+        case = true_optimum(name)
+        return pd.Series(case["params"]), pd.Series(case["bse"]), case["llf"]
+    fit = study.fit(accuracy=0.01, seed=1000)
+    return fit.params, fit.bse, fit.llf
+
+
+def equal_shares(n: int, point: Any, *_: Any) -> np.ndarray:
+    return np.full_like(point.counts, 2 ** round(np.log2(n)))
+
+
+def report(name: str) -> None:
+    study = simulated_panel(100, 100)[0] if name == "long_panel" else survey(name)
+    params, bse, llf = optimum(name, study)
+    fits = [study.fit(seed=seed) for seed in SEEDS]
+    found = np.array([[*fit.params, fit.llf] for fit in fits])
+    stated = np.array([[*fit.simulation_se, fit.llf_simulation_se] for fit in fits])
+    ratio = found.std(axis=0, ddof=1) / stated.mean(axis=0)
+    # The same fits with equal draws for everyone, to see what sharing them out saves.
+    with mock.patch("rtr_logit.estimation.objective.allocate", equal_shares):
+        equal = [study.fit(seed=seed).history["work"].iloc[-1] for seed in SEEDS[:8]]
+    work = [fit.history["work"].iloc[-1] for fit in fits]
+    cells = [
+        name,
+        f"{sum(fit.converged for fit in fits)}",
+        f"{np.median([fit.draws for fit in fits]):,.0f}",
+        f"{max(((fit.params - params) / bse).abs().max() for fit in fits):.2f}",
+        f"{np.abs(found[:, -1] - llf).max():.2f}",
+        f"{max((fit.bse / bse - 1).abs().max() for fit in fits):.1%}",
+        f"{np.median(ratio[:-1]):.2f}",
+        f"{ratio[:-1].max():.2f}",
+        f"{ratio[-1]:.2f}",
+        f"{np.mean(work) / np.mean(equal):.2f}",
+    ]
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or WITH_REFERENCE + OTHERS:
+        report(name)

@@ -1,0 +1,76 @@
+"""Many draws, many people and large files: how time and memory grow."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+import rtr_logit
+
+from ..choice_models import in_new_process, simulated_panel, survey, timed
+
+
+def fit_electricity(draws: int) -> None:
+    survey("electricity").fit(draws=draws)
+
+
+def many_draws() -> None:
+    few, many = (in_new_process(fit_electricity, draws)[1] for draws in (512, 20_000))
+    print(f"Electricity: {few:.0f} MB at 512 draws, {many:.0f} MB at 20,000")
+
+
+def fit_panel(people: int, draws: int | str) -> tuple[float, str]:
+    simulated_panel(100, 10)[0].fit()  # loads the kernel
+    study, truth = simulated_panel(people, 10)
+    seconds, fit = timed(lambda: study.fit(draws=draws))
+    worst = ((fit.params - truth) / fit.bse).abs().max()
+    outcome = f"{fit.draws} draws, converged: {fit.converged}"
+    return seconds, f"{outcome}, at most {worst:.1f} s.e. from the truth"
+
+
+def many_people() -> None:
+    (seconds, outcome), memory = in_new_process(fit_panel, 100_000, "auto")
+    print(f"100,000 people, default: {seconds:.0f} s, {memory:.0f} MB, {outcome}")
+
+
+def ten_times_the_people() -> None:
+    small, large = (in_new_process(fit_panel, people, 256)[0][0] for people in (10_000, 100_000))
+    print(
+        f"256 draws: {small:.1f} s for 10,000 people, {large:.1f} s for 100,000 "
+        f"({large / small:.1f} times)"
+    )
+
+
+def write_file(path: Path, rows: int) -> None:
+    frame = simulated_panel(rows // 40, 10)[0].frame.round(2).astype({"choice": int})
+    frame["alt"] = frame["alt"].map(dict(enumerate(["air", "bus", "car", "train"])))
+    frame.to_csv(path, index=False)
+
+
+def read_with_pandas(path: Path) -> float:
+    return timed(lambda: len(pd.read_csv(path)), 3)[0]
+
+
+def read_and_check(path: Path) -> float:
+    read, check = rtr_logit.read_table, rtr_logit.ChoiceData.from_long
+    roles = {"choice": "choice", "alt": "alt", "situation": "task", "person": "id"}
+    return timed(lambda: check(read(path, ids=["id", "task"]), **roles).n_people, 3)[0]
+
+
+def large_files() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (500_000, 5_000_000):
+            in_new_process(write_file, path := Path(folder, "survey.csv"), rows)
+            peer, peer_memory = in_new_process(read_with_pandas, path)
+            seconds, memory = in_new_process(read_and_check, path)
+            print(
+                f"{rows:,} rows: read_csv {peer:.2f} s, {peer_memory:.0f} MB; "
+                f"read and checked {seconds:.2f} s ({seconds / peer:.1f} times), {memory:.0f} MB"
+            )
+
+
+if __name__ == "__main__":
+    for part in (many_draws, many_people, ten_times_the_people, large_files):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

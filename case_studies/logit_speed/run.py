@@ -1,0 +1,129 @@
+"""Electricity beside xlogit: time, memory, compilation, threads, and where the time goes."""
+
+import cProfile
+import os
+import pstats
+import subprocess
+import sys
+import tempfile
+from typing import Any
+from unittest import mock
+
+from ..choice_models import in_new_process, survey, timed
+
+SAME_DRAWS = {"draws": 600, "sampling": "halton"}
+STAGES = {
+    "checking the table": "from_long",
+    "formula and design arrays": "model.py",
+    "multinomial start": "fit_multinomial",
+    "fitting proposals": "adapt",
+    "likelihood passes, the start's included": "likelihood",
+}
+
+
+def ours(options: dict[str, Any], repeats: int = 7) -> tuple[float, float, int]:
+    study = survey("electricity")
+    study.fit(**options)
+    seconds, fit = timed(lambda: study.fit(**options), repeats)
+    return seconds, fit.llf, fit.history["work"].iloc[-1]
+
+
+def theirs() -> tuple[float, float]:
+    study = survey("electricity")
+    seconds, (_, llf) = timed(lambda: study.fit_with_xlogit(600))
+    return seconds, llf
+
+
+def first_use() -> float:
+    study = survey("electricity")
+    study.model()  # imports
+    return timed(study.fit)[0] - timed(study.fit)[0]
+
+
+def against_xlogit() -> None:
+    (peer, llf), memory = in_new_process(theirs)
+    print(f"xlogit, 600 Halton draws: {peer:.2f} s, {memory:.0f} MB, llf {llf:.3f}")
+    for name, options in {
+        "same draws": SAME_DRAWS,
+        "same draws, fixed sample": SAME_DRAWS | {"sample_rule": "fixed"},
+        "default": {},
+    }.items():
+        (seconds, llf, work), memory = in_new_process(ours, options)
+        print(
+            f"{name}: {seconds:.3f} s ({peer / seconds:.0f} times faster), {memory:.0f} MB, "
+            f"llf {llf:.3f}, {work:,} draws in all"
+        )
+
+
+def compilation() -> None:
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        seconds, memory = in_new_process(first_use)
+        print(f"first fit ever: {seconds:.1f} s more than the next, {memory:.0f} MB")
+        print(f"first fit of a later process: {in_new_process(first_use)[0]:.1f} s more")
+    command = [sys.executable, "-c", "from rtr_logit import MixedLogit"]
+    print(f"imports: {timed(lambda: subprocess.run(command, check=True), 3)[0]:.1f} s")
+
+
+def threads() -> None:
+    study = survey("electricity")
+    study.fit()
+    one, first = timed(lambda: study.fit(draws=20_000, n_jobs=1), 3)
+    two, second = timed(lambda: study.fit(draws=20_000, n_jobs=2), 3)
+    same = first.table().equals(second.table()) and first.llf == second.llf
+    print(f"20,000 draws: {one:.2f} s on one thread, {two:.2f} s on two ({one / two:.2f} times)")
+    print(f"identical results: {same}")
+
+
+def stages() -> None:
+    study = survey("electricity")
+    study.fit()
+    with cProfile.Profile() as profile:
+        study.fit()
+    entries = pstats.Stats(profile).stats.items()
+    total = max(entry[3] for _, entry in entries)
+    for stage, name in STAGES.items():
+        seconds = sum(
+            entry[3]
+            for (file, _, function), entry in entries
+            if function == name or (file.endswith(f"rtr_logit/{name}") and function == "__init__")
+        )
+        print(f"{stage}: {seconds / total:.0%}")
+
+
+def floor() -> None:
+    """The kernel on one thread, against its own `exp` alone for each row and draw."""
+    import numba
+
+    from rtr_logit.kernel.lanes import WIDTH, as_rows
+    from rtr_logit.kernel.layout import new_scratch
+    from rtr_logit.kernel.special import exp
+    from rtr_logit.simulation.sample import KINDS, Sample
+    from rtr_logit.simulation.simulator import Simulator
+
+    @numba.njit
+    def only_exp(memory: Any, passes: int) -> None:
+        rows = as_rows(memory)
+        for _ in range(passes):
+            for row in range(len(memory.odds)):
+                rows.sums[row] = exp(rows.odds[row])
+
+    study, draws = survey("electricity"), 4096
+    problem, params = study.model()._problem, study.fit().params.to_numpy()
+    simulator = Simulator(problem.design, problem.specification.mixing, threads=1)
+    sample = Sample(simulator, KINDS["auto"], 0, draws)
+    sample.adapt(params, draws)
+    row_draws = len(problem.design.others) * draws
+    memory = new_scratch(simulator.mixing, 32, 32)
+    least = timed(lambda: only_exp(memory, row_draws // (32 * WIDTH)), 5)[0]
+    print(f"exp alone: {1e9 * least / row_draws:.2f} ns for a row and a draw")
+    for name, wanted in (("value", False), ("value, gradient and Hessian", True)):
+        arguments = params, sample.draws(draws), problem.weights
+        seconds = timed(lambda a=arguments, w=wanted: simulator.likelihood(*a, derivatives=w), 5)[0]
+        print(f"{name}: {1e9 * seconds / row_draws:.2f} ns, {seconds / least:.1f} times the floor")
+
+
+if __name__ == "__main__":
+    parts = [against_xlogit, compilation, threads, stages, floor]
+    for part in parts:
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
