@@ -247,9 +247,11 @@ def test_biogeme_matrices():
 
 
 def simulation_error(model, fit, sampling, draws):
-    """What the source's draws add to its log-likelihood and its estimates, from a tenth as many."""
+    """What the source's draws add to its log-likelihood, its estimates and (relatively) its
+    robust errors, which hold the Hessian twice. Measured on a tenth as many draws."""
     rough = quiet_fit(model, draws=draws // 10, sampling=sampling, start=fit.params)
-    return rough.llf_simulation_se / np.sqrt(10), rough.simulation_se / np.sqrt(10)
+    errors = rough.llf_simulation_se, rough.simulation_se, 2 * rough._training.point.bse_errors
+    return [each / np.sqrt(10) for each in errors]
 
 
 @pytest.mark.parametrize("name", OTHER_DRAWS)
@@ -258,11 +260,13 @@ def test_biogeme_mixtures_within_their_simulation_error(name):
     entry, table = source(name, case)
     model = case.model()
     fit = model.fit(cov_type="robust", accuracy=0.01)
-    llf_error, errors = simulation_error(model, fit, sampling, entry["draws"]["n"])
+    llf_error, errors, bse_errors = simulation_error(model, fit, sampling, entry["draws"]["n"])
     assert abs(fit.llf - float(entry["loglik"])) < 3 * np.hypot(llf_error, fit.llf_simulation_se)
     theirs = table.estimate[fit.params.index]
     assert ((fit.params - theirs).abs() < 4 * np.hypot(errors, fit.simulation_se)).all()
-    np.testing.assert_allclose(fit.bse[table.index], table.se, rtol=0.03)
+    bse_errors = np.hypot(bse_errors, 2 * fit._training.point.bse_errors)
+    printing = 0.005  # three digits
+    assert ((table.se[fit.bse.index] / fit.bse - 1).abs() < 4 * bse_errors + printing).all()
 
 
 @pytest.mark.parametrize("name", MANY_DRAWS)

@@ -58,6 +58,7 @@ FORMS = {
     "empty columns": "".join(f",{line},,\n" for line in TEXT.splitlines()),
     "trailing delimiters": TEXT.replace("000\n", "000,\n"),
     "spaces": TEXT.replace(",", " , "),
+    "spaces before quotes": written(quoting=1).replace(",", ", "),
     "case": TEXT.replace("price", "PRICE").replace("id", " Id").replace("2,vélo", "2,VÉLO "),
     "decomposed accents": TEXT.replace("é", "e\u0301"),
     "true and false": CLEAN.assign(choice=["TRUE", "FALSE", "false ", "True"]).to_csv(index=False),
@@ -154,6 +155,12 @@ def test_a_decimal_mark_is_settled_by_rows_far_down(tmp_path):
     assert read_table(path).iloc[-1].tolist() == [1, 2.5, 1250]
 
 
+def test_a_long_file_whose_labels_run_out(tmp_path):
+    table = read_table(saved(tmp_path, "x,label\n1,bus\n" + "2,\n" * 600_000 + "3,Bus\nNA,bus\n"))
+    assert table.label.dropna().tolist() == ["bus"] * 3
+    assert table.x.sum() == 1_200_004
+
+
 def test_ids_keep_their_spelling(tmp_path):
     ids = [["1.1", "1.10"], ["a1", "A1"], ["12345678901234567890123", "12345678901234567890124"]]
     for pair in ids:
@@ -188,7 +195,10 @@ def test_a_short_row_is_not_passed_over_in_silence(tmp_path, capsys):
     ],
     ids=lambda value: str(value)[-20:],
 )
-def test_unreadable_files(tmp_path, content, message):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])  # parsed from disk, and from memory
+def test_unreadable_files(tmp_path, content, message, encoding):
+    if content and isinstance(content, str):
+        content = content.encode(encoding)
     with pytest.raises(InputError, match=message):
         read_table(saved(tmp_path, content))
 

@@ -104,7 +104,7 @@ class ChoiceData:
         """Values for the available rows, laid out as the user's table is. The rest get zero."""
         table, index = self._grouping.table, self._original.index
         full = np.zeros(len(table.frame))
-        full[table.rows] = values
+        full[table.positions] = values
         if self._layout["layout"] == "long":
             return pd.Series(full, index=index, name=name)
         columns = list(self._layout["alternatives"])

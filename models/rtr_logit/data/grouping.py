@@ -72,38 +72,46 @@ def group_rows(table: Table, roles: Roles) -> Grouping:
     if not len(table):
         raise InputError("the table has no rows")
     grouping = _sorted(table, roles)
-    table, owner = grouping.table, grouping.situation_of_row
+    table, starts = grouping.table, grouping.first_row[:-1]
     available = np.ones(len(table), dtype=bool)
     if roles.available is not None:
         available = table.flags(roles.available, "given as available")
 
     if roles.choice is not None:
         chosen = _chosen(grouping)
-        counts = np.bincount(owner[chosen], minlength=owner[-1] + 1)
+        counts = np.add.reduceat(chosen, starts, dtype=np.int32)
         if (counts != 1).any():
             _refuse_counts(grouping, counts)
         if (chosen & ~available).any():
+            situation = grouping.situation_of_row[(chosen & ~available).argmax()]
             raise InputError(
-                f"in {grouping.describe(owner[(chosen & ~available).argmax()])} the chosen "
+                f"in {grouping.describe(situation)} the chosen "
                 f"alternative is unavailable; correct column {show(roles.available)} or the choice"
             )
         grouping = replace(grouping, chosen=np.flatnonzero(chosen[available]))
     if available.all():
         return grouping
 
-    sizes = np.bincount(owner[available], minlength=owner[-1] + 1)
+    sizes = np.add.reduceat(available, starts, dtype=np.int32)
     if not sizes.all():
         raise InputError(
             f"{grouping.describe(int(sizes.argmin()))} has no available alternative; "
             f"correct column {show(roles.available)}, or leave the situation out"
         )
-    kept = np.flatnonzero(available) if table.rows is None else table.rows[available]
+    kept = table.positions[available]
     return replace(grouping, table=replace(table, rows=kept), first_row=offsets(sizes))
 
 
 def offsets(sizes: np.ndarray) -> np.ndarray:
     """Where each of several consecutive ranges starts, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+def varies_within(values: np.ndarray, starts: np.ndarray) -> bool:
+    """Whether any of some consecutive ranges holds two different values."""
+    changes = values[1:] != values[:-1]
+    changes[starts[1:-1] - 1] = False
+    return bool(changes.any())
 
 
 def _owners(starts: np.ndarray) -> np.ndarray:
@@ -116,26 +124,33 @@ def _starts(sorted_keys: np.ndarray) -> np.ndarray:
 
 
 def _sorted(table: Table, roles: Roles) -> Grouping:
-    situation, situations = table.codes(roles.situation, "given as situation")
-    person, people = situation, situations
+    """Sort on one number for each row, whose digits are its person, situation and alternative."""
+    key, situations = table.codes(roles.situation, "given as situation")
+    key, person, people = key.astype(np.int64), key, situations
     if roles.person is not None:  # situations may be numbered afresh for each person
         person, people = table.codes(roles.person, "given as person")
-        situation = person * len(situations) + situation
-    order = np.argsort(situation, kind="stable")
-    first_row = _starts(situation[order])
-
-    repeated = np.zeros(0, dtype=int)
+        key += person * np.int64(len(situations))
+    width = 1
     if roles.alt is not None:
         alternative, alternatives = table.codes(roles.alt, "given as alt")
-        key = _owners(first_row) * len(alternatives) + alternative[order]
-        within = np.argsort(key, kind="stable")
-        order, repeated = order[within], np.flatnonzero(np.diff(key[within]) == 0)
+        width = len(alternatives)
+        if len(people) * len(situations) * width >= 2**63:
+            key = np.unique(key, return_inverse=True)[1]
+        key *= width
+        key += alternative
+    if (key[1:] < key[:-1]).any():
+        table = replace(table, rows=np.argsort(key, kind="stable"))
+        key, person = key[table.rows], person[table.rows]
+    repeated = np.flatnonzero((key[1:] == key[:-1]) & (roles.alt is not None))
 
-    first_situation = _starts(person[order[first_row[:-1]]])
-    first_seen = np.minimum.reduceat(order, first_row[first_situation[:-1]])
-    rank = np.argsort(np.argsort(first_seen))
+    key //= width
+    first_row = _starts(key)
+    first_situation = _starts(person[first_row[:-1]])
+    rank = np.arange(len(people))
+    if table.rows is not None:
+        first_seen = np.minimum.reduceat(table.rows, first_row[first_situation[:-1]])
+        rank = np.argsort(np.argsort(first_seen))
     name = roles.situation if roles.person is None else roles.person
-    table = replace(table, rows=order)
     grouping = Grouping(roles, table, first_row, first_situation, people.rename(name), rank)
     if len(repeated):
         raise InputError(
@@ -151,7 +166,7 @@ def _chosen(grouping: Grouping) -> np.ndarray:
     table, roles = grouping.table, grouping.roles
     codes, values = table.codes(roles.choice, "given as choice")
     if roles.alt is not None:
-        steady = (codes == codes[grouping.first_row[:-1]][grouping.situation_of_row]).all()
+        steady = not varies_within(codes, grouping.first_row)
         has_options = len(codes) >= len(grouping.first_row)
         flags = not np.isnan(as_flags(values[:20])).any()
         if steady and (not flags or (has_options and len(values) > 1)):

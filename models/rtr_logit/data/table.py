@@ -26,6 +26,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame if self.rows is None else self.rows)
 
+    @property
+    def positions(self) -> np.ndarray:
+        return np.arange(len(self.frame)) if self.rows is None else self.rows
+
     def column(self, name: Hashable, where: str = "") -> pd.Series:
         if not isinstance(name, Hashable) or name not in self.frame.columns:
             raise unknown("column", name, self.frame.columns, where)
@@ -36,8 +40,7 @@ class Table:
 
     def place(self, positions: Any) -> str:
         """For example "row 7", "rows 66-69" or "rows 2, 5, 9"."""
-        positions = np.atleast_1d(positions)
-        in_frame = np.sort(positions if self.rows is None else self.rows[positions])
+        in_frame = np.sort(self.positions[np.atleast_1d(positions)])
         names = list(self.frame.index[in_frame].unique())
         if len(names) == 1:
             return f"row {show(names[0])}"
@@ -88,10 +91,10 @@ class Table:
     def flags(self, name: Hashable, where: str = "", advice: str = "") -> np.ndarray:
         """A column of 1/0, true/false or yes/no."""
         codes, values = self.codes(name, where)
-        flags = as_flags(values)[codes]
+        flags = as_flags(values)
         need = f"1/0, true/false or yes/no is needed{advice}"
-        self._refuse_values(self.column(name), np.isnan(flags), need)
-        return flags == 1
+        self._refuse_values(self.column(name), np.isnan(flags)[codes], need)
+        return (flags == 1)[codes]
 
     def _refuse_values(self, column: pd.Series, wrong: np.ndarray, need: str) -> None:
         if wrong.any():
@@ -111,13 +114,26 @@ def as_flags(values: pd.Index) -> np.ndarray:
 
 def factorize(column: pd.Series, *, sort: bool = True) -> tuple[np.ndarray, pd.Index]:
     """Codes (−1 for a gap) and distinct values, in sorted or categorical order."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _compact(column.cat.codes.to_numpy(), column.cat.categories)
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column):
+        lowest, highest = int(column.min()), int(column.max())
+        if highest - lowest < len(column):  # counting is several times faster than hashing
+            return _compact(column.to_numpy(np.int64) - lowest, pd.RangeIndex(lowest, highest + 1))
     try:
         codes, values = pd.factorize(column, sort=sort)
     except TypeError:  # values of kinds that cannot be compared or hashed
         codes, values = pd.factorize(column.map(label, na_action="ignore"), sort=sort)
-    if isinstance(values, pd.CategoricalIndex):
-        values = values.categories[values.codes]
     return codes, values
+
+
+def _compact(codes: np.ndarray, values: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """Leave out the values that no code stands for."""
+    used = np.zeros(len(values) + 1, dtype=bool)  # the last place is for gaps
+    used[codes] = True
+    if not used[:-1].all():
+        codes = np.append(np.cumsum(used[:-1]) - 1, -1)[codes]
+    return codes, pd.Index(values[used[:-1]].array)
 
 
 def find_label(wanted: Any, labels: list[str]) -> int | None:

@@ -28,7 +28,10 @@ class TextColumn:
         self._codes, values = factorize(self.column, sort=False)
         self._cells = values.tolist()
         self._texts = [tidy(cell) for cell in self._cells]
-        self._counts = np.bincount(self._codes + 1, minlength=len(values) + 1)[1:]
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return np.bincount(self._codes[self._codes >= 0], minlength=len(self._texts))
 
     @cached_property
     def readings(self) -> list[Reading]:
@@ -51,7 +54,11 @@ class TextColumn:
             both = " and ".join(map(show, varied))
             note(f"in column {show(self.column.name)}, {both} are {verdict}")
         texts = self._texts if self.is_id else [usual[text.casefold()] for text in self._texts]
-        return self._spread([text or None for text in texts], object)
+        if any(character.isdigit() for text in texts for character in text):
+            # Perhaps damaged numbers: a formula must not take them for a category unasked.
+            return self._spread([text or None for text in texts], object)
+        levels = pd.Categorical([*(text or None for text in texts), None])
+        return pd.Series(levels.take(self._codes), index=self.column.index)
 
     def numbers(self, decimal: str | None, delimiter: str | None) -> pd.Series:
         """Cells that are not numbers stay text, for whoever uses the column to refuse."""
@@ -107,11 +114,15 @@ def _is_plain(text: str, value: Any) -> bool:
 
 
 def clean(frame: pd.DataFrame, ids: list[bool], decimal: str | None, delimiter: str | None) -> None:
-    """Convert the text columns in place. Each one's own numbers settle its decimal mark first."""
+    """Convert the text columns in place. Each one's own numbers settle its decimal mark first.
+
+    Only text files have a `delimiter`. In the other formats, categories are kept as declared.
+    """
     texts = {
         at: TextColumn(frame.iloc[:, at], ids[at])
         for at, dtype in enumerate(frame.dtypes)
-        if dtype.kind == "O" and not isinstance(dtype, pd.CategoricalDtype)
+        if dtype.kind == "O"
+        and (delimiter is not None or not isinstance(dtype, pd.CategoricalDtype))
     }
     proven = proven_marks(each for column in texts.values() for each in column.readings)
     decimal = decimal or (proven.pop() if len(proven) == 1 else None)

@@ -8,6 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,12 +41,14 @@ class Parsed:
 
 
 def read_delimited(
-    raw: bytes,
+    path: Path,
+    to_utf8: Callable[[bytes], bytes],
     delimiter: str | None,
     decimal: str | None,
     header_row: int | None,
     is_id: Callable[[str], bool],
 ) -> Parsed:
+    raw = to_utf8(on_disk := path.read_bytes())
     if b"\0" in raw:
         raise InputError("the file has zero bytes among its text, so it is damaged; save it again")
     if raw.count(b"\r", 0, 100_000) > raw.count(b"\r\n", 0, 100_000):
@@ -63,7 +66,8 @@ def read_delimited(
     top = find_header(rows, header_row)
     header, body = [tidy(cell) for cell in rows[top]], rows[top + 1 :]
     width = max(map(len, rows[top:]))
-    _check_size(raw.count(b"\n") + 1, width)
+    if len(raw) > limits.TABLE_CELLS // max(width, 1):
+        _check_size(raw.count(b"\n") + 1, width)
     if any(map(any, rows[:top])):
         note(f"the header is in row {top + 1}; what is above it was skipped (else set header_row)")
 
@@ -74,17 +78,21 @@ def read_delimited(
     numeric = [at for at, column in enumerate(readings) if column and all(r.values for r in column)]
     proven = proven_marks(r for at in numeric for r in readings[at])
     decimal = decimal or (proven.pop() if len(proven) == 1 else None)
-    options = {
+    options: dict[str, Any] = {
         "sep": delimiter,
         "names": range(width),
         "decimal": decimal if decimal not in (None, delimiter) else _NO_MARK,
         "na_values": {at: GAPS if at in numeric else [""] for at in range(width)},
     }
-    start = _skip_records(raw, delimiter, top + 1)
-    frame = _parse(raw, start, top, options)
+    worded = [at for at, column in enumerate(readings) if column and at not in numeric]
+    options["dtype"] = dict.fromkeys(worded, "category")  # spares a string for every cell
+    # Given a path, pandas can parse on several threads.
+    unchanged = path if raw is on_disk and top == 0 and b'"' not in raw[:100_000] else None
+    frame = _parse(raw, unchanged, top, options)
     # As numbers, the ids 1.1 and 1.10 would be one, and so would two with twenty digits.
     if inexact := [at for at, name in enumerate(header) if is_id(name) and _is_inexact(frame[at])]:
-        frame = _parse(raw, start, top, options | {"dtype": dict.fromkeys(inexact, str)})
+        options["dtype"] |= dict.fromkeys(inexact, str)
+        frame = _parse(raw, unchanged, top, options)
 
     frame.index = pd.RangeIndex(top + 2, top + 2 + len(frame))
     _check_widths(frame, raw, delimiter, len(header))
@@ -125,12 +133,11 @@ def _sample(raw: bytes, delimiter: str) -> list[list[str]]:
     return rows
 
 
-def _skip_records(raw: bytes, delimiter: str, count: int) -> int:
-    """Where the text after the first records starts."""
+def _after_records(raw: bytes, delimiter: str, count: int) -> io.BytesIO:
     stream = io.BytesIO(raw)
     lines = (line.decode(errors="replace") for line in stream)
     list(itertools.islice(_records(lines, delimiter), count))
-    return stream.tell()
+    return stream
 
 
 def _find_delimiter(raw: bytes) -> str:
@@ -158,25 +165,30 @@ def _find_delimiter(raw: bytes) -> str:
     return delimiter
 
 
-def _parse(raw: bytes, start: int, top: int, options: dict[str, Any]) -> pd.DataFrame:
-    stream = io.BytesIO(raw)
-    stream.seek(start)
+def _parse(raw: bytes, path: Path | None, top: int, options: dict[str, Any]) -> pd.DataFrame:
+    """`path` is a file with the same bytes, whose first line is the header."""
+    source = path or _after_records(raw, options["sep"], top + 1)
+    skipped = 0 if path is None else 1
+    # Skipping spaces halves pandas' speed, and matters only where they hide an opening quote.
+    spaced_quotes = options["sep"] != " " and b'"' in raw and b' "' in raw
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(
-                stream,
+                source,
+                skiprows=skipped,
+                compression=None,
                 header=None,
                 index_col=False,
                 keep_default_na=False,
                 skip_blank_lines=False,
-                skipinitialspace=options["sep"] != " ",
+                skipinitialspace=spaced_quotes,
                 **options,
             )
     except (ValueError, OverflowError) as error:
         if found := re.search(r"fields in line (\d+)", str(error)):
-            raise _too_many_fields(int(found[1]) + top + 1, options["sep"]) from None
+            raise _too_many_fields(int(found[1]) + top + 1 - skipped, options["sep"]) from None
         if found := re.search(r"inside string starting at row (\d+)", str(error)):
-            row = int(found[1]) + top + 2
+            row = int(found[1]) + top + 2 - skipped
             raise InputError(f"row {row} opens a quote that never closes; remove it") from None
         raise InputError(f"the file cannot be parsed ({error}); save it again as CSV") from None
 
@@ -197,8 +209,10 @@ def _is_inexact(column: pd.Series) -> bool:
 
 def _check_widths(frame: pd.DataFrame, raw: bytes, delimiter: str, width: int) -> None:
     """A row with a field too many or too few may have all its values in the wrong columns."""
-    if (beyond := frame.iloc[:, width:].notna().any(axis=1)).any():
+    if frame.shape[1] > width and (beyond := frame.iloc[:, width:].notna().any(axis=1)).any():
         raise _too_many_fields(beyond.idxmax(), delimiter)
+    if not frame[width - 1].hasnans:
+        return
     suspects = frame[frame[width - 1].isna()].dropna(how="all").index
     if not len(suspects):
         return

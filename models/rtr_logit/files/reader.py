@@ -1,6 +1,7 @@
 """`read_table`: one reader for every kind of data file."""
 
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -64,8 +65,8 @@ def read_table(
             case "parquet":
                 parsed = binary.read_parquet(path)
             case _:
-                raw = to_utf8(path.read_bytes(), encoding, [*ids, *names])
-                parsed = read_delimited(raw, delimiter, decimal, header_row, is_id)
+                decode = partial(to_utf8, encoding=encoding, names=[*ids, *names])
+                parsed = read_delimited(path, decode, delimiter, decimal, header_row, is_id)
         frame = parsed.frame
         clean(frame, list(map(is_id, frame.columns)), decimal or parsed.decimal, parsed.delimiter)
         frame = _without_blanks(frame)
@@ -89,11 +90,14 @@ def _kind(path: Path) -> str:
 
 def _without_blanks(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop rows and unnamed columns that hold nothing, and name the other unnamed columns."""
-    gaps = frame.isna().to_numpy()
-    empty = gaps.all(axis=1)
+    columns = [frame.iloc[:, at] for at in range(frame.shape[1])]
+    empty = np.ones(len(frame), dtype=bool)
+    for column in columns:
+        if not (empty := empty & column.isna().to_numpy()).any():
+            break
     if empty.all():
         raise InputError("the table has a header but no rows; check the file, or set header_row")
-    kept = (frame.columns != "") | ~gaps.all(axis=0)
+    kept = np.array([bool(column.name) or column.notna().any() for column in columns])
     frame = frame.set_axis(
         [name or f"column {at + 1}" for at, name in enumerate(frame.columns)], axis=1
     )

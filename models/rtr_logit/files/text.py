@@ -62,7 +62,10 @@ def to_utf8(
     """A data file as UTF-8 with no mark. `names` that it should hold can settle its code page."""
     if encoding is None and b"\0" not in raw[:2000] and raw.isascii():
         return raw
+    inferred = encoding is None
     encoding = marked_encoding(raw) or encoding or _infer(raw, names, fallback)
+    if encoding == "utf-8" and inferred:
+        return raw
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:

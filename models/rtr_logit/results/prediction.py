@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.choices import ChoiceData
-from ..data.grouping import Grouping
+from ..data.grouping import Grouping, varies_within
 from ..errors import InputError, label, show, unknown
 from ..estimation.settings import thread_count
 from ..simulation.forecast import Forecaster, choices_of
@@ -57,9 +57,8 @@ class Scenario:
         self._check_changeable(column)
         values = grouping.table.to_numbers(grouping.table.column(column))
         sizes = values if relative else np.full_like(values, np.nanmean(np.abs(values)) or 1)
-        shared = (values == values[grouping.first_row[grouping.situation_of_row]]).all()
         targets = {"all": np.ones(len(codes), dtype=bool)}
-        if not shared or column in grouping.table.origins:
+        if varies_within(values, grouping.first_row) or column in grouping.table.origins:
             targets = {each: codes == code for code, each in enumerate(labels)}
 
         base, table = self._at(self.record.params), {}
@@ -115,7 +114,7 @@ class Scenario:
     def _with_column(self, column: str, values: np.ndarray) -> np.ndarray:
         table = self._grouping.table
         full = np.zeros(len(table.frame))
-        full[table.rows] = values
+        full[table.positions] = values
         changed = replace(table, frame=table.frame.assign(**{column: full}))
         design = build_design(self.specification, replace(self._grouping, table=changed))
         return self._forecaster.probabilities(self.record.params, design)

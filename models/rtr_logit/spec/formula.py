@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..data.grouping import varies_within
 from ..data.table import Table, factorize, find_label
 from ..errors import InputError, label, listing, show, unknown
 from .expressions import Evaluator, column_name, columns_in
@@ -127,7 +128,7 @@ class Formula:
         varying = [
             factor
             for factor in term
-            if first_row is None or _varies(self._values(factor, evaluator), first_row)
+            if first_row is None or varies_within(self._values(factor, evaluator), first_row)
         ]
         bases = {factor.name: self._base(factor) for factor in categories}
         options: list[list[Any]] = []
@@ -200,7 +201,3 @@ def _labels(factor: Factor, evaluator: Evaluator) -> tuple[np.ndarray, list[str]
     evaluator.table.refuse_gaps(column.name, codes < 0)
     merged, labels = pd.factorize(np.array([label(value) for value in values], dtype=object))
     return merged[codes], list(labels)
-
-
-def _varies(values: np.ndarray, first_row: np.ndarray) -> bool:
-    return bool((values != np.repeat(values[first_row[:-1]], np.diff(first_row))).any())
