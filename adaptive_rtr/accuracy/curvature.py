@@ -60,13 +60,23 @@ def measure_hessian(
             return None
         columns.append(found.column)
 
-    whitened = np.reshape(columns, (len(columns), len(columns)))
-    values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
-    values = np.where(values > -DOUBTFUL, np.abs(values), values)
+    values, vectors = _denoised(np.reshape(columns, (len(columns), len(columns))))
     back = np.linalg.solve(basis[model.free].T, vectors)
     hessian = np.diag(np.diag(model.hessian))  # held variables keep the secant's guess
     hessian[np.ix_(model.free, model.free)] = (back * values) @ back.T
     return hessian
+
+
+def _denoised(whitened: Array) -> tuple[Array, Array]:
+    """The eigenvalues and vectors of a measurement, in a basis where the secant matrix is I.
+
+    Its asymmetry shows its scatter, and each eigenvalue moves towards 1 by that much.
+    """
+    values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
+    asymmetry = vectors.T @ (whitened - whitened.T) @ vectors / 2
+    scatter = np.linalg.norm(asymmetry, axis=0)
+    values = values + np.clip(1 - values, -scatter, scatter)
+    return np.where(values > -DOUBTFUL, np.abs(values), values), vectors
 
 
 def with_hessian(model: Model, hessian: Array) -> Model:
@@ -102,15 +112,15 @@ class _Probe:
         width = min(max(slope_change, narrowest), widest)
 
         best = self._difference(direction, width)
-        for _ in self._retries(later):  # the secant matrix may overstate the curvature
-            wider = RESIZE * width
-            if (
-                best is None
-                or np.linalg.norm(best.column) * wider >= slope_change
-                or wider > widest
-            ):
+        for _ in self._retries(later):  # the secant matrix may be far out, either way
+            change = math.inf if best is None else float(np.linalg.norm(best.column)) * width
+            if RESIZE * change < slope_change and RESIZE * width <= widest:
+                width *= RESIZE
+            elif change > RESIZE * slope_change and width > RESIZE * narrowest:
+                width /= RESIZE
+            else:
                 break
-            width, best = wider, self._difference(direction, wider)
+            best = self._difference(direction, width)
 
         # Narrowing cures a smooth function's bend, but worsens the scatter of too few kinks.
         for _ in self._retries(later):

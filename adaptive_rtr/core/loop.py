@@ -17,7 +17,7 @@ from .state import Control, Plan, Progress, State, Step
 from .status import Halt, InputError, Status
 
 #: The objective counts as unbounded once the steps, or its value below zero, have grown so much.
-ESCAPED_RADIUS = 1e20
+ESCAPED_RADIUS = 1e15
 ESCAPED_VALUE = 1e60
 #: Conjugate gradients cut the residual this far, or by this power of the gradient's own fall.
 LOOSEST_RESIDUAL = 0.5

@@ -17,7 +17,8 @@ from .draws import count, take
 #: The seed of a run, and which of its independent sequences is meant.
 Stream = tuple[int, int]
 
-REPLICATES = 16
+#: Fewer would be more accurate, but their skewed errors make the error bars too short too often.
+REPLICATES = 32
 SOBOL_BITS = 30
 SOBOL_DIMENSIONS = 21201
 
@@ -96,7 +97,7 @@ class QuasiRandom(Source):
 
     Choose them for an integrand that is fairly smooth in a few uniform variables. `transform`
     maps points of shape (n, dimension) in the open unit cube to draws; `scipy.stats.norm.ppf`
-    gives normal ones. The sample interleaves 16 independently shifted copies of one scrambled
+    gives normal ones. The sample interleaves 32 independently shifted copies of one scrambled
     sequence, and the errors come from the spread between the copies.
     """
 
@@ -115,13 +116,12 @@ class QuasiRandom(Source):
         rng, chunk = generator(stream), piece.chunk
         shifts = rng.integers(2**SOBOL_BITS, size=(REPLICATES, self._dimension))
         engine = qmc.Sobol(self._dimension, bits=SOBOL_BITS, rng=rng)
-        if chunk.start:
-            engine.fast_forward(chunk.start // REPLICATES)
-        digits = (engine.random(len(chunk) // REPLICATES) * 2**SOBOL_BITS).astype(np.int64)
-        shifted = (digits[:, None] ^ shifts).reshape(len(chunk), self._dimension)
-        points = (
-            shifted[piece.start - chunk.start : piece.stop - chunk.start] + 0.5
-        ) / 2**SOBOL_BITS
+        first, rows = chunk.start // REPLICATES, max(len(chunk) // REPLICATES, 1)
+        if first:
+            engine.fast_forward(first)
+        digits = (engine.random(rows) * 2**SOBOL_BITS).astype(np.int64)
+        shifted = (digits[:, None] ^ shifts).reshape(-1, self._dimension)
+        points = (shifted[piece.start - first * REPLICATES :][: piece.size] + 0.5) / 2**SOBOL_BITS
         draws = points if self._transform is None else self._transform(points)
         if count(draws) != piece.size:
             raise InputError(

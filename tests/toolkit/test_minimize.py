@@ -216,3 +216,13 @@ def test_large_problem_defaults_to_limited_memory():
     )
     assert result.success
     np.testing.assert_allclose(result.x, 1, atol=1e-5)
+
+
+def test_unbounded_along_a_flat_valley():
+    result = ar.minimize(
+        lambda x: x.sum() + (x[0] - x[1]) ** 2,
+        [0, 1],
+        jac=lambda x: 1 + 2 * (x - x[::-1]),
+        hess=lambda x: [[2, -2], [-2, 2]],
+    )
+    assert result.status is ar.Status.UNBOUNDED

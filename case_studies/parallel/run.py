@@ -1,0 +1,59 @@
+"""Times one worker against two, on a costly objective and on a cheap one."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import adaptive_rtr as ar
+
+SECONDS_PER_DRAW = 1e-3
+
+
+def cheap(x: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    grown = np.exp(x + draws)
+    return (grown - x).sum(axis=1), grown - 1
+
+
+def costly(x: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Keeps a core busy, as a simulator would; sleeping would flatter the workers."""
+    done = time.thread_time() + SECONDS_PER_DRAW * len(draws)
+    while time.thread_time() < done:
+        pass
+    return cheap(x, draws)
+
+
+def timed(fun: Callable[..., Any], max_samples: int, n_jobs: int) -> tuple[float, bytes]:
+    start = time.perf_counter()
+    result = ar.minimize_expectation(
+        fun,
+        [2.0, -3.0],
+        lambda rng, n: rng.normal(size=(n, 2)),
+        jac=True,
+        max_samples=max_samples,
+        n_jobs=n_jobs,
+    )
+    return time.perf_counter() - start, result.x.tobytes()
+
+
+def compare(title: str, fun: Callable[..., Any], max_samples: int, repeats: int) -> None:
+    pairs = [(timed(fun, max_samples, 1), timed(fun, max_samples, 2)) for _ in range(repeats)]
+    one, two = (
+        statistics.median(seconds for seconds, _ in runs) for runs in zip(*pairs, strict=True)
+    )
+    same = all(serial[1] == parallel[1] for serial, parallel in pairs)
+    print(f"{title}: one worker {one:.3f} s, two {two:.3f} s, {one / two:.2f}×; same bits: {same}")
+
+
+def main() -> None:
+    timed(cheap, 64, 1)  # loads the libraries
+    compare("1 ms a draw, 8,192 draws, workers not yet started", costly, 8192, 1)
+    compare("1 ms a draw, 2,048 draws", costly, 2048, 1)
+    for max_samples in (2**16, 2**18, 2**20):
+        compare(f"cheap, {max_samples:,} draws", cheap, max_samples, 9)
+
+
+if __name__ == "__main__":
+    main()

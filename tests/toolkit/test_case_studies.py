@@ -1,0 +1,50 @@
+"""Small versions of the case studies that need no further packages."""
+
+import numpy as np
+import pytest
+
+import adaptive_rtr as ar
+from case_studies.coverage.run import CASES
+from case_studies.random_effects.run import by_quadrature, by_simulation, simulate
+from case_studies.sample_rules.problems import REPORTED, TUNING
+from case_studies.sample_rules.rules import RULES
+
+
+def test_random_effects_poisson_agrees_with_quadrature():
+    panel = simulate(80)
+    exact, fit = by_quadrature(panel), by_simulation(panel, 2048)
+    assert fit.success
+    assert np.all(np.abs(fit.x - exact.x) < 3 * fit.x_se)
+    assert np.all(fit.x_se < 0.01)
+    assert abs(fit.fun - exact.fun) < 3 * fit.fun_se
+
+
+@pytest.mark.parametrize("case", ["smooth, gradients", "newsvendor, values"])
+def test_error_bars_cover_the_minimizer(case):
+    arguments, truth = CASES[case]
+    runs = [ar.minimize_expectation(**arguments, max_samples=1024, seed=s) for s in range(200)]
+    assert 0.90 <= np.mean([abs(run.x - truth) <= 1.96 * run.x_se for run in runs]) <= 0.99
+
+
+@pytest.mark.parametrize("problem", (TUNING | REPORTED).values(), ids=list(TUNING | REPORTED))
+def test_study_problems_have_right_derivatives(problem):
+    rng = np.random.default_rng(0)
+    draws, x = problem.sampler(rng, 20), problem.x0 + rng.uniform(0.1, 0.3, problem.x0.size)
+
+    def mean(x):
+        return tuple(part.mean(axis=0) for part in problem.fun(x, draws))
+
+    hess = problem.hess and (lambda x: problem.hess(x, draws))
+    assert ar.check_derivatives(mean, x, jac=True, hess=hess).success
+
+
+@pytest.mark.parametrize(("rule", "settings"), RULES.values(), ids=list(RULES))
+def test_every_rival_rule_reaches_the_same_answer(rule, settings):
+    fun, hess, sampler, x0 = TUNING["logistic"]
+    theirs, fixed = (
+        ar.minimize_expectation(
+            fun, x0, sampler, jac=True, hess=hess, max_samples=4096, sample_rule=each
+        )
+        for each in (lambda state: rule(state, *settings[4]), "fixed")
+    )
+    assert np.all(np.abs(theirs.x - fixed.x) < 0.5 * fixed.x_se)
