@@ -215,7 +215,7 @@ def never_chosen(frame, label):
 @pytest.mark.parametrize(
     ("damage", "term", "message"),
     [
-        (lambda x: x, "age", '"age" is the same for all alternatives.*age:C'),
+        (lambda x: x, "age", '"age", being the same for all alternatives.*age:C'),
         (
             lambda x: x.assign(total=x.price + 2 * x.time),
             "total",
@@ -238,6 +238,23 @@ def never_chosen(frame, label):
 def test_coefficients_that_the_data_cannot_determine(frame, damage, term, message):
     with pytest.raises(InputError, match=message):
         mixed(damage(frame), f"{FORMULA} + {term}")
+
+
+def test_one_huge_outlier_is_not_perfect_prediction(frame, fit):
+    row = frame.index[frame.choice == 0][0]
+    coded = mixed(frame.assign(price=frame.price.mask(frame.index == row, 1e7)))
+    assert coded.converged
+    assert ((coded.params - fit.params).abs() < 0.2 * fit.bse).all()
+
+
+def test_wide_rows_without_ids_are_known_by_their_index():
+    wide = widen(survey(60)).rename(index=lambda row: 10 + 2 * row)
+    one, other = (
+        MixedLogit(FORMULA, ChoiceData.from_wide(table, choice="mode"), random=RANDOM).fit()
+        for table in (wide, wide.sample(frac=1, random_state=0))
+    )
+    assert one.params.equals(other.params)
+    assert list(one.conditional_means().index) == list(wide.index)
 
 
 def test_holding_a_parameter_restores_identification(frame):

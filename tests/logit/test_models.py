@@ -113,6 +113,11 @@ def test_simulated_wide_choices_are_labels_and_follow_the_seed():
     assert first.drop(columns="mode").equals(wide.drop(columns="mode"))
 
 
+def test_a_multinomial_fit_has_a_history(frame):
+    fit = MixedLogit(FORMULA, long(frame)).fit()
+    assert -fit.history.fun.iloc[-1] == pytest.approx(fit.llf)
+
+
 def test_a_fixed_parameter_equals_leaving_it_out(frame):
     random = {"time": "normal"}
     held = MixedLogit(FORMULA, long(frame), random=random, fixed={"comfort": 0}).fit(draws=512)

@@ -9,6 +9,9 @@ import pandas as pd
 from ..errors import InputError, label, show
 from .table import Table, as_flags, find_label
 
+#: The situation column of a stacked table that had none: it holds the wide table's index.
+ROW = "(row)"
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -43,6 +46,14 @@ class Grouping:
     @property
     def person_of_row(self) -> np.ndarray:
         return _owners(self.first_row[self.first_situation])
+
+    @property
+    def seed_labels(self) -> list[str]:
+        """People's labels; or their places, if labels are row numbers that a title would shift."""
+        by_row = self.roles.person is None and self.roles.situation == ROW
+        return [
+            label(each) for each in (range(len(self.people)) if by_row else self.people.tolist())
+        ]
 
     def describe(self, situation: int) -> str:
         """For example: situation 17 (person "A-204", rows 66-69)."""

@@ -9,12 +9,12 @@ import pandas as pd
 
 from .. import limits
 from ..errors import InputError, check_table, fold, label, listing, show, unknown
-from .grouping import Roles
+from .grouping import ROW, Roles
 from .table import Table, find_label
 
 #: The long table's column of alternatives, which formulas use as `C(alt)`.
 ALT = "alt"
-_ROW, _CHOSEN = "(row)", "(chosen)"
+_CHOSEN = "(chosen)"
 SEPARATORS = (".", "_")
 
 Origins = dict[str, dict[Any, str]]
@@ -134,13 +134,13 @@ def stack(
     rows = np.tile(np.arange(size), len(codes))
     columns |= {name: table.column(name).array.take(rows) for name in shared}
     columns[ALT] = pd.Index(list(codes)).repeat(size).array
-    columns[_ROW] = rows + 1
+    columns[ROW] = frame.index.to_flat_index().array.take(rows) if frame.index.is_unique else rows
     if roles.choice is not None:
         alternative = np.repeat(np.arange(len(codes)), size)
         columns[_CHOSEN] = _chosen(table, roles.choice, codes)[rows] == alternative
 
     choice = None if roles.choice is None else _CHOSEN
-    situation = _ROW if roles.situation is None else roles.situation
+    situation = ROW if roles.situation is None else roles.situation
     return (
         Table(pd.DataFrame(columns, index=frame.index[rows]), origins=origins),
         Roles(choice, ALT, situation, roles.person, roles.available, roles.weight),

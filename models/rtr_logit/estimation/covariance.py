@@ -26,6 +26,10 @@ class Covariance:
         if cov_type is None:
             cov_type = "hessian" if grouping.roles.weight is None else "robust"
         check_choice("cov_type", cov_type, COVARIANCES)
+        if cov_type != "hessian" and len(grouping.people) < 2:
+            raise InputError(
+                f'cov_type="{cov_type}" compares people, and there is one; use "hessian"'
+            )
         options = check_table("cov_kwds", cov_kwds, '{"groups": "region"}')
         known = {"robust": ["use_correction"], "cluster": ["groups", "use_correction"]}
         for key in options:

@@ -45,11 +45,14 @@ def estimate(
     """The outcome from each start, best first. `given` are the user's start values."""
     with _thread_pools().limit(limits=1, user_api="blas"), progress_line(progress) as report:
         check_columns(problem)
-        multinomial = fit_multinomial(problem, settings)
+        first = fit_multinomial(problem, settings)
+        multinomial = first.point
         check_separation(problem, multinomial)
         start = default_start(problem, multinomial, settings)
         start.parameters[list(given)] = list(given.values())
         runs = _runs(problem, settings, start, n_starts, report)
+    if not problem.specification.mixed and runs[0].history.empty:  # the start was the answer
+        runs[0] = replace(runs[0], history=first.history)
     outcomes = [
         Outcome(run, findings(problem, run, multinomial, start.units, settings)) for run in runs
     ]
@@ -78,7 +81,7 @@ def _runs(
         try:
             return maximize(problem.objective(start.units, settings), parameters, watch)
         except ar.InputError as error:
-            raise InputError(f"the fit cannot go on; check start and fixed ({error})") from error
+            raise InputError(f"the fit cannot go on: {error}") from error
 
     if n_starts == 1:
         return [run(start.parameters)]

@@ -24,8 +24,8 @@ def check_columns(problem: Problem) -> None:
     if (constant := estimated & (np.diag(design.gram) == 0)).any():
         first = names[constant][0]
         raise InputError(
-            f"{listing(names[constant])} is the same for all alternatives in every situation, so "
-            f"no choice depends on it; remove it, or let it act by alternative: {first}:C(alt)"
+            f"no choice can depend on {listing(names[constant])}, being the same for all "
+            f"alternatives in every situation; remove it, or let it act by alternative: {first}:C(alt)"
         )
 
     free = _means(problem, problem.bounds.free)
@@ -56,17 +56,19 @@ def check_columns(problem: Problem) -> None:
 
 def check_separation(problem: Problem, multinomial: Point) -> None:
     """After the multinomial fit: several columns that together settle choices."""
-    kept = multinomial.estimated
+    kept = multinomial.estimated & _means(problem, problem.bounds.free)
     if not kept.any():
         return
     sizes, rows = problem.design.typical_difference[kept], len(problem.design.others)
     pick, scale = np.ix_(kept, kept), np.outer(sizes, sizes)
     information = -multinomial.simulated.hessian[pick] / rows / scale
     values, vectors = scipy.linalg.eigh(information, problem.design.gram[pick] / scale)
-    if (values < SEPARATED).any():
+    # An outlier also makes the information look small, but not beside the columns' usual sizes.
+    lost = values < SEPARATED * np.minimum(1, (vectors**2).sum(axis=0))
+    if lost.any():
         names = np.array(problem.specification.coefficients, dtype=object)[kept]
         raise InputError(
-            f"{listing(involved(names, vectors[:, values < SEPARATED]))} together predict some "
+            f"{listing(involved(names, vectors[:, lost]))} together predict some "
             "choices perfectly (as when the base alternative is never chosen), so their "
             "coefficients are infinite. Remove a term or that alternative, or hold one with fixed"
         )

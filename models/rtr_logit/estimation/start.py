@@ -10,7 +10,7 @@ from ..spec.distributions import LOG_SIGNS
 from .objective import SimulatedLikelihood
 from .point import Point
 from .problem import Problem
-from .run import maximize
+from .run import Run, maximize
 from .settings import Limits, Settings
 from .spreads import Spreads
 
@@ -32,7 +32,7 @@ class Start:
     units: np.ndarray
 
 
-def fit_multinomial(problem: Problem, settings: Settings) -> Point:
+def fit_multinomial(problem: Problem, settings: Settings) -> Run:
     """The logit with one plain coefficient for each column."""
     mixing, bounds = problem.specification.mixing, problem.bounds
     count = len(mixing.link)
@@ -55,7 +55,7 @@ def fit_multinomial(problem: Problem, settings: Settings) -> Point:
         1 / problem.design.typical_difference,
         replace(settings, maxiter=MULTINOMIAL_ITERATIONS),
     )
-    return maximize(objective, np.zeros(count)).point
+    return maximize(objective, np.zeros(count))
 
 
 def default_start(problem: Problem, multinomial: Point, settings: Settings) -> Start:

@@ -10,12 +10,14 @@ import pandas as pd
 from .. import limits
 from ..data.grouping import Grouping, offsets
 from ..data.table import find_label
-from ..errors import InputError, label, show
+from ..errors import InputError, show
 from ..kernel.layout import Panel
 from .specification import Specification
 
 #: Squares and sums of attributes must not overflow.
-LARGEST_ATTRIBUTE = 1e100
+LARGEST_ATTRIBUTE = 1e50
+#: In medians.
+OUTLYING = 30.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Design:
     others: np.ndarray
     #: The mean product of each pair of the panel's columns.
     gram: np.ndarray
+    #: The size of each column, which sets the natural unit of its coefficient.
+    typical_difference: np.ndarray
 
     @property
     def n_people(self) -> int:
@@ -45,12 +49,6 @@ class Design:
     @property
     def entries_per_person(self) -> np.ndarray:
         return np.diff(self.panel.first_entry[self.panel.first_row[self.panel.first_situation]])
-
-    @property
-    def typical_difference(self) -> np.ndarray:
-        """The root mean square of each column, which sets the natural unit of its coefficient."""
-        sizes = np.sqrt(np.diag(self.gram))
-        return np.where(sizes > 0, sizes, 1.0)
 
 
 def build_design(specification: Specification, grouping: Grouping) -> Design:
@@ -79,10 +77,19 @@ def build_design(specification: Specification, grouping: Grouping) -> Design:
         value=differences[present],
         traits=_traits(specification, grouping),
     )
-    labels = np.array([label(each) for each in grouping.people.tolist()], dtype=object)
-    keys = pd.util.hash_array(labels, categorize=False)
+    keys = pd.util.hash_array(np.array(grouping.seed_labels, dtype=object), categorize=False)
     gram = differences.T @ differences / max(len(others), 1)
-    return Design(panel, keys, grouping.rank.astype(np.int64), references, others, gram)
+    typical = np.array([_typical(column) for column in differences.T])
+    return Design(panel, keys, grouping.rank.astype(np.int64), references, others, gram, typical)
+
+
+def _typical(column: np.ndarray) -> float:
+    """The root mean square, with outliers such as a code of 999999 pulled in."""
+    sizes = np.abs(column[column != 0])
+    if not len(sizes):
+        return 1.0
+    usual = np.median(sizes[:: 1 + len(sizes) // 10_000])
+    return float(usual * np.linalg.norm(np.minimum(sizes / usual, OUTLYING)) / np.sqrt(len(column)))
 
 
 def _columns(specification: Specification, grouping: Grouping) -> Iterator[np.ndarray]:

@@ -1,0 +1,57 @@
+"""Runs the code blocks of the README and the manual, each page in an empty folder."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from .logit.surveys import survey, widen
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+#: .ci/run runs the commands that make an environment, since they install this very suite.
+SETS_UP = "python3 -m venv"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    if page.name == "files.md":  # the reader's own files, as the page describes them
+        wide = widen(survey())
+        wide.to_excel("survey.xlsx", index=False)
+        wide.drop(columns="mode").head().to_csv("new.csv", index=False)
+
+    script = ""
+    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        assert language in ("python", "sh", "toml", "text")
+        if language == "python":
+            script += code
+        elif language == "toml":
+            Path("model.toml").write_text(code, encoding="utf-8")
+        elif language == "sh" and SETS_UP not in code:
+            subprocess.run(["bash", "-e", "-c", code], check=True)
+    if script:
+        Path("page.py").write_text(script, encoding="utf-8")
+        subprocess.run([sys.executable, "page.py"], check=True)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, *ROOT.glob("case_studies/*/README.md")],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
