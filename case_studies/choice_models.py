@@ -59,6 +59,8 @@ class Study:
             avail=frame.get("available"),
             randvars=dict.fromkeys(self.options["random"], "n"),
             n_draws=draws,
+            # Its default overflows on Swissmetro, where its own example takes this one.
+            optim_method="L-BFGS-B" if "available" in frame else "BFGS",
             verbose=0,
         )
         params = pd.Series(model.coeff_, index=model.coeff_names)

@@ -25,7 +25,8 @@ def check_columns(problem: Problem) -> None:
         first = names[constant][0]
         raise InputError(
             f"no choice can depend on {listing(names[constant])}, being the same for all "
-            f"alternatives in every situation; remove it, or let it act by alternative: {first}:C(alt)"
+            f"alternatives in every situation; remove it, or let it act by alternative: "
+            f"{first}:C(alt)"
         )
 
     free = _means(problem, problem.bounds.free)
