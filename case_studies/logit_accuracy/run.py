@@ -43,7 +43,7 @@ def report(name: str) -> None:
     ratio = found.std(axis=0, ddof=1) / stated.mean(axis=0)
     # The same fits with equal draws for everyone, to see what sharing them out saves.
     with mock.patch("rtr_logit.estimation.objective.allocate", equal_shares):
-        equal = [study.fit(seed=seed).history["work"].iloc[-1] for seed in SEEDS[:8]]
+        equal = [study.fit(seed=seed).history["work"].iloc[-1] for seed in SEEDS]
     work = [fit.history["work"].iloc[-1] for fit in fits]
     cells = [
         name,
@@ -55,7 +55,7 @@ def report(name: str) -> None:
         f"{np.median(ratio[:-1]):.2f}",
         f"{ratio[:-1].max():.2f}",
         f"{ratio[-1]:.2f}",
-        f"{np.mean(work) / np.mean(equal):.2f}",
+        f"{np.exp(np.log(np.divide(work, equal)).mean()):.2f}",
     ]
     print(f"| {' | '.join(cells)} |", flush=True)
 

@@ -174,6 +174,18 @@ def test_gaps_and_faults_keep_the_files_row_numbers(tmp_path):
     assert np.isnan(price[5])
 
 
+def test_a_long_row_is_refused_where_pandas_starts_a_chunk(tmp_path):
+    rows = ["1,2.5"] * (2**18 + 10)
+    rows[2**18] = "1,2,5"
+    with pytest.raises(InputError, match=f"row {2**18 + 2} has more fields"):
+        read_table(saved(tmp_path, "\n".join(["id,price", *rows])))
+
+
+def test_rows_between_stray_quotes_are_not_lost_in_silence(tmp_path, capsys):
+    read_table(saved(tmp_path, 'id,x,remark\n1,2,"fine\n2,3,ok\n3,4,12"\n4,5,ok\n'))
+    assert "row 2 spans several lines" in capsys.readouterr().err
+
+
 def test_a_short_row_is_not_passed_over_in_silence(tmp_path, capsys):
     read_table(saved(tmp_path, TEXT.replace("0.25,", "")))
     assert "from row 3, have fewer fields" in capsys.readouterr().err

@@ -12,7 +12,8 @@ import pandas as pd
 
 from .. import limits
 from ..errors import InputError, label, listing, note, show, unknown
-from .delimited import SAMPLE_ROWS, Parsed
+from .delimited import Parsed
+from .dialect import SAMPLE_ROWS
 from .header import find_header, tidy
 
 _NEGATION = re.compile(r"(no|not|non|n|false|0|unavailable|unchosen)\b", re.IGNORECASE)

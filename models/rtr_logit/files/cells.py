@@ -1,8 +1,8 @@
 """Turns a file's columns of text into numbers, flags or clean labels."""
 
-import numbers
 from collections import defaultdict
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 from ..data.table import factorize
 from ..errors import InputError, fold, note, show
 from .header import tidy
-from .numbers import GAPS, MARKS, Reading, proven_marks, read_number
+from .numbers import GAPS, MARKS, Reading, agreed_mark, proven_marks, read_number
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 
@@ -42,6 +42,17 @@ class TextColumn:
         read = np.array([bool(each.values) for each in readings], dtype=bool)
         gaps = np.array([text in GAPS for text in self._texts], dtype=bool)
         return readings if self._counts[read].sum() > self._counts[~read & ~gaps].sum() else []
+
+    def note_swallowed_rows(self, delimiter: str) -> None:
+        """Two stray quotes make one cell of all the rows between them."""
+        for code, cell in enumerate(self._cells):
+            if isinstance(cell, str) and cell.partition("\n")[2].count(delimiter) > 1:
+                place = f"column {show(self.column.name)}, row {self._first_row(code)}"
+                note(f"the cell in {place} spans several lines; check it for a stray quote")
+                return
+
+    def _first_row(self, code: int) -> Any:
+        return self.column.index[int((self._codes == code).argmax())]
 
     def labels(self) -> pd.Series:
         """Spellings that differ only in case become the commonest one, unless they are ids."""
@@ -88,7 +99,7 @@ class TextColumn:
         text, readings = self._texts[doubtful], self.readings[doubtful].values
         if delimiter == "," or (delimiter in ("\t", " ", "|") and "," not in text):
             return "."
-        row = self.column.index[int((self._codes == doubtful).argmax())]
+        row = self._first_row(doubtful)
         raise InputError(
             f"column {show(self.column.name)} has {show(text)} in row {row}, which may be "
             f'{readings["."]:g} or {readings[","]:g}; set decimal to "." for the first or "," '
@@ -101,8 +112,8 @@ class TextColumn:
 
 
 def _read(cell: Any, text: str) -> Reading:
-    if isinstance(cell, numbers.Number) and abs(float(cell)) < np.inf:  # type: ignore[arg-type]
-        return Reading(dict.fromkeys(MARKS, float(cell)))  # type: ignore[arg-type]
+    if isinstance(cell, int | float | Decimal) and -1e300 < cell < 1e300:
+        return Reading(dict.fromkeys(MARKS, float(cell)))
     if fold(text) in _TRUTH:
         return Reading(dict.fromkeys(MARKS, _TRUTH[fold(text)]))
     return read_number(text)
@@ -124,11 +135,12 @@ def clean(frame: pd.DataFrame, ids: list[bool], decimal: str | None, delimiter: 
         if dtype.kind == "O"
         and (delimiter is not None or not isinstance(dtype, pd.CategoricalDtype))
     }
-    proven = proven_marks(each for column in texts.values() for each in column.readings)
-    decimal = decimal or (proven.pop() if len(proven) == 1 else None)
+    decimal = decimal or agreed_mark(each for column in texts.values() for each in column.readings)
     if decimal == ",":
         note("numbers have decimal commas")
     for at, column in texts.items():
+        if delimiter is not None:
+            column.note_swallowed_rows(delimiter)
         frame.isetitem(
             at, column.numbers(decimal, delimiter) if column.readings else column.labels()
         )

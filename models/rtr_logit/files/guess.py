@@ -82,20 +82,17 @@ def _wide_by_labels(frame: pd.DataFrame) -> dict[str, Any] | None:
 def _wide_by_codes(frame: pd.DataFrame) -> dict[str, Any] | None:
     """Columns come in families, but only the user knows which code means which alternative."""
     choice = usual_column(frame.columns, "choice")
-    candidates = []
+    labels: list[str] = []
     for pattern in (r"(?P<alt>[^._]+)[._](?P<what>.+)", r"(?P<what>.+)[._](?P<alt>[^._]+)"):
         families = defaultdict(list)
         for match in filter(None, (re.fullmatch(pattern, name) for name in frame.columns)):
             families[match["what"]].append(match["alt"])
-        candidates += (
-            [(bool(usual_column(families, "available")), max(families.values(), key=len))]
-            if families
-            else []
-        )
-    labels = max(candidates, key=lambda each: each[0], default=(False, []))[1]
-    return (
-        _wide(frame, choice, dict.fromkeys(labels, UNKNOWN)) if choice and len(labels) > 1 else None
-    )
+        # An attribute for availability shows which end of the names is the alternative.
+        if len(labels) < 2 or usual_column(families, "available"):
+            labels = max(families.values(), key=len, default=[])
+    if choice is None or len(labels) < 2:
+        return None
+    return _wide(frame, choice, dict.fromkeys(labels, UNKNOWN))
 
 
 def _long(frame: pd.DataFrame) -> dict[str, Any] | None:

@@ -58,3 +58,8 @@ def read_number(text: str) -> Reading:
 def proven_marks(readings: Iterable[Reading]) -> set[str]:
     """The decimal marks that some number cannot be read without."""
     return {mark for each in readings if len(each.values) == 1 for mark in each.values}
+
+
+def agreed_mark(readings: Iterable[Reading]) -> str | None:
+    proven = proven_marks(readings)
+    return proven.pop() if len(proven) == 1 else None

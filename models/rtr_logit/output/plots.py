@@ -59,29 +59,16 @@ def plot_tastes(fit: "MixedLogitResults", data: ChoiceData | None, figure: Any) 
     down = -(-len(specification.mixed) // across)
     figure = _prepared(figure, max(2.6 * across, 5), 0.5 + 2.1 * down)
 
-    for place, name in enumerate(specification.mixed, start=1):
+    for place, (name, distribution) in enumerate(specification.mixed.items(), start=1):
         axes = figure.add_subplot(down, across, place)
         k = specification.coefficients.index(name)
-        low, high = population.quantiles(k, np.array(SHOWN))
-        if specification.mixed[name].link in LOG_SIGNS:
-            low, high = population.quantiles(k, np.array(SHOWN_IF_SKEWED))
-        margin = max(0.03 * (high - low), 1e-9 * max(abs(low), abs(high)), 1e-200)
+        shown = SHOWN_IF_SKEWED if distribution.link in LOG_SIGNS else SHOWN
+        low, high = population.quantiles(k, np.array(shown))
         if means is not None:
-            edges = np.linspace(low - margin, high + margin, 31)
-            density = np.histogram(means[name], edges)[0] / len(means) / np.diff(edges)
-            axes.stairs(
-                density,
-                edges,
-                fill=True,
-                color="C1",
-                alpha=0.45,
-                label="people's conditional means",
-            )
-        edges = np.linspace(low - margin, high + margin, 121)
+            bars = _density(means[name], low, high, bins=30)
+            axes.stairs(*bars, fill=True, color="C1", alpha=0.45, label="conditional means")
         levels = (np.arange(CURVE_POINTS) + 0.5) / CURVE_POINTS
-        density = (
-            np.histogram(population.quantiles(k, levels), edges)[0] / CURVE_POINTS / np.diff(edges)
-        )
+        density, edges = _density(population.quantiles(k, levels), low, high, bins=120)
         axes.plot((edges[1:] + edges[:-1]) / 2, density, color="C0", label="population")
         axes.set(title=_plain(name), yticks=[], ylim=(0, None))
         axes.locator_params(axis="x", nbins=4)
@@ -90,6 +77,12 @@ def plot_tastes(fit: "MixedLogitResults", data: ChoiceData | None, figure: Any) 
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
     )
     return figure
+
+
+def _density(values: Any, low: float, high: float, bins: int) -> tuple[np.ndarray, np.ndarray]:
+    margin = max(0.03 * (high - low), 1e-9 * max(abs(low), abs(high)), 1e-200)
+    edges = np.linspace(low - margin, high + margin, bins + 1)
+    return np.histogram(values, edges)[0] / len(values) / np.diff(edges), edges
 
 
 def _prepared(figure: Any, width: float, height: float) -> Any:
