@@ -19,9 +19,8 @@ from .status import Halt, InputError, Status
 #: The objective counts as unbounded once the steps, or its value below zero, have grown so much.
 ESCAPED_RADIUS = 1e15
 ESCAPED_VALUE = 1e60
-#: Conjugate gradients cut the residual this far, or by this power of the gradient's own fall.
+#: Conjugate gradients cut the residual this far, or by the root of the gradient's own fall.
 LOOSEST_RESIDUAL = 0.5
-RESIDUAL_POWER = 0.25
 #: Products with a secant matrix are cheap beside an evaluation, so its subproblem is solved well.
 SECANT_RESIDUAL = 1e-4
 #: The rise above the tangent is ½sᵀy on a quadratic. Below this share of sᵀy, a rejected step has
@@ -183,9 +182,7 @@ class TrustRegion:
     def _residual(self, model: Model) -> float:
         if model.quasi_newton:
             return SECANT_RESIDUAL
-        return min(
-            LOOSEST_RESIDUAL, (model.gradient_norm / self._first_gradient_norm) ** RESIDUAL_POWER
-        )
+        return min(LOOSEST_RESIDUAL, math.sqrt(model.gradient_norm / self._first_gradient_norm))
 
     def _record(self, state: State, plan: Plan, step: Step, radius: float) -> None:
         model = state.model

@@ -15,7 +15,7 @@ from .options import Options
 from .secant import Secant
 from .subproblems.more_sorensen import more_sorensen
 from .subproblems.projected import projected_step
-from .subproblems.quadratic import Quadratic, embed
+from .subproblems.quadratic import Quadratic, dot, embed
 from .subproblems.truncated_cg import negative_curvature, truncated_cg
 
 #: Eigenvalues of the Hessian, scaled to a unit diagonal, count as zero below this share.
@@ -53,7 +53,7 @@ class Model:
     def gradient_norm(self) -> float:
         """Over the free variables, each in units of its scale."""
         gradient = self.gradient if self.options.box.unbounded else self.gradient * self.free
-        return dnrm2(gradient if self.options.unscaled else gradient * self.options.scale)
+        return _norm(gradient if self.options.unscaled else gradient * self.options.scale)
 
     def change(self, step: Array) -> float:
         """m(x + step) − m(x)."""
@@ -61,10 +61,10 @@ class Model:
 
     def change_backwards(self, step: Array) -> float:
         """m(x − step) − m(x)."""
-        return 0.5 * self.curvature(step) - float(step @ self.gradient)
+        return 0.5 * self.curvature(step) - dot(step, self.gradient)
 
     def length(self, step: Array) -> float:
-        return dnrm2(step if self.options.unscaled else step / self.options.scale)
+        return _norm(step if self.options.unscaled else step / self.options.scale)
 
     def minimizer(
         self, radius: float, tolerance: float, downhill: Array | None = None
@@ -78,7 +78,7 @@ class Model:
         quadratic = self._quadratic if self.options.unscaled else self._quadratic.scaled(scale)
         solve = partial(self._step_in_ball, tolerance=tolerance)
         if box.unbounded and not self._factorized and downhill is None:
-            step, change = truncated_cg(*quadratic, radius, tolerance)
+            step, change = truncated_cg(*quadratic, radius, tolerance, self.options.workspace)
             step *= scale
             step += self.x
             return step, change
@@ -110,7 +110,7 @@ class Model:
         return best if self.curvature(best) < 0 else None
 
     def curvature(self, direction: Array) -> float:
-        return float(direction @ (self.hessian @ direction))
+        return dot(direction, self.hessian @ direction)
 
     @cached_property
     def conjugate_basis(self) -> Array:
@@ -159,3 +159,9 @@ class Model:
         units = np.where(units > 0, units, typical / scale)
         values, vectors = np.linalg.eigh(hessian / np.outer(units, units))
         return values, embed(vectors / units[:, None], free)
+
+
+def _norm(vector: Array) -> float:
+    """`dnrm2` guards against overflow and underflow, at ten times the cost of a dot product."""
+    square = dot(vector, vector)
+    return math.sqrt(square) if 1e-200 < square < math.inf else dnrm2(vector)

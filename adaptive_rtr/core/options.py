@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
@@ -32,6 +33,11 @@ class Options:
     @cached_property
     def unscaled(self) -> bool:
         return bool((self.scale == 1).all())
+
+    @cached_property
+    def workspace(self) -> Array:
+        """For conjugate gradients, throughout the run."""
+        return np.empty((3, self.x0.size))
 
     def magnitude(self, x: Array) -> Array:
         """What a change in each variable is small or large against."""

@@ -39,6 +39,7 @@ class Function(Objective):
     def __post_init__(self) -> None:
         checks.function("fun", self.fun)
         checks.function("hessp", self.hessp, optional=True)
+        self._copies = np.empty((2, self.options.x0.size))
         self.args = checks.arguments(self.args)
         if self.jac is None or self.jac is False:
             self.jac = "3-point"
@@ -106,7 +107,7 @@ class Function(Objective):
             self.nhev += 1
             return _checked_hessian(self.hess(x.copy(), *self.args), x.size)
         if self.hess is None:
-            return Operator(partial(self._product, x, np.empty((2, x.size))))
+            return Operator(partial(self._product, x))
         if self._scipy_strategy or self.hess in SECANTS:
             return None
         relative = SCHEMES[self.hess]
@@ -116,11 +117,11 @@ class Function(Objective):
         columns = differences(self.gradient, x, gradient, steps, self.options.box, central)
         return (columns + columns.T) / 2
 
-    def _product(self, x: Array, copies: Array, vector: Array) -> Array:
+    def _product(self, x: Array, vector: Array) -> Array:
         assert self.hessp is not None
         self.nhev += 1
-        copies[0], copies[1] = x, vector  # refilled: new arrays would cost as much as the product
-        product = self.hessp(*copies, *self.args)
+        self._copies[0], self._copies[1] = x, vector  # new arrays would cost as much as the product
+        product = self.hessp(*self._copies, *self.args)
         return checks.shaped("the product from hessp", product, x.shape, copy=False)
 
 

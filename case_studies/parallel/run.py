@@ -50,7 +50,7 @@ def compare(title: str, fun: Callable[..., Any], max_samples: int, repeats: int)
 def main() -> None:
     timed(cheap, 64, 1)  # loads the libraries
     compare("1 ms a draw, 8,192 draws, workers not yet started", costly, 8192, 1)
-    compare("1 ms a draw, 2,048 draws", costly, 2048, 1)
+    compare("1 ms a draw, 8,192 draws, workers running", costly, 8192, 1)
     for max_samples in (2**16, 2**18, 2**20):
         compare(f"cheap, {max_samples:,} draws", cheap, max_samples, 9)
 

@@ -1,8 +1,8 @@
 """Runs SimOpt's problems with its own solvers and with ours, at SimOpt's default budgets."""
 
 import argparse
-import json
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,6 @@ OURS = Retrospective.name
 SOLVERS = {OURS: Retrospective} | {
     name: solver_directory[name] for name in ("ASTRODF", "STRONG", "ALOE", "ADAM")
 }
-MACROREPLICATIONS = 10
 #: Each answer is judged on this many times the budget in fresh draws, common to the solvers.
 JUDGING = 0.5
 
@@ -47,22 +46,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cache", type=Path, default=Path("build/simopt"))
     parser.add_argument("--seconds", type=float, default=np.inf, help="stop after about so long")
+    parser.add_argument("--runs", type=int, default=10, help="macroreplications of each solver")
     arguments = parser.parse_args()
     arguments.cache.mkdir(parents=True, exist_ok=True)
     deadline = time.monotonic() + arguments.seconds
 
-    def scores(problem: str, solver: str) -> list[float]:
-        path = arguments.cache / f"{problem} {solver}.json"
-        found = json.loads(path.read_text()) if path.exists() else []
-        while len(found) < MACROREPLICATIONS:
+    scores = {}
+    for key in product(range(arguments.runs), PROBLEMS, SOLVERS):
+        run, problem, solver = key
+        path = arguments.cache / f"{problem} {solver} {run}.txt"
+        if not path.exists():
             if time.monotonic() > deadline:
                 raise SystemExit("Out of time; run again to carry on.")
-            found.append(score(problem, solver, len(found)))
-            path.write_text(json.dumps(found))
-        return found
-
+            path.write_text(repr(score(problem, solver, run)))
+        scores[key] = float(path.read_text())
     for problem in PROBLEMS:
-        report(problem, pd.DataFrame({solver: scores(problem, solver) for solver in SOLVERS}))
+        report(problem, pd.Series(scores).xs(problem, level=1).unstack()[list(SOLVERS)])
 
 
 if __name__ == "__main__":

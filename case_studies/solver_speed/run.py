@@ -13,7 +13,7 @@ from scipy import optimize
 import adaptive_rtr as ar
 
 LARGE = 100_000
-REPEATS = 9
+REPEATS = 5
 
 
 def extended_rosenbrock(x: np.ndarray) -> float:

@@ -57,6 +57,11 @@ class Quadratic(NamedTuple):
         return (columns + columns.T) / 2
 
 
+def dot(first: Array, second: Array) -> float:
+    """BLAS would split a long product among threads, and so move the vectors between caches."""
+    return float(np.einsum("i,i", first, second))
+
+
 def embed(part: Array, free: Mask) -> Array:
     """Put the rows of the free variables in place, with zeros for the others."""
     whole = np.zeros((free.size, *part.shape[1:]))
