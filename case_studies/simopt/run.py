@@ -46,7 +46,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cache", type=Path, default=Path("build/simopt"))
     parser.add_argument("--seconds", type=float, default=np.inf, help="stop after about so long")
-    parser.add_argument("--runs", type=int, default=10, help="macroreplications of each solver")
+    parser.add_argument("--runs", type=int, default=6, help="macroreplications of each solver")
     arguments = parser.parse_args()
     arguments.cache.mkdir(parents=True, exist_ok=True)
     deadline = time.monotonic() + arguments.seconds
