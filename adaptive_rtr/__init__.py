@@ -4,6 +4,7 @@ from .accuracy.minimize import minimize_objective
 from .accuracy.rule import SampleState
 from .core.objective import Evaluation, Objective
 from .core.status import InputError, Status
+from .plots import plot_run
 from .sampling.minimize import minimize_expectation
 from .sampling.replicate import minimize_replicated
 from .sampling.simulator import from_simulator
@@ -24,4 +25,5 @@ __all__ = [
     "minimize_expectation",
     "minimize_objective",
     "minimize_replicated",
+    "plot_run",
 ]

@@ -16,7 +16,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import adaptive_rtr as ar
-from adaptive_rtr.plots import plot_run
 from rtr_logit import InputError, MixedLogit, load, write_table
 from rtr_logit.estimation import progress
 
@@ -148,7 +147,7 @@ def test_labels_stay_text_in_every_table(hostile_fit, tmp_path):
 
 
 def test_plots_show_the_fits_numbers(fit):
-    sizes = plot_run(fit, figure=Figure()).axes[0].lines[0]
+    sizes = ar.plot_run(fit, figure=Figure()).axes[0].lines[0]
     assert list(sizes.get_ydata()) == list(fit.history.n_samples)
     points = fit.plot_estimates().axes[0].containers[0][0]
     np.testing.assert_allclose(np.array(points.get_xdata(), dtype=float), fit.tvalues)
@@ -157,7 +156,7 @@ def test_plots_show_the_fits_numbers(fit):
 
 
 def test_the_run_of_a_smooth_problem_has_no_sample_size():
-    figure = plot_run(ar.minimize(lambda x: np.cosh(x - 3).sum(), [0.0]))
+    figure = ar.plot_run(ar.minimize(lambda x: np.cosh(x - 3).sum(), [0.0]))
     assert figure.axes[0].get_ylabel() == "radius"
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from adaptive_rtr.plots import plot_run
+from adaptive_rtr import plot_run
 
 from .tables import number
 
