@@ -6,7 +6,7 @@ import pytest
 
 from rtr_logit import ChoiceData, FitWarning, InputError, MixedLogit
 
-from .surveys import long, survey, table, widen
+from .surveys import long, quiet_fit, survey, table, widen
 
 FORMULA = "price + time + comfort"
 BASE = {"price": -1.0, "time": -0.8, "comfort": 0.6}
@@ -101,6 +101,14 @@ def test_recovers_from_its_own_simulated_choices(name):
     design = long(table(1000, 10, ragged=True), choice=None)
     data = MixedLogit(data=design, **options).simulate(truth, seed=1)
     assert_recovers(MixedLogit(data=data, **options).fit(), truth)
+
+
+@pytest.mark.parametrize("options", [{}, {"draws": 20, "sampling": "halton"}], ids=str)
+def test_a_maximum_on_a_kink_counts_as_converged(options):
+    model, _, utility = MODELS["censored_normal"]
+    for seed in range(15):
+        data = long(survey(100, seed=seed, utility=utility))
+        assert quiet_fit(MixedLogit(FORMULA, data, **model), **options).converged
 
 
 def test_simulated_wide_choices_are_labels_and_follow_the_seed():

@@ -101,12 +101,12 @@ class Point:
         worst_bse = self.bse_errors[~self.excused].max(initial=0) / (BSE_TOLERANCE * accuracy)
         return float(max(worst, worst_bse))
 
-    def rests_in_valley(self, accuracy: float) -> bool:
+    def is_level_in_valley(self, accuracy: float) -> bool:
         """Whether all that is left is to crawl along the flat valley that `spreads` describes."""
         if not (self.excused & self.spreads.below).any():
             return False
         distance = np.sqrt(self.gradient @ self.covariance @ self.gradient)  # in standard errors
-        return bool(distance < 2 * accuracy and self.excess_error(accuracy) <= 1)
+        return bool(distance < 2 * accuracy)
 
     def with_positive_spreads(self) -> Self:
         """The same point, as the mirror image of its sample would give it."""

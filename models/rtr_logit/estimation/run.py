@@ -16,8 +16,10 @@ from .point import Point
 #: For a model with nothing left to estimate.
 EVALUATION_DRAWS = 4096
 #: With a set number of draws, users compare digits with other programs, so the last sample is
-#: solved until this little log-likelihood is left. A censored coefficient's kinks allow less.
-POLISH, KINKED_POLISH = 1e-7, 1e-3
+#: solved until this little log-likelihood is left.
+POLISH = 1e-7
+#: A step this short, in natural units, can fail only at a kink.
+KINK_WIDTH = 1e-3
 #: Errors further above their tolerance than this are too rough to plan the last sample by.
 TRUSTED_EXCESS = 12.0
 
@@ -42,15 +44,13 @@ def maximize(
         objective.refresh(x0, n)
         return _ended(objective, objective.evaluate(x0, n), ar.Status.CONVERGED, pd.DataFrame())
 
-    def is_resting() -> bool:
-        if objective.current is None or settings.draws not in (None, objective.size):
-            return False
-        return objective.current.rests_in_valley(settings.accuracy)
+    rested = False
 
     def watch(state: Any) -> None:
+        nonlocal rested
         if callback is not None:
             callback(state)
-        if is_resting():
+        if rested := _is_resting(objective, state):
             raise StopIteration
 
     options = {"sample_rule": settings.sample_rule} | _last_sample(objective)
@@ -66,8 +66,20 @@ def maximize(
     )
     if result.status is ar.Status.INTERRUPTED:
         raise KeyboardInterrupt
-    status = ar.Status.CONVERGED if is_resting() else result.status
+    status = ar.Status.CONVERGED if rested else result.status
     return _ended(objective, result.evaluation, status, result.history)
+
+
+def _is_resting(objective: SimulatedLikelihood, state: Any) -> bool:
+    """Two kinds of maximum where the gradient on the last sample may never vanish."""
+    point, settings = objective.current, objective.settings
+    if point is None or settings.draws not in (None, objective.size):
+        return False
+    blocked = not state.accepted and state.step_length < KINK_WIDTH and state.signal < state.noise
+    at_kink = blocked and CENSORED in objective.simulator.mixing.link
+    if not (at_kink or point.is_level_in_valley(settings.accuracy)):
+        return False
+    return settings.draws is not None or point.excess_error(settings.accuracy) <= 1
 
 
 def _last_sample(objective: SimulatedLikelihood) -> dict[str, Any]:
@@ -75,8 +87,7 @@ def _last_sample(objective: SimulatedLikelihood) -> dict[str, Any]:
     if not objective.sample.dimensions:
         return {"max_samples": FIRST_DRAWS, "sample_rule": "fixed"}
     if settings.draws is not None:
-        kinked = CENSORED in objective.simulator.mixing.link
-        return {"max_samples": settings.draws, "ftol": KINKED_POLISH if kinked else POLISH}
+        return {"max_samples": settings.draws, "ftol": POLISH}
 
     def excess_error(evaluation: ar.Evaluation) -> float:
         return min(evaluation.details.excess_error(settings.accuracy), TRUSTED_EXCESS)
