@@ -12,7 +12,7 @@ from .errors import FitWarning, InputError, check_choice, check_count, listing
 from .estimation.covariance import Covariance
 from .estimation.estimate import estimate
 from .estimation.problem import Problem
-from .estimation.settings import Limits, Settings, thread_count
+from .estimation.settings import Bounds, Settings, thread_count
 from .results.record import Training, make_record
 from .results.results import MixedLogitResults
 from .simulation.forecast import simulate_choices
@@ -66,7 +66,7 @@ class MixedLogit:
             mean_shifts=mean_shifts,
             error_components=error_components,
         )
-        checked = Limits.check(specification, fixed, bounds)
+        checked = Bounds.check(specification, fixed, bounds)
         self._data = data
         self._problem = Problem(
             specification, build_design(specification, grouping), data._weights, checked

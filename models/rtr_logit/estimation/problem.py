@@ -9,7 +9,7 @@ from ..simulation.simulator import Simulator
 from ..spec.design import Design
 from ..spec.specification import Specification
 from .objective import SimulatedLikelihood
-from .settings import Limits, Settings
+from .settings import Bounds, Settings
 from .spreads import Spreads
 
 
@@ -19,7 +19,7 @@ class Problem:
     design: Design
     #: As the user gave them.
     weights: np.ndarray
-    bounds: Limits
+    bounds: Bounds
 
     @cached_property
     def unit_weights(self) -> np.ndarray:

@@ -68,8 +68,8 @@ def thread_count(n_jobs: Any) -> int:
 
 
 @dataclass(frozen=True)
-class Limits:
-    """The bounds of each parameter. Equal ones hold it fixed."""
+class Bounds:
+    """For each parameter. Equal ones hold it fixed."""
 
     lower: np.ndarray
     upper: np.ndarray

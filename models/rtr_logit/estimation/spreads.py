@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernel.layout import Mixing
-from .settings import Limits
+from .settings import Bounds
 
 #: In natural units, a diagonal entry has collapsed when it is below this, and also below this
 #: share of its column's length.
@@ -22,7 +22,7 @@ CLEAR_OF_ZERO = 2.0
 @dataclass(frozen=True)
 class Spreads:
     mixing: Mixing
-    bounds: Limits
+    bounds: Bounds
     #: Which parameters are standard deviations or on the factor's diagonal, and which below it.
     diagonal: np.ndarray
     below: np.ndarray

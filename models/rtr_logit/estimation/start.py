@@ -11,7 +11,7 @@ from .objective import SimulatedLikelihood
 from .point import Point
 from .problem import Problem
 from .run import Run, maximize
-from .settings import Limits, Settings
+from .settings import Bounds, Settings
 from .spreads import Spreads
 
 #: Zero spread is a stationary point, so spreads start where they move utilities by about this.
@@ -21,8 +21,8 @@ START_LOG_SPREAD = 0.5
 #: A coefficient of one sign starts with at least this effect on utilities.
 SMALLEST_EFFECT = 0.05
 MULTINOMIAL_ITERATIONS = 100
-#: The preference-space fit that starts a willingness-to-pay one needs no more draws than this.
-ROUGH_DRAWS = 64
+#: The preference-space fit that starts a willingness-to-pay one needs no more than these.
+ROUGH_DRAWS, ROUGH_ITERATIONS = 64, 30
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def fit_multinomial(problem: Problem, settings: Settings) -> Run:
     objective = SimulatedLikelihood(
         Simulator(problem.design, plain, settings.threads),
         problem.unit_weights,
-        Spreads(plain, Limits(lower, upper), zeros.astype(bool), zeros.astype(bool)),
+        Spreads(plain, Bounds(lower, upper), zeros.astype(bool), zeros.astype(bool)),
         1 / problem.design.typical_difference,
         replace(settings, maxiter=MULTINOMIAL_ITERATIONS),
     )
@@ -94,11 +94,10 @@ def _in_money(problem: Problem, start: Start, settings: Settings) -> Start:
     if specification.mixed:
         # Only a zero means the same in both spaces.
         zero = (problem.bounds.lower == 0) & (problem.bounds.upper == 0)
-        loose = replace(problem, bounds=Limits(*np.where(zero, 0.0, [[-np.inf], [np.inf]])))
-        rough = replace(settings, draws=ROUGH_DRAWS, sampling="auto", sample_rule="retrospective")
-        objective = loose.objective(
-            start.units, replace(rough, maxiter=30), in_preference_space=True
-        )
+        loose = replace(problem, bounds=Bounds(*np.where(zero, 0.0, [[-np.inf], [np.inf]])))
+        rough = replace(settings, sampling="auto", sample_rule="retrospective")
+        rough = replace(rough, draws=ROUGH_DRAWS, maxiter=ROUGH_ITERATIONS)
+        objective = loose.objective(start.units, rough, in_preference_space=True)
         parameters = maximize(objective, parameters).point.parameters.copy()
 
     link = mixing.link[0]
@@ -109,6 +108,5 @@ def _in_money(problem: Problem, start: Start, settings: Settings) -> Start:
     in_money = mixing.coefficient > 0
     parameters[in_money & logarithmic & specification.of_kind("mean")] -= np.log(abs(scale))
     parameters[in_money & ~logarithmic] /= scale
-    return Start(
-        parameters, np.where(in_money & ~logarithmic, start.units / abs(scale), start.units)
-    )
+    units = np.where(in_money & ~logarithmic, start.units / abs(scale), start.units)
+    return Start(parameters, units)

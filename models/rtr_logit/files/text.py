@@ -30,6 +30,8 @@ CODE_PAGES = (
     "cp950",
 )
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][@-~\x80-\xff]{0,60}")
+#: Western words have an accent here and there. Other scripts, read as western, give runs of them,
+#: or signs in the middle of a word.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0€£¥]{3}|[^\W\d][£¥³¹¿¾¼][^\W\d]|ƒ|[“”‘][a-z]?[^\x00-\x7f]{2}"
 )
@@ -51,9 +53,9 @@ def decode_document(raw: bytes) -> str:
 
     A model file that is not UTF-8 is taken to be in the encoding that it gives for its data.
     """
-    declared = re.search(rb"""(?m)^\s*encoding\s*=\s*["']([\w-]+)""", raw)
+    declared = re.search(rb"""(?m)^[ \t]*encoding[ \t]*=[ \t]*["']([\w-]+)""", raw)
     text = to_utf8(raw, None, (), fallback=declared[1].decode() if declared else None).decode()
-    return re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a")
+    return re.sub(r"\r{0,2}\n|\r", "\n", text).rstrip("\x1a")
 
 
 def to_utf8(
@@ -96,7 +98,6 @@ def _infer(raw: bytes, names: Iterable[str], fallback: str | None) -> str:
             readings[page] = b" ".join(words).decode(page)
     foreign = [word for name in names for word in fold(name).split() if not word.isascii()]
     fitting = [page for page in readings if any(name in fold(readings[page]) for name in foreign)]
-    # Western words have an accent here and there; in other scripts every letter is one.
     if not fitting and WESTERN in readings and not _NOT_WESTERN.search(readings[WESTERN]):
         fitting = [WESTERN]
     examples = {page: f"{show(text.split(' ')[0])} in {page}" for page, text in readings.items()}

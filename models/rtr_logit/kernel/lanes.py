@@ -22,7 +22,6 @@ WIDTH = 32
 ALIGNMENT = 64
 
 Lanes: TypeAlias = Any
-Rows: TypeAlias = Any
 Words: TypeAlias = Any
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)

@@ -46,9 +46,8 @@ def table_renderer(path: PathLike) -> Callable[[pd.DataFrame], bytes]:
         ".xlsx": as_workbook,
         ".tex": lambda table: as_latex(table).encode(),
     }
-    return renderers[
-        check_choice("table format", Path(path).suffix.lower(), renderers, f"of {path}")
-    ]
+    ending = check_choice("table format", Path(path).suffix.lower(), renderers, f"of {path}")
+    return renderers[ending]
 
 
 def as_text(table: pd.DataFrame) -> str:
@@ -71,11 +70,8 @@ def as_csv(table: pd.DataFrame) -> str:
 def as_latex(table: pd.DataFrame) -> str:
     def cell(value: Any) -> str:
         text = number(value) if isinstance(value, float) else str(value)
-        return (
-            f"$-${text[1:]}"
-            if _FIGURE.fullmatch(text) and text[0] == "-"
-            else text.translate(_LATEX)
-        )
+        is_negative = _FIGURE.fullmatch(text) and text[0] == "-"
+        return f"$-${text[1:]}" if is_negative else text.translate(_LATEX)
 
     header, *body = (" & ".join(map(cell, row)) + r" \\" for row in _rows(table))
     begin = rf"\begin{{tabular}}{{{'l' * table.index.nlevels}{'r' * table.shape[1]}}}"
@@ -90,9 +86,8 @@ def as_workbook(table: pd.DataFrame) -> bytes:
         raise InputError(f"{len(table):,} rows do not fit on a worksheet; write a .csv instead")
     book = Workbook(write_only=True)
     sheet = book.create_sheet("Results")
-    sheet.column_dimensions["A"].width = (
-        2 + max((len(str(each)) for each in table.index[:1000]), default=0) + 8
-    )
+    longest = max((len(str(each)) for each in table.index[:1000]), default=0)
+    sheet.column_dimensions["A"].width = max(longest + 2, 12)
 
     def cell(value: Any) -> Any:
         if isinstance(value, int | float):

@@ -1,5 +1,6 @@
 """Runs the kernel over people, on threads, with results that do not depend on how many."""
 
+import math
 import os
 import threading
 from collections.abc import Callable
@@ -75,10 +76,9 @@ class Simulator:
         square = np.zeros((size, size), dtype=int)  # each entry's place in the packed triangle
         square[np.tril_indices(size)] = np.arange(pairs)
         square = np.maximum(square, square.T)
+        group_starts = range(0, len(parts), math.ceil(len(parts) / USUAL_TASKS))
         with np.errstate(all="ignore"):  # a wild trial point may overflow, and is then rejected
-            groups = np.add.reduceat(
-                parts[:, 1], range(0, len(parts), -(-len(parts) // USUAL_TASKS))
-            )
+            groups = np.add.reduceat(parts[:, 1], group_starts)
             return Simulated(out, parts[:, 0].sum(axis=0)[square], groups[:, square])
 
     def posterior_moments(
@@ -147,4 +147,4 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 
 def _most_blocks(draws: Draws) -> int:
-    return -(-int(draws.counts.max()) // WIDTH)
+    return math.ceil(draws.counts.max() / WIDTH)
