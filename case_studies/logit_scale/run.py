@@ -16,6 +16,7 @@ def fit_electricity(draws: int) -> None:
 
 
 def many_draws() -> None:
+    in_new_process(fit_electricity, 32)  # so that neither peak is the compiler's
     few, many = (in_new_process(fit_electricity, draws)[1] for draws in (512, 20_000))
     print(f"Electricity: {few:.0f} MB at 512 draws, {many:.0f} MB at 20,000")
 
