@@ -102,9 +102,7 @@ class ChoiceData:
 
     def _like_table(self, values: np.ndarray, name: str) -> pd.Series | pd.DataFrame:
         """Values for the available rows, laid out as the user's table is. The rest get zero."""
-        table, index = self._grouping.table, self._original.index
-        full = np.zeros(len(table.frame))
-        full[table.positions] = values
+        full, index = self._grouping.table.on_frame(values), self._original.index
         if self._layout["layout"] == "long":
             return pd.Series(full, index=index, name=name)
         columns = list(self._layout["alternatives"])

@@ -30,6 +30,12 @@ class Table:
     def positions(self) -> np.ndarray:
         return np.arange(len(self.frame)) if self.rows is None else self.rows
 
+    def on_frame(self, values: np.ndarray) -> np.ndarray:
+        """Values for these rows, at their positions in the frame. The other rows get zero."""
+        full = np.zeros(len(self.frame))
+        full[self.positions] = values
+        return full
+
     def column(self, name: Hashable, where: str = "") -> pd.Series:
         if not isinstance(name, Hashable) or name not in self.frame.columns:
             raise unknown("column", name, self.frame.columns, where)

@@ -50,7 +50,7 @@ def find_attributes(
                 raise unknown("alternative", key, alternatives, "in attributes")
             table.column(name, "in attributes")
             origins[attribute][alternatives[place]] = name
-    mapped = {name for columns in origins.values() for name in columns.values()}
+    mapped = _source_columns(origins)
 
     spellings = {fold(attribute): attribute for attribute in origins}
     longest_first = sorted(alternatives, key=lambda each: -len(label(each)))
@@ -85,7 +85,7 @@ def check_inferred(
             f"column {show(choice)} has {show(bare[0])} in {place}, and no column describes that "
             f"alternative; correct it or, if it is meant, {advice}"
         )
-    used = {name for columns in origins.values() for name in columns.values()}
+    used = _source_columns(origins)
     others = [name for name in table.frame.columns if isinstance(name, str) and name not in used]
     families = [attribute for attribute, columns in origins.items() if len(columns) > 1]
     found = [each for name in others if (each := _split(name, families, SEPARATORS))]
@@ -95,6 +95,10 @@ def check_inferred(
                 f"there are columns for {show(stranger)}, which nobody chose; to say whether it "
                 f"is an alternative, {advice}"
             )
+
+
+def _source_columns(origins: Origins) -> set[str]:
+    return {name for columns in origins.values() for name in columns.values()}
 
 
 def _split(name: str, alternatives: list[Any], separators: Iterable[str]) -> tuple[str, Any] | None:
@@ -113,7 +117,7 @@ def stack(
 ) -> tuple[Table, Roles]:
     """The long table, one alternative after another, and the roles of its columns."""
     frame, size = table.frame, len(table)
-    used = {name for columns in origins.values() for name in columns.values()}
+    used = _source_columns(origins)
     shared = [name for name in frame.columns if name not in used and name != roles.choice]
     if clashes := [name for name in shared if name in origins or name == ALT]:
         raise InputError(

@@ -39,9 +39,9 @@ class Covariance:
 
     def compute(self, point: Point, mean_weight: float) -> np.ndarray:
         """Weights count as given: only the sandwiches are unchanged when all are doubled."""
-        scores = point.weights[:, None] * point.simulated.people.score
         if self.kind == "hessian":
             return point.covariance / mean_weight
+        scores = point.weights[:, None] * point.simulated.people.score
         if self.kind == "bhhh":
             return inverse(scores.T @ point.simulated.people.score, point.estimated) / mean_weight
         if self.clusters is not None:

@@ -10,8 +10,7 @@ from .. import limits
 from ..errors import InputError, show, unknown
 from ..model import MixedLogit
 from ..results.results import MixedLogitResults
-from ..spec.expressions import columns_in
-from ..spec.terms import parse_terms
+from ..spec.terms import columns_read, parse_terms
 from .paths import PathLike, check_input
 from .source import PREPARING, READING, ROLES, WIDE_ONLY, choice_data, keywords, read_source
 from .text import decode_document
@@ -68,7 +67,7 @@ class ModelFile:
         if isinstance(shifts, dict):
             formulas |= {f"the mean shift of {show(name)}": text for name, text in shifts.items()}
         terms = [term for what, text in formulas.items() for term in parse_terms(text, what)]
-        names = [name for term in terms for factor in term for name in columns_in(factor.tree)]
+        names = columns_read(terms)
         return names + ([str(clusters.get("groups"))] if isinstance(clusters, dict) else [])
 
 

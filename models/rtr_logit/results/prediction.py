@@ -113,9 +113,7 @@ class Scenario:
 
     def _with_column(self, column: str, values: np.ndarray) -> np.ndarray:
         table = self._grouping.table
-        full = np.zeros(len(table.frame))
-        full[table.positions] = values
-        changed = replace(table, frame=table.frame.assign(**{column: full}))
+        changed = replace(table, frame=table.frame.assign(**{column: table.on_frame(values)}))
         design = build_design(self.specification, replace(self._grouping, table=changed))
         return self._forecaster.probabilities(self.record.params, design)
 
@@ -129,11 +127,14 @@ class Scenario:
         codes = np.arange(len(grouping.table)) - grouping.first_row[grouping.situation_of_row]
         return codes, pd.RangeIndex(1, codes.max() + 2, name="place")
 
+    @cached_property
+    def _row_weights(self) -> np.ndarray:
+        return self.data._weights[self._grouping.person_of_row]
+
     def _shares(self, values: np.ndarray) -> np.ndarray:
         """Weighted averages over situations."""
-        grouping, weights = self._grouping, self.data._weights
-        total = weights @ np.diff(grouping.first_situation)
-        return np.bincount(self._alternatives[0], weights[grouping.person_of_row] * values) / total
+        total = self.data._weights @ np.diff(self._grouping.first_situation)
+        return np.bincount(self._alternatives[0], self._row_weights * values) / total
 
     def _check_changeable(self, column: Any) -> None:
         if column not in self.specification.inputs:

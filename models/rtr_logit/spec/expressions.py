@@ -59,7 +59,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "sqrt": (np.sqrt, 1),
     "where": (_where, 3),
 }
-_OTHER_FUNCTIONS = ("center", "isna", "scale")
+#: These three more need the table or what was learned from it, and take one argument.
+_FUNCTION_NAMES = [*FUNCTIONS, "center", "isna", "scale"]
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -202,7 +203,7 @@ class Evaluator:
     def _not_allowed(self, node: ast.expr) -> InputError:
         return InputError(
             f"{show(ast.unparse(node))} is not allowed {self.where}; use columns, numbers, "
-            f"arithmetic, comparisons and {', '.join(sorted([*FUNCTIONS, *_OTHER_FUNCTIONS]))}"
+            f"arithmetic, comparisons and {', '.join(sorted(_FUNCTION_NAMES))}"
         )
 
     def _column(self, name: str) -> pd.Series:
@@ -217,8 +218,8 @@ class Evaluator:
         return self.table.to_numbers(value) if isinstance(value, pd.Series) else value
 
     def _call(self, name: str, arguments: list[ast.expr]) -> Value:
-        if name not in FUNCTIONS and name not in _OTHER_FUNCTIONS:
-            raise unknown("function", name, [*FUNCTIONS, *_OTHER_FUNCTIONS], self.where)
+        if name not in _FUNCTION_NAMES:
+            raise unknown("function", name, _FUNCTION_NAMES, self.where)
         count = FUNCTIONS[name][1] if name in FUNCTIONS else 1
         if len(arguments) != count:
             raise InputError(f"{name}() {self.where} takes {count} argument{'s' * (count > 1)}")

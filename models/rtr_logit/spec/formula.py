@@ -14,8 +14,8 @@ from .. import limits
 from ..data.grouping import varies_within
 from ..data.table import Table, factorize, find_label
 from ..errors import InputError, label, listing, show, unknown
-from .expressions import Evaluator, column_name, columns_in
-from .terms import Factor, Term, parse_terms
+from .expressions import Evaluator, column_name
+from .terms import Factor, Term, columns_read, parse_terms
 
 
 @dataclass
@@ -67,7 +67,7 @@ class Formula:
     @property
     def inputs(self) -> list[str]:
         """The table's columns that the formula reads."""
-        return [name for term in self.terms for each in term for name in columns_in(each.tree)]
+        return columns_read(self.terms)
 
     def check(self) -> None:
         """Whether what was learned fits the text, as it may not in a damaged file."""

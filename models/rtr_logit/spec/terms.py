@@ -12,7 +12,7 @@ from formulaic.parser import DefaultFormulaParser
 
 from .. import limits
 from ..errors import InputError, label, show
-from .expressions import check_size, column_name, parse
+from .expressions import check_size, column_name, columns_in, parse
 
 _PARSER = DefaultFormulaParser(include_intercept=False)
 _TERMINAL_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
@@ -56,6 +56,10 @@ def parse_terms(text: str, what: str) -> list[Term]:
     if not terms:
         raise InputError(f"{what} {show(text)} has no terms; name at least one column")
     return [tuple(_factor(factor, what) for factor in term.factors) for term in terms]
+
+
+def columns_read(terms: list[Term]) -> list[str]:
+    return [name for term in terms for factor in term for name in columns_in(factor.tree)]
 
 
 def _most_terms(node: Any, what: str) -> float:
