@@ -8,7 +8,6 @@ changes to the solver: a sum that is not in it is simply computed.
 import hashlib
 import json
 import os
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import asdict
@@ -17,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.atomic import replace_file
 from ..core.checks import show
 from ..core.status import InputError
 from .draws import each_part
@@ -80,7 +80,7 @@ class Checkpoint:
         body = _canonical({"problem": self._problem, "sums": sums})
         header = f'"format": "{FORMAT}", "version": {VERSION}, "sha256": "{_digest(body)}"'
         try:
-            _replace(self._path, f'{{{header},\n"body": {body}}}\n')
+            replace_file(self._path, f'{{{header},\n"body": {body}}}\n'.encode())
         except OSError as error:
             raise InputError(f"cannot write the checkpoint {self._path}: {error}") from error
         self._saved, seconds = len(self.tallies), time.monotonic() - started
@@ -147,16 +147,3 @@ def _canonical(content: Any) -> str:
 
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _replace(path: Path, text: str) -> None:
-    """Whenever the process dies, the path holds the whole of either the old text or the new."""
-    handle, name = tempfile.mkstemp(dir=path.parent, prefix=path.name, suffix=".tmp")
-    try:
-        with os.fdopen(handle, "w", encoding="ascii") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        Path(name).replace(path)
-    finally:
-        Path(name).unlink(missing_ok=True)

@@ -94,9 +94,9 @@ def floor() -> None:
     """The kernel on one thread, against its own `exp` alone for each row and draw."""
     import numba
 
-    from rtr_logit.kernel.lanes import WIDTH, as_rows
+    from adaptive_rtr.compiled.lanes import WIDTH, as_rows
+    from adaptive_rtr.compiled.special import exp
     from rtr_logit.kernel.layout import new_scratch
-    from rtr_logit.kernel.special import exp
     from rtr_logit.simulation.sample import KINDS, Sample
     from rtr_logit.simulation.simulator import Simulator
 

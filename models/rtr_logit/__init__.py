@@ -8,19 +8,19 @@ from .errors import FitWarning, InputError
 if TYPE_CHECKING:
     from .data.choices import ChoiceData
     from .files.reader import read_table
+    from .fitted import MixedLogitResults, load
     from .model import MixedLogit
+    from .output.comparison import compare, lr_test
     from .output.tables import write_table
-    from .results.comparison import compare, lr_test
-    from .results.results import MixedLogitResults, load
 
 # Loaded on first use, so that `rtr-logit --help` does not wait for the numerical libraries.
 _HOMES = {
     "ChoiceData": ".data.choices",
     "MixedLogit": ".model",
-    "MixedLogitResults": ".results.results",
-    "compare": ".results.comparison",
-    "load": ".results.results",
-    "lr_test": ".results.comparison",
+    "MixedLogitResults": ".fitted",
+    "compare": ".output.comparison",
+    "load": ".fitted",
+    "lr_test": ".output.comparison",
     "read_table": ".files.reader",
     "write_table": ".output.tables",
 }

@@ -13,8 +13,8 @@ from .estimation.covariance import Covariance
 from .estimation.estimate import estimate
 from .estimation.problem import Problem
 from .estimation.settings import Bounds, Settings, thread_count
+from .fitted import MixedLogitResults
 from .results.record import Training, make_record
-from .results.results import MixedLogitResults
 from .simulation.forecast import simulate_choices
 from .simulation.sample import KINDS, Sample
 from .simulation.simulator import Simulator

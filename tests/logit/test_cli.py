@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from rtr_logit.files.model_file import KEYS
 
 from rtr_logit import MixedLogit, load
 from rtr_logit.cli.main import main
-from rtr_logit.files.model_file import KEYS
 
 from ..reference import reference_file
 from .surveys import long, survey, widen

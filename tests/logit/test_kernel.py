@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from scipy import special as scipy_special
 
+from adaptive_rtr.compiled import special
+from adaptive_rtr.compiled.lanes import WIDTH, as_rows
 from rtr_logit import MixedLogit
-from rtr_logit.kernel import special
-from rtr_logit.kernel.lanes import WIDTH, as_rows
 from rtr_logit.kernel.layout import new_scratch
 from rtr_logit.simulation.sample import KINDS, Sample
 from rtr_logit.simulation.simulator import Simulator

@@ -84,7 +84,12 @@ def test_each_released_format_opens(path):
     expected = pd.read_csv(path.with_suffix(".csv"))
     fit = load(path)
     assert fit.converged
-    assert "chol.scale.center(time)" in str(fit.summary())
+    stored = json.loads(path.read_text(encoding="utf-8"))
+    assert all(name in str(fit.summary()) for name in stored["parameters"])
+    for name in ("params", "simulation_se", "llf", "llf_bias", "draws", "warnings"):
+        np.testing.assert_array_equal(getattr(fit, name), stored["fit"][name])
+    np.testing.assert_array_equal(fit.cov_params(), stored["fit"]["covariance"])
+    assert list(fit.history.columns) == stored["fit"]["history"]["columns"]
     np.testing.assert_allclose(fit.predict(long(expected)), expected.probability, rtol=1e-9)
 
 

@@ -1,1 +1,1 @@
-"""The `rtr-logit` command."""
+"""The `rtr-logit` command, and its model files."""

@@ -12,16 +12,16 @@ import pandas as pd
 
 from ..data.choices import ChoiceData
 from ..errors import InputError, note, show
-from ..files.model_file import UNKNOWN, ModelFile
 from ..files.paths import check_output, write_atomically
 from ..files.reader import read_table
 from ..files.source import READING, choice_data, layout_of, read_source
-from ..files.template import model_template
+from ..fitted import MixedLogitResults, load
 from ..model import MixedLogit
 from ..output.report import render_report
 from ..output.tables import as_csv, table_renderer
 from ..results import storage
-from ..results.results import MixedLogitResults, load
+from .model_file import UNKNOWN, ModelFile
+from .template import model_template
 
 
 def demo(options: Namespace) -> int:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from adaptive_rtr.compiled.lanes import WIDTH
+
 from .. import limits
-from ..kernel.lanes import WIDTH
 from .point import Point
 
 #: A person's error is one noisy reading, so this share of the average is added to it.

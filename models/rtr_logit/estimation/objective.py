@@ -3,8 +3,8 @@
 import numpy as np
 
 import adaptive_rtr as ar
+from adaptive_rtr.compiled.lanes import WIDTH
 
-from ..kernel.lanes import WIDTH
 from ..simulation.sample import KINDS, Sample
 from ..simulation.simulator import Simulator
 from .allocation import allocate, nearest_power_of_two

@@ -9,7 +9,7 @@ import pandas as pd
 
 import adaptive_rtr as ar
 
-from ..kernel.layout import CENSORED
+from ..spec.distributions import CENSORED
 from .objective import FIRST_DRAWS, SimulatedLikelihood
 from .point import Point
 

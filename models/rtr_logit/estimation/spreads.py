@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernel.layout import Mixing
+from ..spec.specification import Mixing
 from .settings import Bounds
 
 #: In natural units, a diagonal entry has collapsed when it is below this, and also below this

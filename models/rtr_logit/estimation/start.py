@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernel.layout import CENSORED, IDENTITY, Mixing
 from ..simulation.simulator import Simulator
-from ..spec.distributions import LOG_SIGNS
+from ..spec.distributions import IDENTITY
+from ..spec.specification import Mixing
 from .objective import SimulatedLikelihood
 from .point import Point
 from .problem import Problem
@@ -35,12 +35,12 @@ class Start:
 def fit_multinomial(problem: Problem, settings: Settings) -> Run:
     """The logit with one plain coefficient for each column."""
     mixing, bounds = problem.specification.mixing, problem.bounds
-    count = len(mixing.link)
+    count, kinds = len(mixing.link), problem.specification.distributions
     lower, upper = np.zeros((2, count))
     for k, mean in problem.means.items():
         low, high = bounds.lower[mean], bounds.upper[mean]
-        if mixing.link[k] in LOG_SIGNS:  # the sign is left free, to see if the data agree
-            held = LOG_SIGNS[mixing.link[k]] * np.exp(min(low, 100))
+        if kinds[k].logarithmic:  # the sign is left free, to see if the data agree
+            held = kinds[k].sign * np.exp(min(low, 100))
             low, high = (held, held) if low == high else (-np.inf, np.inf)
         if mixing.scaled and k > 0 and not low == high == 0:
             low, high = -np.inf, np.inf
@@ -61,11 +61,11 @@ def fit_multinomial(problem: Problem, settings: Settings) -> Run:
 def default_start(problem: Problem, multinomial: Point, settings: Settings) -> Start:
     specification, mixing = problem.specification, problem.specification.mixing
     natural = 1 / problem.design.typical_difference
-    logarithmic = np.isin(mixing.link, list(LOG_SIGNS))
+    logarithmic = np.array([each.logarithmic for each in specification.distributions])
     means = multinomial.parameters.copy()
-    for k, link in enumerate(mixing.link):
-        if link in LOG_SIGNS or link == CENSORED:
-            means[k] = max(LOG_SIGNS.get(link, 1) * means[k], SMALLEST_EFFECT * natural[k])
+    for k, kind in enumerate(specification.distributions):
+        if kind.sign:
+            means[k] = max(kind.sign * means[k], SMALLEST_EFFECT * natural[k])
     means[logarithmic] = np.log(means[logarithmic])
 
     units = np.where(logarithmic, 1.0, natural)[mixing.coefficient]
@@ -100,11 +100,13 @@ def _in_money(problem: Problem, start: Start, settings: Settings) -> Start:
         objective = loose.objective(start.units, rough, in_preference_space=True)
         parameters = maximize(objective, parameters).point.parameters.copy()
 
-    link = mixing.link[0]
-    scale = LOG_SIGNS[link] * np.exp(parameters[0]) if link in LOG_SIGNS else parameters[0]
+    kind = specification.distributions[0]
+    scale = kind.sign * np.exp(parameters[0]) if kind.logarithmic else parameters[0]
     least = SMALLEST_EFFECT / problem.design.typical_difference[0]
     scale = np.copysign(max(abs(scale), least), scale)
-    logarithmic = np.isin(mixing.link, list(LOG_SIGNS))[mixing.coefficient]
+    logarithmic = np.array([each.logarithmic for each in specification.distributions])[
+        mixing.coefficient
+    ]
     in_money = mixing.coefficient > 0
     parameters[in_money & logarithmic & specification.of_kind("mean")] -= np.log(abs(scale))
     parameters[in_money & ~logarithmic] /= scale

@@ -8,8 +8,6 @@ import numpy as np
 import adaptive_rtr as ar
 
 from ..errors import listing, show
-from ..kernel.layout import CENSORED
-from ..spec.distributions import LOG_SIGNS
 from .identification import involved
 from .point import SINGULAR, Point, spectrum
 from .problem import Problem
@@ -20,8 +18,6 @@ from .settings import Settings
 UNDETERMINED = 1000.0
 #: A lognormal coefficient has vanished when even its upper tail moves utilities by this little.
 VANISHED = 0.01
-
-_OTHER_SIGN = {1.0: "negative_lognormal", -1.0: "lognormal"}
 
 
 class Finding(NamedTuple):
@@ -47,20 +43,18 @@ def _signs(problem: Problem, point: Point, multinomial: Point) -> Iterator[Findi
     wanted = multinomial.parameters.copy()
     if mixing.scaled:
         wanted[1:] *= np.sign(wanted[0])
-    for k, link in enumerate(mixing.link):
-        sign = LOG_SIGNS.get(link, float(link == CENSORED))
-        if sign * wanted[k] >= 0:
+    for k, kind in enumerate(specification.distributions):
+        if kind.sign * wanted[k] >= 0:
             continue
         name, vanished = specification.coefficients[k], False
-        if link in LOG_SIGNS:
+        if kind.logarithmic:
             own = (mixing.coefficient == k) & specification.of_kind("spread", "loading")
             high = point.parameters[problem.means[k]] + np.linalg.norm(point.parameters[own])
             vanished = high < np.log(VANISHED / problem.design.typical_difference[k])
-        remedy = f"use {_OTHER_SIGN[sign]}" if link in LOG_SIGNS else f"use I(-{name})"
         yield Finding(
             f"{show(name)} is {specification.random[name]}, but the data want it "
-            f"{'negative' if sign > 0 else 'positive'} ({multinomial.parameters[k]:.3g} in the "
-            f"multinomial logit); {remedy}",
+            f"{'negative' if kind.sign > 0 else 'positive'} ({multinomial.parameters[k]:.3g} in "
+            f"the multinomial logit); use {kind.other_sign.format(name)}",
             fatal=bool(vanished),
         )
 

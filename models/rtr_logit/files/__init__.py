@@ -1,1 +1,1 @@
-"""Reading tables and model files, and writing outputs safely."""
+"""Reading tables, and writing outputs safely."""

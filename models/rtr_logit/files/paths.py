@@ -1,9 +1,9 @@
 """Reading within a limit, and writing so that a failure leaves the earlier file whole."""
 
 import os
-import secrets
-import shutil
 from pathlib import Path
+
+from adaptive_rtr.core.atomic import neighbour, replace_file
 
 from ..errors import InputError
 
@@ -40,7 +40,7 @@ def check_output(path: PathLike) -> Path:
             raise InputError(f"cannot write {path}: its folder does not exist; create it first")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"cannot write {path}: it is read-only; choose another name")
-        trial = _neighbour(path.resolve())
+        trial = neighbour(path.resolve())
         trial.touch(exist_ok=False)
         trial.unlink()
     except OSError as error:
@@ -49,24 +49,10 @@ def check_output(path: PathLike) -> Path:
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
-    target = check_output(path).resolve()
-    temporary = _neighbour(target)
     try:
-        with temporary.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        replace_file(check_output(path).resolve(), content)
     except OSError as error:
         raise _unwritable(path, error) from None
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def _neighbour(path: Path) -> Path:
-    return path.with_name(f".rtr-logit-{secrets.token_hex(8)}.tmp")
 
 
 def _unwritable(path: PathLike, error: OSError) -> InputError:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from adaptive_rtr.compiled.jit import stage
+from adaptive_rtr.compiled.lanes import Lanes, anywhere, exponent, mantissa, maximum, splat
+from adaptive_rtr.compiled.special import LOG_2, exp
+
+from ..spec.design import Panel
 from .coefficients import packed
-from .jit import stage
-from .lanes import Lanes, anywhere, exponent, mantissa, maximum, splat
-from .layout import Panel, Scratch
-from .special import LOG_2, exp
+from .layout import Scratch
 
 #: Utilities up to this far above the reference's need no shift before `exp`.
 SAFE_UTILITY = 300.0

@@ -7,10 +7,13 @@ Every distribution, correlation, mean shift and willingness-to-pay space lives i
 
 import numpy as np
 
-from .jit import stage
-from .lanes import maximum, splat, where
-from .layout import CENSORED, EXP, IDENTITY, NEGATIVE_EXP, Mixing, Panel, Scratch
-from .special import exp
+from adaptive_rtr.compiled.jit import stage
+from adaptive_rtr.compiled.lanes import splat
+
+from ..spec.design import Panel
+from ..spec.distributions import IDENTITY, linked
+from ..spec.specification import Mixing
+from .layout import Scratch
 
 
 @stage
@@ -35,12 +38,7 @@ def make_coefficients(
         index[mixing.coefficient[p]] += parameters[p] * rows.factor[mixing.factor[p]]
 
     for k in range(len(mixing.link)):
-        link, value = mixing.link[k], index[k]
-        if link == CENSORED:
-            rows.link_slope[k] = where(value > 0, 1, 0)
-            value = maximum(0, value)
-        elif link != IDENTITY:
-            value = rows.link_slope[k] = exp(value) * (1 if link == EXP else -1)
+        value, rows.link_slope[k], rows.link_bend[k] = linked(mixing.link[k], index[k])
         rows.link_value[k] = value
         rows.beta[k] = value * rows.link_value[0] if mixing.scaled and k > 0 else value
 
@@ -89,6 +87,5 @@ def _through_link(k: int, mixing: Mixing, rows: Scratch) -> None:
     for j in range(len(mixing.link)):
         rows.curvature[packed(max(j, k), min(j, k))] *= slope
     rows.curvature[packed(k, k)] *= slope
+    rows.curvature[packed(k, k)] += rows.gradient[k] * rows.link_bend[k]
     rows.gradient[k] *= slope
-    if mixing.link[k] in (EXP, NEGATIVE_EXP):  # its second derivative equals its first
-        rows.curvature[packed(k, k)] += rows.gradient[k]

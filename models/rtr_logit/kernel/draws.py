@@ -6,10 +6,13 @@ logistic with unit variance, so that proposals need no bounds and the kernel no 
 
 import math
 
-from .jit import stage
-from .lanes import WIDTH, Lanes, count_from, minimum, splat, sqrt, where
-from .layout import HALF, NORMAL, TRIANGULAR, UNIFORM, Draws, Mixing, Scratch
-from .special import exp, log, logit, normal_quantile
+from adaptive_rtr.compiled.jit import stage
+from adaptive_rtr.compiled.lanes import WIDTH, Lanes, count_from, splat, where
+from adaptive_rtr.compiled.special import exp, log, logit, normal_quantile
+
+from ..spec.distributions import NORMAL, bounded
+from ..spec.specification import Mixing
+from .layout import HALF, Draws, Scratch
 from .uniforms import fill_uniforms
 
 UNIT_LOGISTIC = math.sqrt(3) / math.pi
@@ -42,7 +45,7 @@ def draw_block(
             rows.latent[j] = normal_quantile(u) if is_normal else UNIT_LOGISTIC * logit(u)
     for j in range(len(mixing.shape)):
         shape = mixing.shape[j]
-        rows.factor[1 + j] = rows.latent[j] if shape == NORMAL else _bounded(rows.uniform[j], shape)
+        rows.factor[1 + j] = rows.latent[j] if shape == NORMAL else bounded(shape, rows.uniform[j])
 
     ends = where(count_from(0) < HALF, (count + 1) // 2, HALF + count // 2)
     return where(count_from(start) < ends, log_weight, NO_DRAW)
@@ -72,12 +75,3 @@ def _from_proposal(draws: Draws, mixing: Mixing, person: int, rows: Scratch) -> 
             rows.uniform[j] = odds / (1 + odds)
             log_ratio += log(rows.uniform[j] / (1 + odds) * (1 / UNIT_LOGISTIC))
     return log_ratio
-
-
-@stage
-def _bounded(u: Lanes, shape: int) -> Lanes:
-    if shape == UNIFORM:
-        return 2 * u - 1
-    inward = sqrt(2 * minimum(u, 1 - u))
-    triangular = where(u < 0.5, inward - 1, 1 - inward)
-    return triangular if shape == TRIANGULAR else 1 + triangular

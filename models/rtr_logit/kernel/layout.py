@@ -4,52 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .lanes import WIDTH, empty_rows
+from adaptive_rtr.compiled.lanes import WIDTH, empty_rows
+
+from ..spec.specification import Mixing
 
 # Where uniform points come from.
 SOBOL, HALTON, MLHS, PSEUDO = range(4)
-# The shape of a standard draw. The last three span [−1, 1], [−1, 1] and [0, 2].
-NORMAL, UNIFORM, TRIANGULAR, TRIANGULAR_FROM_ZERO = range(4)
-# The link from a coefficient's index, which is linear in the parameters, to its value.
-IDENTITY, EXP, NEGATIVE_EXP, CENSORED = range(4)
 
 #: Half of the lanes take the first half of a person's draws, and the others the second, so that
 #: one pass also gives the difference between the halves, which measures the simulation error.
 HALF = WIDTH // 2
-
-
-class Panel(NamedTuple):
-    """Choices as nested ranges: people hold situations, which hold rows, which hold entries.
-
-    A row is an available alternative's attributes minus those of its situation's reference
-    alternative (the chosen one, where there is one). The reference has no row, and zeros have
-    no entry. Columns rise within a row.
-    """
-
-    first_situation: np.ndarray
-    first_row: np.ndarray
-    first_entry: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
-    #: People × the characteristics that shift their means.
-    traits: np.ndarray
-
-
-class Mixing(NamedTuple):
-    """How parameters make coefficients.
-
-    Parameter p adds its value times `factor[p]` to the index of `coefficient[p]`. Factor 0 is
-    the number one, the next are the standard draws, and the rest are the person's traits, each
-    times the factor of the mean that it shifts.
-    """
-
-    coefficient: np.ndarray
-    factor: np.ndarray
-    link: np.ndarray  # for each coefficient
-    shape: np.ndarray  # for each standard draw
-    shifted: np.ndarray  # for each trait
-    #: Willingness-to-pay space: the first coefficient multiplies all the others.
-    scaled: bool
 
 
 class Draws(NamedTuple):
@@ -78,6 +42,7 @@ class Scratch(NamedTuple):
     factor: Any
     link_value: Any
     link_slope: Any
+    link_bend: Any
     beta: Any
     odds: Any  # of each row of the current situation
     expected: Any  # attributes, under the current situation's probabilities

@@ -5,13 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adaptive_rtr.compiled.jit import entry_point, stage
+from adaptive_rtr.compiled.lanes import (
+    Lanes,
+    anywhere,
+    as_rows,
+    count_from,
+    largest,
+    splat,
+    total,
+    where,
+)
+from adaptive_rtr.compiled.special import exp
+
+from ..spec.design import Panel
+from ..spec.specification import Mixing
 from .choices import choice_probability
 from .coefficients import make_coefficients, packed, pull_back
 from .draws import NO_DRAW, block_count, draw_block
-from .jit import entry_point, stage
-from .lanes import Lanes, anywhere, as_rows, count_from, largest, splat, total, where
-from .layout import HALF, Draws, Mixing, Panel, Scratch
-from .special import exp
+from .layout import HALF, Draws, Scratch
 
 #: Draws this far below a person's best, in log-probability, get no weight at all. Their
 #: derivatives can be huge, and their products slow (subnormal).

@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adaptive_rtr.compiled.jit import entry_point, stage
+from adaptive_rtr.compiled.lanes import Lanes, as_rows, largest, maximum, splat, total, where
+from adaptive_rtr.compiled.special import exp, log
+
+from ..spec.design import Panel
+from ..spec.specification import Mixing
 from .choices import choice_probability, fill_odds
 from .coefficients import make_coefficients, packed
 from .draws import NO_DRAW, block_count, draw_block
-from .jit import entry_point, stage
-from .lanes import Lanes, as_rows, largest, maximum, splat, total, where
-from .layout import Draws, Mixing, Panel, Scratch
+from .layout import Draws, Scratch
 from .likelihood import NEGLIGIBLE
-from .special import exp, log
 
 MAX_HALVINGS = 60
 

@@ -4,8 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from .jit import stage
-from .lanes import Lanes, Words, anywhere, count_from, floor, reversed_bits, splat, two_runs, where
+from adaptive_rtr.compiled.jit import stage
+from adaptive_rtr.compiled.lanes import (
+    Lanes,
+    Words,
+    anywhere,
+    count_from,
+    floor,
+    reversed_bits,
+    splat,
+    two_runs,
+    where,
+)
+
 from .layout import HALF, HALTON, MLHS, SOBOL, Draws, Scratch
 
 #: mlogit and xlogit drop this many Halton points.

@@ -1,17 +1,14 @@
 """Plots of a fit's estimates and tastes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..data.choices import ChoiceData
 from ..errors import InputError
+from ..results.fit import Fit
 from ..results.tastes import Population
-from ..spec.distributions import LOG_SIGNS
 from .tables import number
-
-if TYPE_CHECKING:
-    from ..results.results import MixedLogitResults
 
 PANELS_ACROSS = 3
 #: Tails beyond these quantiles are left out: a lognormal's would flatten all the rest.
@@ -21,7 +18,7 @@ PLOT_DRAWS = 512
 LONGEST_LABEL = 40
 
 
-def plot_estimates(fit: "MixedLogitResults", alpha: float, figure: Any) -> Any:
+def plot_estimates(fit: Fit, alpha: float, figure: Any) -> Any:
     """Parameters have different units, so each row is scaled to its own standard error."""
     table = fit.table(alpha=alpha)
     figure = _prepared(figure, 7, 1.0 + 0.28 * len(table))
@@ -48,7 +45,7 @@ def plot_estimates(fit: "MixedLogitResults", alpha: float, figure: Any) -> Any:
     return figure
 
 
-def plot_tastes(fit: "MixedLogitResults", data: ChoiceData | None, figure: Any) -> Any:
+def plot_tastes(fit: Fit, data: ChoiceData | None, figure: Any) -> Any:
     specification, record = fit._specification, fit._record
     if not specification.mixed:
         raise InputError("the model has no random coefficients, so there are no tastes to plot")
@@ -62,7 +59,7 @@ def plot_tastes(fit: "MixedLogitResults", data: ChoiceData | None, figure: Any) 
     for place, (name, distribution) in enumerate(specification.mixed.items(), start=1):
         axes = figure.add_subplot(down, across, place)
         k = specification.coefficients.index(name)
-        shown = SHOWN_IF_SKEWED if distribution.link in LOG_SIGNS else SHOWN
+        shown = SHOWN_IF_SKEWED if distribution.logarithmic else SHOWN
         low, high = population.quantiles(k, np.array(shown))
         if means is not None:
             bars = _density(means[name], low, high, bins=30)

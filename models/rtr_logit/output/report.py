@@ -4,30 +4,31 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib import metadata, resources
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from adaptive_rtr import plot_run
 
+from ..results.fit import Fit
+from .plots import plot_estimates, plot_tastes
+from .summary import Summary
 from .tables import number
 
-if TYPE_CHECKING:
-    from ..results.results import MixedLogitResults
 
-
-def render_report(fit: "MixedLogitResults") -> bytes:
+def render_report(fit: Fit) -> bytes:
     import jinja2
 
     specification = fit._specification
     tables: dict[str, pd.DataFrame] = {}
-    pictures = {"estimates": _picture(fit.plot_estimates)}
+    pictures = {"estimates": _picture(partial(plot_estimates, fit, 0.05))}
     if specification.mixed:
         tastes = fit.distributions().drop(columns=["q25", "q75"])
         tables["tastes"] = tastes.rename(columns={"share_positive": "share > 0"})
-        pictures["tastes"] = _picture(fit.plot_tastes)
+        pictures["tastes"] = _picture(partial(plot_tastes, fit, None))
     if len(fit.history):
         run = (
             fit
@@ -44,7 +45,7 @@ def render_report(fit: "MixedLogitResults") -> bytes:
     environment.filters["cell"] = lambda value: number(value) if isinstance(value, float) else value
     template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
-        summary=fit.summary(),
+        summary=Summary(fit),
         converged=fit.converged,
         model=_model(fit),
         data=_data(fit),
@@ -55,7 +56,7 @@ def render_report(fit: "MixedLogitResults") -> bytes:
     return page.encode(errors="replace")
 
 
-def _model(fit: "MixedLogitResults") -> dict[str, str]:
+def _model(fit: Fit) -> dict[str, str]:
     specification = fit._specification
     lines = {
         "Formula": specification.formula.text,
@@ -72,7 +73,7 @@ def _model(fit: "MixedLogitResults") -> dict[str, str]:
     return {name: text for name, text in lines.items() if text}
 
 
-def _data(fit: "MixedLogitResults") -> dict[str, str]:
+def _data(fit: Fit) -> dict[str, str]:
     source, rows = fit._record.source, fit._record.n_rows
     lines = {
         "People": f"{fit.n_people:,}",

@@ -2,15 +2,12 @@
 
 import html
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..results.fit import Fit
 from .tables import as_csv, as_latex, number
-
-if TYPE_CHECKING:
-    from ..results.results import MixedLogitResults
 
 WIDTH = 80
 _NUMBER_WIDTH = 10
@@ -19,7 +16,7 @@ _SAMPLING |= {"halton": "Halton", "mlhs": "MLHS", "pseudo": "pseudo-random"}
 
 
 class Summary:
-    def __init__(self, fit: "MixedLogitResults") -> None:
+    def __init__(self, fit: Fit) -> None:
         self._numbers = fit.table()
         self.title = _title(fit)
         self.facts = _facts(fit)
@@ -64,12 +61,12 @@ class Summary:
     _repr_html_ = as_html
 
 
-def _title(fit: "MixedLogitResults") -> str:
+def _title(fit: Fit) -> str:
     kind = "Mixed logit" if fit._specification.mixed else "Multinomial logit"
     return kind + (" in willingness-to-pay space" if fit._specification.price else "")
 
 
-def _facts(fit: "MixedLogitResults") -> dict[str, str]:
+def _facts(fit: Fit) -> dict[str, str]:
     facts = {
         "Converged": "yes" if fit.converged else "NO",
         "People": f"{fit.n_people:,}",
@@ -88,7 +85,7 @@ def _facts(fit: "MixedLogitResults") -> dict[str, str]:
     return facts | quality | {"McFadden's rho-squared": f"{fit.prsquared:.4f}"}
 
 
-def _estimates(fit: "MixedLogitResults") -> pd.DataFrame:
+def _estimates(fit: Fit) -> pd.DataFrame:
     record = fit._record
     errors = fit.bse.map(number).mask(record.fixed, "fixed").mask(record.on_bound, "on bound")
     table = {
@@ -104,7 +101,7 @@ def _estimates(fit: "MixedLogitResults") -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def _notes(fit: "MixedLogitResults") -> list[str]:
+def _notes(fit: Fit) -> list[str]:
     specification = fit._specification
     notes = ["std err comes from the data, and sim err from the draws."] * bool(fit.draws)
     if specification.price is not None:

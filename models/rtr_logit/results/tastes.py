@@ -9,12 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ..errors import InputError, show, unknown
-from ..kernel import layout
-from ..spec.distributions import LOG_SIGNS
-from ..spec.specification import Specification
+from ..spec.distributions import NORMAL, Distribution, bounded, linked
+from ..spec.specification import Mixing, Specification
 from .inference import delta_method, intervals
 from .record import Record
 
@@ -23,33 +22,23 @@ GRID_POINTS = 20_000
 #: Wide enough for the second moment of a lognormal whose spread is 7.
 NORMAL_REACH = 22.0
 JOINT_POINTS = 2**16
+#: So that a square stays finite.
+LARGEST_LOG = 300.0
 
 
-def _standard(shape: int, u: np.ndarray) -> np.ndarray:
-    """The quantiles of a standard draw."""
-    if shape == layout.NORMAL:
-        return ndtri(u)
-    if shape == layout.UNIFORM:
-        return 2 * u - 1
-    triangular = np.sign(u - 0.5) * (1 - np.sqrt(2 * np.minimum(u, 1 - u)))
-    return triangular + (shape == layout.TRIANGULAR_FROM_ZERO)
-
-
-def _linked(link: int, index: Any) -> Any:
-    if link in LOG_SIGNS:
-        return LOG_SIGNS[link] * np.exp(np.minimum(index, 300))
-    return np.maximum(index, 0) if link == layout.CENSORED else index
+def _standard(shape: int, z: np.ndarray) -> np.ndarray:
+    """The draws of a shape that have the same ranks as these standard normals."""
+    return z if shape == NORMAL else bounded(shape, ndtr(z))
 
 
 @cache
 def _quadrature(shape: int) -> tuple[np.ndarray, np.ndarray]:
     """The midpoint rule over a standard draw, which also copes with a kink."""
-    grid = (np.arange(GRID_POINTS) + 0.5) * 2 / GRID_POINTS - 1
-    if shape == layout.NORMAL:
-        nodes, density = NORMAL_REACH * grid, np.exp(-0.5 * (NORMAL_REACH * grid) ** 2)
-    else:
-        nodes = grid + (shape == layout.TRIANGULAR_FROM_ZERO)
-        density = np.ones(GRID_POINTS) if shape == layout.UNIFORM else 1 - np.abs(grid)
+    grid = (np.arange(GRID_POINTS) + 0.5) / GRID_POINTS
+    if shape != NORMAL:
+        return bounded(shape, grid), np.full(GRID_POINTS, 1 / GRID_POINTS)
+    nodes = NORMAL_REACH * (2 * grid - 1)
+    density = np.exp(-0.5 * nodes**2)
     return nodes, density / density.sum()
 
 
@@ -57,7 +46,8 @@ def _quadrature(shape: int) -> tuple[np.ndarray, np.ndarray]:
 class Population:
     """coefficient = link(centre + loadings × standard draws)."""
 
-    mixing: layout.Mixing
+    mixing: Mixing
+    distributions: list[Distribution]
     centre: np.ndarray
     loadings: np.ndarray
 
@@ -69,19 +59,18 @@ class Population:
         size = np.concatenate([np.ones(basic), traits])[mixing.factor]
         table = np.zeros((len(mixing.link), basic))
         np.add.at(table, (mixing.coefficient, factor), params * size)
-        return cls(mixing, table[:, 0], table[:, 1:])
+        return cls(mixing, specification.distributions, table[:, 0], table[:, 1:])
 
     def quantiles(self, k: int, levels: np.ndarray) -> np.ndarray:
         shape, spread = self._marginal(k)
-        rising = (spread >= 0) == (self.mixing.link[k] != layout.NEGATIVE_EXP)
-        draws = _standard(shape, levels if rising else 1 - levels)
-        return _linked(self.mixing.link[k], self.centre[k] + spread * draws)
+        rising = (spread >= 0) == (self.distributions[k].sign >= 0)
+        return self._value(k, spread * _standard(shape, ndtri(levels if rising else 1 - levels)))
 
     def grid(self, k: int, shift: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """Values of a coefficient, with its index shifted, and their probabilities."""
         shape, spread = self._marginal(k)
         nodes, weights = _quadrature(shape)
-        return _linked(self.mixing.link[k], self.centre[k] + shift + spread * nodes), weights
+        return self._value(k, shift + spread * nodes), weights
 
     def mean(self, k: int, shift: float = 0.0) -> float:
         return float(np.dot(*self.grid(k, shift)))
@@ -89,9 +78,12 @@ class Population:
     def has_reciprocal_mean(self, k: int) -> bool:
         """1/β has no mean if β has density at zero."""
         shape, spread = self._marginal(k)
-        if self.mixing.link[k] in LOG_SIGNS or spread == 0 or shape == layout.TRIANGULAR_FROM_ZERO:
+        if self.distributions[k].logarithmic or spread == 0:
             return True
-        return shape != layout.NORMAL and abs(spread) < abs(self.centre[k])
+        if shape == NORMAL:
+            return False
+        ends = self._value(k, spread * bounded(shape, np.array([0.0, 1.0])))
+        return ends.prod() > 0 or not self.distributions[k].has_spread
 
     def mean_ratio(self, k: int, below: int) -> float:
         """Dividing by a lognormal tilts a correlated index by minus their covariance."""
@@ -103,15 +95,19 @@ class Population:
     def sample(self, rows: list[int]) -> list[np.ndarray]:
         """Evenly spread joint draws of some coefficients."""
         draws = _joint_draws(tuple(self.mixing.shape))
-        return [
-            _linked(self.mixing.link[k], self.centre[k] + draws @ self.loadings[k]) for k in rows
-        ]
+        return [self._value(k, draws @ self.loadings[k]) for k in rows]
+
+    def _value(self, k: int, deviation: np.ndarray) -> np.ndarray:
+        index = self.centre[k] + deviation
+        if self.distributions[k].logarithmic:
+            index = np.minimum(index, LARGEST_LOG)
+        return linked(self.mixing.link[k], index)[0]
 
     def _marginal(self, k: int) -> tuple[int, float]:
         used = np.flatnonzero(self.loadings[k])
         if len(used) == 1:
             return self.mixing.shape[used[0]], self.loadings[k, used[0]]
-        return layout.NORMAL, float(np.linalg.norm(self.loadings[k]))
+        return NORMAL, float(np.linalg.norm(self.loadings[k]))
 
 
 @cache
@@ -121,7 +117,7 @@ def _joint_draws(shapes: tuple[int, ...]) -> np.ndarray:
     if not shapes:
         return np.zeros((1, 0))
     points = qmc.Sobol(len(shapes), scramble=False).random(JOINT_POINTS) + 0.5 / JOINT_POINTS
-    return np.column_stack([_standard(*pair) for pair in zip(shapes, points.T, strict=True)])
+    return np.column_stack([_standard(*pair) for pair in zip(shapes, ndtri(points.T), strict=True)])
 
 
 def distributions(specification: Specification, record: Record) -> pd.DataFrame:

@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 
 from ..data.grouping import offsets
-from ..kernel.layout import Draws, Mixing, Panel
+from ..kernel.layout import Draws
 from ..kernel.posterior import Forecast
-from ..spec.design import Design
+from ..spec.design import Design, Panel
+from ..spec.specification import Mixing
 from .sample import KINDS, Sample
 from .simulator import Simulator
 

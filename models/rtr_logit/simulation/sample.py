@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adaptive_rtr.compiled.lanes import WIDTH
+
 from ..kernel import layout
-from ..kernel.lanes import WIDTH
 from ..kernel.layout import Draws
 from .simulator import Simulator
 

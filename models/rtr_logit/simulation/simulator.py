@@ -10,10 +10,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from adaptive_rtr.compiled.lanes import WIDTH
+
 from ..kernel import likelihood, posterior
-from ..kernel.lanes import WIDTH
-from ..kernel.layout import Draws, Mixing, Panel, Scratch, new_scratch
-from ..spec.design import Design
+from ..kernel.layout import Draws, Scratch, new_scratch
+from ..spec.design import Design, Panel
+from ..spec.specification import Mixing
 
 Result = TypeVar("Result")
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,29 @@ from .. import limits
 from ..data.grouping import Grouping, offsets
 from ..data.table import find_label
 from ..errors import InputError, show
-from ..kernel.layout import Panel
 from .specification import Specification
 
 #: Squares and sums of attributes must not overflow.
 LARGEST_ATTRIBUTE = 1e50
 #: In medians.
 OUTLYING = 30.0
+
+
+class Panel(NamedTuple):
+    """Choices as nested ranges: people hold situations, which hold rows, which hold entries.
+
+    A row is an available alternative's attributes minus those of its situation's reference
+    alternative (the chosen one, where there is one). The reference has no row, and zeros have
+    no entry. Columns rise within a row.
+    """
+
+    first_situation: np.ndarray
+    first_row: np.ndarray
+    first_entry: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+    #: People × the characteristics that shift their means.
+    traits: np.ndarray
 
 
 @dataclass(frozen=True)

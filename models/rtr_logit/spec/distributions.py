@@ -1,41 +1,79 @@
-"""The distributions of random coefficients, each a standard draw and a link."""
+"""The distributions of random coefficients. Nothing outside this file knows them one by one.
+
+coefficient = link(mean + spread × draw). The functions serve the compiled kernel and NumPy alike.
+"""
 
 from dataclasses import dataclass
 
-from ..kernel import layout
+from adaptive_rtr.compiled.jit import stage
+from adaptive_rtr.compiled.lanes import Lanes, maximum, minimum, splat, sqrt, where
+from adaptive_rtr.compiled.special import exp
+
+# The shape of a draw. The last three span [−1, 1], [−1, 1] and [0, 2].
+NORMAL, UNIFORM, TRIANGULAR, TRIANGULAR_FROM_ZERO = range(4)
+# The link from a coefficient's index, which is linear in the parameters, to its value.
+IDENTITY, EXP, NEGATIVE_EXP, CENSORED = range(4)
+
+
+@stage
+def bounded(shape: int, u: Lanes) -> Lanes:
+    """The quantiles of a draw that is not normal."""
+    if shape == UNIFORM:
+        return 2 * u - 1
+    inward = sqrt(2 * minimum(u, 1 - u))
+    triangular = where(u < 0.5, inward - 1, 1 - inward)
+    return triangular if shape == TRIANGULAR else 1 + triangular
+
+
+@stage
+def linked(link: int, index: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """A coefficient's value, and its first and second derivatives."""
+    if link == IDENTITY:
+        return index, splat(1), splat(0)
+    if link == CENSORED:
+        return maximum(0, index), where(index > 0, 1, 0), splat(0)
+    value = exp(index) * (1 if link == EXP else -1)
+    return value, value, value
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """coefficient = link(mean + spread × draw), or mean × draw where there is no spread."""
-
-    shape: int
-    link: int
+    shape: int = NORMAL
+    link: int = IDENTITY
     #: What the summary says of the parameters, with {0} for the coefficient's name.
     note: str = ""
-
-    @property
-    def has_spread(self) -> bool:
-        return self.shape != layout.TRIANGULAR_FROM_ZERO
+    #: Without one, the mean multiplies the draw.
+    has_spread: bool = True
+    #: 1 or −1, if the link gives values of one sign only, and what to do if the data disagree.
+    sign: float = 0.0
+    other_sign: str = ""
+    #: Whether the index is the log of the coefficient's size, and so has no units.
+    logarithmic: bool = False
+    #: Whether the link's slope jumps.
+    kinked: bool = False
 
     @property
     def can_correlate(self) -> bool:
-        return self.shape == layout.NORMAL
+        return self.shape == NORMAL
 
 
 _UNDERLYING = "{0} and its spread belong to the underlying normal"
 _HALF_WIDTH = "sd.{0} is the half-width"
 
 DISTRIBUTIONS = {
-    "normal": Distribution(layout.NORMAL, layout.IDENTITY),
-    "lognormal": Distribution(layout.NORMAL, layout.EXP, _UNDERLYING),
-    "negative_lognormal": Distribution(layout.NORMAL, layout.NEGATIVE_EXP, _UNDERLYING),
-    "censored_normal": Distribution(layout.NORMAL, layout.CENSORED, _UNDERLYING),
-    "uniform": Distribution(layout.UNIFORM, layout.IDENTITY, _HALF_WIDTH),
-    "triangular": Distribution(layout.TRIANGULAR, layout.IDENTITY, _HALF_WIDTH),
+    "normal": Distribution(),
+    "lognormal": Distribution(
+        link=EXP, note=_UNDERLYING, sign=1, other_sign="negative_lognormal", logarithmic=True
+    ),
+    "negative_lognormal": Distribution(
+        link=NEGATIVE_EXP, note=_UNDERLYING, sign=-1, other_sign="lognormal", logarithmic=True
+    ),
+    "censored_normal": Distribution(
+        link=CENSORED, note=_UNDERLYING, sign=1, other_sign="I(-{0})", kinked=True
+    ),
+    "uniform": Distribution(UNIFORM, note=_HALF_WIDTH),
+    "triangular": Distribution(TRIANGULAR, note=_HALF_WIDTH),
     "zero_bounded_triangular": Distribution(
-        layout.TRIANGULAR_FROM_ZERO, layout.IDENTITY, "it runs from zero to twice {0}"
+        TRIANGULAR_FROM_ZERO, note="it runs from zero to twice {0}", has_spread=False
     ),
 }
-#: The sign of a coefficient that is the exponential of its index.
-LOG_SIGNS = {layout.EXP: 1.0, layout.NEGATIVE_EXP: -1.0}

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from .. import limits
 from ..data.grouping import Grouping
 from ..data.table import find_label
 from ..errors import InputError, check_choice, check_number, check_table, label, show, unknown
-from ..kernel.layout import IDENTITY, Mixing
 from .distributions import DISTRIBUTIONS, Distribution
 from .formula import Formula
 
@@ -28,6 +27,23 @@ class Parameter:
     kind: Literal["mean", "shift", "spread", "loading"]
     coefficient: int
     factor: int
+
+
+class Mixing(NamedTuple):
+    """How parameters make coefficients.
+
+    Parameter p adds its value times `factor[p]` to the index of `coefficient[p]`. Factor 0 is
+    the number one, the next are the standard draws, and the rest are the person's traits, each
+    times the factor of the mean that it shifts.
+    """
+
+    coefficient: np.ndarray
+    factor: np.ndarray
+    link: np.ndarray  # for each coefficient
+    shape: np.ndarray  # for each standard draw
+    shifted: np.ndarray  # for each trait
+    #: Willingness-to-pay space: the first coefficient multiplies all the others.
+    scaled: bool
 
 
 @dataclass(frozen=True)
@@ -105,6 +121,11 @@ class Specification:
         return {name: DISTRIBUTIONS[kind] for name, kind in kinds.items()}
 
     @cached_property
+    def distributions(self) -> list[Distribution]:
+        """For each coefficient. One that is the same for everyone is a normal with no spread."""
+        return [self.mixed.get(name, DISTRIBUTIONS["normal"]) for name in self.coefficients]
+
+    @cached_property
     def parameters(self) -> list[Parameter]:
         place = {name: k for k, name in enumerate(self.coefficients)}
         draw = {name: 1 + j for j, name in enumerate(self.mixed)}
@@ -132,12 +153,11 @@ class Specification:
 
     @cached_property
     def mixing(self) -> Mixing:
-        links = [self.mixed[c].link if c in self.mixed else IDENTITY for c in self.coefficients]
         shifted = [self._mean_factor(c) for c, each in self.shifts.items() for _ in each.names]
         return Mixing(
             coefficient=np.array([each.coefficient for each in self.parameters], dtype=np.int64),
             factor=np.array([each.factor for each in self.parameters], dtype=np.int64),
-            link=np.array(links, dtype=np.int64),
+            link=np.array([each.link for each in self.distributions], dtype=np.int64),
             shape=np.array([each.shape for each in self.mixed.values()], dtype=np.int64),
             shifted=np.array(shifted, dtype=np.int64),
             scaled=self.price is not None,

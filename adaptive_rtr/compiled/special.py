@@ -2,7 +2,9 @@
 
 import math
 
-from .jit import stage
+import numpy as np
+
+from .jit import stage, stage_or
 from .lanes import (
     ROUNDER,
     Lanes,
@@ -50,7 +52,7 @@ _TAIL_BELOW = (
 # fmt: on
 
 
-@stage
+@stage_or(np.exp)
 def exp(x: Lanes) -> Lanes:
     x = minimum(EXP_LIMIT, maximum(-EXP_LIMIT, x))
     rounded = x * (1 / LOG_2) + ROUNDER

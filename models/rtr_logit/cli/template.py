@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .guess import guess, usual_column
+from ..files.guess import guess, usual_column
 from .model_file import UNKNOWN
 
 _MEANINGS = {

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from ..errors import InputError
-from ..output.tables import number
-from .results import MixedLogitResults
+from ..results.fit import Fit
+from .tables import number
 
 NOISE_POINTS = 20_000
 
@@ -25,7 +25,7 @@ class LikelihoodRatioTest:
     pvalue: float
 
 
-def lr_test(restricted: MixedLogitResults, full: MixedLogitResults) -> LikelihoodRatioTest:
+def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatioTest:
     """Test a model against a larger one that contains it, on the same data.
 
     The test is conservative for spreads, since zero is the edge of their range.
@@ -49,7 +49,7 @@ def lr_test(restricted: MixedLogitResults, full: MixedLogitResults) -> Likelihoo
     return LikelihoodRatioTest(statistic, df, spread, pvalue)
 
 
-def compare(fits: Mapping[str, MixedLogitResults] | Iterable[MixedLogitResults]) -> pd.DataFrame:
+def compare(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
     """A table of text with a column for each fit: estimates (standard errors), then the fit."""
     if not isinstance(fits, Mapping):
         fits = {f"({place})": fit for place, fit in enumerate(fits, start=1)}

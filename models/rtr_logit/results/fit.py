@@ -1,4 +1,4 @@
-"""`MixedLogitResults`: the outcome of a fit, under the names that statsmodels uses."""
+"""The outcome of a fit, under the names that statsmodels uses."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,12 +12,8 @@ from .. import limits
 from ..data.choices import ChoiceData, check_data
 from ..errors import InputError, check_count
 from ..estimation.covariance import Covariance
-from ..files.paths import PathLike, write_atomically
-from ..output import plots
-from ..output.report import render_report
-from ..output.summary import Summary
 from ..spec.specification import Specification
-from . import storage, tastes
+from . import tastes
 from .inference import intervals, linear_test
 from .prediction import Scenario
 from .record import Record, Training
@@ -30,13 +26,8 @@ def _recorded(name: str, doc: str) -> Any:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MixedLogitResults:
-    """Returned by `MixedLogit.fit` and `load`.
-
-    Methods that take `data` default to the training data, which a loaded fit does not have.
-    With `conditional=True`, people's tastes are conditioned on `past`: by default on the choices
-    in `data` or, if it has none, on the training data. People with no past get the population's.
-    """
+class Fit:
+    """The numbers. `MixedLogitResults` adds the ways to show and store them."""
 
     _specification: Specification
     _record: Record
@@ -57,7 +48,7 @@ class MixedLogitResults:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
-        return f"<MixedLogitResults: {self.df_model} parameters, llf {self.llf:.3f}, {state}>"
+        return f"<{type(self).__name__}: {self.df_model} parameters, llf {self.llf:.3f}, {state}>"
 
     # Estimates
 
@@ -92,6 +83,12 @@ class MixedLogitResults:
         """Lower ends in column 0 and upper ends in column 1, as in statsmodels."""
         table = intervals(self.params, self.bse, alpha, self.params.index)
         return table[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def table(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The estimates with their errors, tests and intervals, for `rtr_logit.write_table`."""
+        table = intervals(self.params, self.bse, alpha, self.params.index)
+        extra = {"z": self.tvalues, "p": self.pvalues, "simulation_se": self.simulation_se}
+        return table.assign(**extra).rename_axis("parameter")
 
     def with_covariance(self, cov_type: str, *, cov_kwds: Mapping[str, Any] | None = None) -> Self:
         """The same fit with other standard errors. The options are those of `MixedLogit.fit`."""
@@ -216,34 +213,6 @@ class MixedLogitResults:
         """The change in each share (row) for one more unit of `column` in each alternative."""
         return self._scenario(data, False, None, draws).responses(column, relative=False)
 
-    # Output
-
-    def summary(self) -> Summary:
-        """Prints in 80 columns, and shows as a table in a notebook."""
-        return Summary(self)
-
-    def table(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The estimates with their errors, tests and intervals, for `rtr_logit.write_table`."""
-        table = intervals(self.params, self.bse, alpha, self.params.index)
-        extra = {"z": self.tvalues, "p": self.pvalues, "simulation_se": self.simulation_se}
-        return table.assign(**extra).rename_axis("parameter")
-
-    def plot_estimates(self, *, alpha: float = 0.05, figure: Any = None) -> Any:
-        """Draw the estimates with their intervals, on a new Matplotlib figure or a given one."""
-        return plots.plot_estimates(self, alpha, figure)
-
-    def plot_tastes(self, data: ChoiceData | None = None, *, figure: Any = None) -> Any:
-        """Draw each random coefficient's distribution, over people's conditional means."""
-        return plots.plot_tastes(self, data, figure)
-
-    def report(self, path: PathLike) -> None:
-        """Write one self-contained HTML page: model, data counts, warnings, tables and plots."""
-        write_atomically(path, render_report(self))
-
-    def save(self, path: PathLike) -> None:
-        """Write the fit as JSON, without the training data. `rtr_logit.load` reads it."""
-        write_atomically(path, storage.encode(self._specification, self._record))
-
     def _by_name(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, index=self._specification.names, copy=True)
 
@@ -264,8 +233,3 @@ class MixedLogitResults:
             check_data(past, needs_choices="conditioning")
         draws = check_count("draws", draws, 1, limits.DRAWS)
         return Scenario(self._specification, self._record, data, past, draws)
-
-
-def load(path: PathLike) -> MixedLogitResults:
-    """Read a fit that `MixedLogitResults.save` wrote."""
-    return MixedLogitResults(*storage.read(path))

@@ -8,12 +8,12 @@ from typing import Any, Self
 
 from .. import limits
 from ..errors import InputError, show, unknown
+from ..files.paths import PathLike, check_input
+from ..files.source import PREPARING, READING, ROLES, WIDE_ONLY, choice_data, keywords, read_source
+from ..files.text import decode_document
+from ..fitted import MixedLogitResults
 from ..model import MixedLogit
-from ..results.results import MixedLogitResults
 from ..spec.terms import columns_read, parse_terms
-from .paths import PathLike, check_input
-from .source import PREPARING, READING, ROLES, WIDE_ONLY, choice_data, keywords, read_source
-from .text import decode_document
 
 KEYS = {
     "data": ["file", "layout", *ROLES, *WIDE_ONLY, *READING, *PREPARING],

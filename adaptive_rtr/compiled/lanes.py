@@ -10,6 +10,7 @@ array whose items are `Lanes`; its bounds are not checked. `Words` are 32-bit la
 
 import operator
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -77,14 +78,18 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     return lower
 
 
-def _primitive(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Make `emit(builder, *values)` callable from compiled code, as `emit(*values)`."""
+def _primitive(result: Any, plain: Any = None) -> Callable[..., Callable[..., Any]]:
+    """Make `emit(builder, *values)` callable from compiled code, as `emit(*values)`.
+
+    Python callers, who have arrays, get `plain`.
+    """
 
     def define(emit: Callable[..., Any]) -> Callable[..., Any]:
+        either = wraps(emit)(lambda *values: plain(*values))
         typers: list[Any] = [lambda a: result, lambda a, b: result, lambda a, b, c: result]
-        type_callable(emit)(lambda context: typers[emit.__code__.co_argcount - 2])
-        lower_builtin(emit, types.VarArg(types.Any))(_lowering(emit))
-        return emit
+        type_callable(either)(lambda context: typers[emit.__code__.co_argcount - 2])
+        lower_builtin(either, types.VarArg(types.Any))(_lowering(emit))
+        return either
 
     return define
 
@@ -121,7 +126,7 @@ def _llvm(builder: Any, name: str, result: Any, *values: Any, flags: tuple[str, 
     return builder.call(function, values, fastmath=flags)
 
 
-@_primitive(_lanes)
+@_primitive(_lanes, float)
 def splat(builder: Any, number: Any) -> Any:
     """The same number in every lane."""
     return number
@@ -133,24 +138,24 @@ def count_from(builder: Any, number: Any) -> Any:
     return builder.fadd(number, _FLOATS([float(lane) for lane in range(WIDTH)]))
 
 
-@_primitive(_lanes)
+@_primitive(_lanes, np.where)
 def where(builder: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return builder.select(mask, chosen, otherwise)
 
 
-@_primitive(_lanes)
+@_primitive(_lanes, np.maximum)
 def maximum(builder: Any, a: Any, b: Any) -> Any:
     """The larger in each lane. NaN in `b` comes through."""
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-@_primitive(_lanes)
+@_primitive(_lanes, np.minimum)
 def minimum(builder: Any, a: Any, b: Any) -> Any:
     """The smaller in each lane. NaN in `b` comes through."""
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
-@_primitive(_lanes)
+@_primitive(_lanes, np.sqrt)
 def sqrt(builder: Any, x: Any) -> Any:
     return _llvm(builder, f"sqrt.v{WIDTH}f64", _FLOATS, x)
 
