@@ -31,12 +31,12 @@ def is_solved(state: State, ftol: float, probes: Iterable[tuple[Array, Array]]) 
     stationary = left < tolerance or negligible(model, SAME_PLACE if failed else RELATIVE_STEP)
     if stationary and model.downhill is None:
         return True
-    if not model.quasi_newton:
-        return False
+    if left < 2 * model.evaluation.negligible:
+        return True
     # The gradient of a kinked sample need not vanish at its minimum.
     if failed and left < level and 2 * step.predicted < tolerance:
         return True
-    return _at_kink(model, probes, tolerance)
+    return model.quasi_newton and _at_kink(model, probes, tolerance)
 
 
 def stall(state: State) -> Status | None:

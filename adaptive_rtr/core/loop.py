@@ -60,7 +60,7 @@ class TrustRegion:
     def _iterate(self, state: State) -> None:
         """Settle the sample, then take a step on it unless it is solved."""
         plan = self.control.plan(state)
-        moved = self.objective.refresh(state.model.x, plan.n_samples)
+        moved = self.objective.reconsider(state.model.x, plan.n_samples, state.review)
         if plan.stop is not None and moved is None:
             raise Halt(plan.stop)
         if len(state.history) >= self.options.maxiter:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ class Evaluation:
     `gradient_covariance` and `value_variance` describe the sampling error of `gradient` and
     `value` on this sample, not the spread of single draws. Without a `hessian` the loop builds
     one from secant pairs. `fault` may say why a value is not finite, for the error message.
-    `details` is the objective's own.
+    A decrease below `negligible` is not worth a step. `details` is the objective's own.
     """
 
     value: float
@@ -26,7 +26,19 @@ class Evaluation:
     gradient_covariance: Array | None = None
     value_variance: float = 0.0
     fault: str | None = None
+    negligible: float = 0.0
     details: Any = None
+
+
+class Review(NamedTuple):
+    """What the loop has seen of the current sample."""
+
+    n_samples: int
+    #: At the current point.
+    evaluation: Evaluation
+    #: Of the last step, or NaN if none was tried on this sample. ρ̃ is NaN after a rejection too.
+    rho: float
+    rho_tilde: float
 
 
 class Objective(ABC):
@@ -59,6 +71,10 @@ class Objective(ABC):
         loop evaluates it afresh, and compares nothing across the two samples.
         """
         return None
+
+    def reconsider(self, x: Array, n: int, review: Review) -> Array | None:
+        """`refresh`, for an objective that decides by how the run is going."""
+        return self.refresh(x, n)
 
     def round_size(self, n: int) -> int:
         """Return the usable sample size nearest to `n`, such as a power of two."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from .model import Model
-from .objective import Array, Evaluation
+from .objective import Array, Evaluation, Review
 from .radius import round_off
 from .status import Status
 
@@ -65,6 +65,11 @@ class State:
     #: What the objective said of the latest trial point that was not finite.
     last_fault: str | None = None
     history: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def review(self) -> Review:
+        step = self.last_step if self.progress.steps else Step()
+        return Review(self.n_samples, self.model.evaluation, step.rho, step.rho_tilde)
 
     @property
     def stall(self) -> Status | None:

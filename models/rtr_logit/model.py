@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from adaptive_rtr.likelihood.problem import MOST_DRAWS
+from adaptive_rtr.likelihood.sample import KINDS, Sample
+from adaptive_rtr.likelihood.simulator import Simulator
+
 from . import limits
 from .data.choices import ChoiceData, check_data
 from .errors import FitWarning, InputError, check_choice, check_count, listing
-from .estimation.covariance import Covariance
 from .estimation.estimate import estimate
+from .estimation.options import check_bounds, check_covariance, check_settings, thread_count
 from .estimation.problem import Problem
-from .estimation.settings import Bounds, Settings, thread_count
 from .fitted import MixedLogitResults
+from .kernel.forecast import simulate_choices
+from .kernel.mixed import MixedKernel
 from .results.record import Training, make_record
-from .simulation.forecast import simulate_choices
-from .simulation.sample import KINDS, Sample
-from .simulation.simulator import Simulator
 from .spec.design import build_design
 from .spec.specification import Specification
 
@@ -66,7 +68,7 @@ class MixedLogit:
             mean_shifts=mean_shifts,
             error_components=error_components,
         )
-        checked = Bounds.check(specification, fixed, bounds)
+        checked = check_bounds(specification, fixed, bounds)
         self._data = data
         self._problem = Problem(
             specification, build_design(specification, grouping), data._weights, checked
@@ -113,10 +115,10 @@ class MixedLogit:
             progress: Whether a long fit shows its progress in a terminal or a notebook.
         """
         problem = self._problem
-        covariance = Covariance.check(
+        covariance = check_covariance(
             cov_type, cov_kwds, check_data(self._data, needs_choices="a fit")
         )
-        settings = Settings.check(
+        settings = check_settings(
             draws=draws,
             sampling=sampling,
             sample_rule=sample_rule,
@@ -149,8 +151,10 @@ class MixedLogit:
         check_data(self._data, needs_choices="the likelihood")
         problem, parameters = self._problem, self._complete(params)
         kind = KINDS[check_choice("sampling", sampling, KINDS)]
-        draws = check_count("draws", draws, 1, limits.DRAWS)
-        simulator = Simulator(problem.design, problem.specification.mixing, thread_count(n_jobs))
+        draws = check_count("draws", draws, 1, MOST_DRAWS)
+        simulator = Simulator(
+            MixedKernel(problem.design, problem.specification.mixing), thread_count(n_jobs)
+        )
         sample = Sample(simulator, kind, check_count("seed", seed, 0), draws)
         sample.adapt(parameters, draws)
         found = simulator.likelihood(

@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from rtr_logit.files.model_file import KEYS
 
 from rtr_logit import MixedLogit, load
 from rtr_logit.cli.main import main
+from rtr_logit.cli.model_file import KEYS
 
 from ..reference import reference_file
 from .surveys import long, survey, widen
@@ -188,7 +188,7 @@ def test_faults_point_to_the_files_own_rows():
 
 @pytest.mark.parametrize("target", ["absent/fit.json", ".", "survey.csv", "model.toml"])
 def test_output_paths_are_checked_before_the_fit(target, monkeypatch):
-    monkeypatch.setattr("rtr_logit.files.model_file.ModelFile.run", None)
+    monkeypatch.setattr("rtr_logit.cli.model_file.ModelFile.run", None)
     assert run("fit", "model.toml", "--save", target).status == 2
 
 

@@ -8,10 +8,11 @@ from scipy import special as scipy_special
 
 from adaptive_rtr.compiled import special
 from adaptive_rtr.compiled.lanes import WIDTH, as_rows
+from adaptive_rtr.likelihood.sample import KINDS, Sample
+from adaptive_rtr.likelihood.simulator import Simulator
 from rtr_logit import MixedLogit
 from rtr_logit.kernel.layout import new_scratch
-from rtr_logit.simulation.sample import KINDS, Sample
-from rtr_logit.simulation.simulator import Simulator
+from rtr_logit.kernel.mixed import MixedKernel
 
 from . import plain
 from .plain import normal, triangular
@@ -92,7 +93,7 @@ def build(name, frame):
 def held_still(model, params, sampling, draws):
     """The likelihood as a function of the parameters, on draws that do not move."""
     problem = model._problem
-    simulator = Simulator(problem.design, problem.specification.mixing, threads=1)
+    simulator = Simulator(MixedKernel(problem.design, problem.specification.mixing), threads=1)
     sample = Sample(simulator, KINDS[sampling], 0, draws)
     start = np.array([params[name] for name in model.param_names])
     sample.adapt(start, draws)

@@ -16,8 +16,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import adaptive_rtr as ar
+from adaptive_rtr.likelihood import progress
 from rtr_logit import InputError, MixedLogit, load, write_table
-from rtr_logit.estimation import progress
 
 from .surveys import long, quiet_fit, survey
 

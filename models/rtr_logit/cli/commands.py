@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..data.choices import ChoiceData
 from ..errors import InputError, note, show
+from ..files.guess import UNKNOWN
 from ..files.paths import check_output, write_atomically
 from ..files.reader import read_table
 from ..files.source import READING, choice_data, layout_of, read_source
@@ -20,7 +21,7 @@ from ..model import MixedLogit
 from ..output.report import render_report
 from ..output.tables import as_csv, table_renderer
 from ..results import storage
-from .model_file import UNKNOWN, ModelFile
+from .model_file import ModelFile
 from .template import model_template
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from .. import limits
 from ..errors import InputError, show, unknown
+from ..files.guess import UNKNOWN
 from ..files.paths import PathLike, check_input
 from ..files.source import PREPARING, READING, ROLES, WIDE_ONLY, choice_data, keywords, read_source
 from ..files.text import decode_document
@@ -24,8 +25,6 @@ KEYS = {
 _BY_NAME = ("derive", "random", "mean_shifts", "fixed", "bounds", "start")
 #: The parser takes quadratic time over such a key.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
-#: What `init` writes where the data gave no answer.
-UNKNOWN = "?"
 
 
 @dataclass(frozen=True)

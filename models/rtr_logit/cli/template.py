@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..files.guess import guess, usual_column
-from .model_file import UNKNOWN
+from ..files.guess import UNKNOWN, guess, usual_column
 
 _MEANINGS = {
     "layout": '"long": a row for each alternative; "wide": a row for each choice',

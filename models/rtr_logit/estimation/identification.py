@@ -3,15 +3,15 @@
 import numpy as np
 import scipy.linalg
 
+from adaptive_rtr.likelihood.matrices import flat_rows, involved
+from adaptive_rtr.likelihood.point import Point
+
 from ..errors import InputError, listing, show
-from .point import SINGULAR, Point, spectrum
 from .problem import Problem
 
 #: The choices are separated along a direction whose information has fallen to this share of
 #: what it would be if all alternatives were equally likely.
 SEPARATED = 1e-8
-#: A column takes part in a direction if it has this share of the largest entry.
-INVOLVED = 0.01
 
 
 def check_columns(problem: Problem) -> None:
@@ -29,11 +29,9 @@ def check_columns(problem: Problem) -> None:
             f"{first}:C(alt)"
         )
 
-    free = _means(problem, problem.bounds.free)
-    values, vectors, _ = spectrum(design.gram, free)
-    if (values < SINGULAR).any():
+    if (collinear := flat_rows(design.gram, _means(problem, problem.bounds.free))).any():
         raise InputError(
-            f"{listing(involved(names[free], vectors[:, values < SINGULAR]))} are collinear: "
+            f"{listing(names[collinear])} are collinear: "
             "within situations, one is a combination of the others. Remove one, or hold it "
             "with fixed"
         )
@@ -69,15 +67,10 @@ def check_separation(problem: Problem, multinomial: Point) -> None:
     if lost.any():
         names = np.array(problem.specification.coefficients, dtype=object)[kept]
         raise InputError(
-            f"{listing(involved(names, vectors[:, lost]))} together predict some "
+            f"{listing(names[involved(vectors[:, lost])])} together predict some "
             "choices perfectly (as when the base alternative is never chosen), so their "
             "coefficients are infinite. Remove a term or that alternative, or hold one with fixed"
         )
-
-
-def involved(names: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    sizes = np.abs(directions)
-    return names[(sizes > INVOLVED * sizes.max(axis=0, initial=0)).any(axis=1)]
 
 
 def _means(problem: Problem, wanted: np.ndarray) -> np.ndarray:

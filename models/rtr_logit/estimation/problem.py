@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..simulation.simulator import Simulator
+from adaptive_rtr.likelihood.bounds import Bounds
+from adaptive_rtr.likelihood.problem import Likelihood
+from adaptive_rtr.likelihood.spreads import Spreads
+
+from ..kernel.mixed import MixedKernel
 from ..spec.design import Design
-from ..spec.specification import Specification
-from .objective import SimulatedLikelihood
-from .settings import Bounds, Settings
-from .spreads import Spreads
+from ..spec.specification import Mixing, Specification
 
 
 @dataclass(frozen=True)
@@ -22,23 +23,29 @@ class Problem:
     bounds: Bounds
 
     @cached_property
-    def unit_weights(self) -> np.ndarray:
-        """With a mean of one, so that the weights' scale cannot change the course of a fit."""
-        return self.weights / self.weights.mean()
-
-    @cached_property
     def means(self) -> dict[int, int]:
         """The place of each coefficient's mean among the parameters. Error components have none."""
         parameters = enumerate(self.specification.parameters)
         return {each.coefficient: place for place, each in parameters if each.kind == "mean"}
 
-    def objective(
-        self, units: np.ndarray, settings: Settings, *, in_preference_space: bool = False
-    ) -> SimulatedLikelihood:
-        mixing = self.specification.mixing
-        if in_preference_space:
-            mixing = mixing._replace(scaled=False)
-        simulator = Simulator(self.design, mixing, settings.threads)
-        diagonal, below = map(self.specification.of_kind, ("spread", "loading"))
-        spreads = Spreads(mixing, self.bounds, diagonal, below)
-        return SimulatedLikelihood(simulator, self.unit_weights, spreads, units, settings)
+    def likelihood(self, units: np.ndarray, mixing: Mixing | None = None) -> Likelihood:
+        """For the engine. Another mixing, of as many parameters as the bounds, may stand in."""
+        mixing = mixing or self.specification.mixing
+        return Likelihood(
+            MixedKernel(self.design, mixing),
+            self.weights / self.weights.mean(),
+            self.bounds,
+            units,
+            Spreads(
+                self.bounds,
+                len(mixing.shape),
+                mixing.factor - 1,
+                mixing.coefficient,
+                *(
+                    self.specification.of_kind(kind)
+                    if len(mixing.shape)
+                    else np.zeros(len(units), bool)
+                    for kind in ("spread", "loading")
+                ),
+            ),
+        )

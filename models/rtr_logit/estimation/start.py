@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..simulation.simulator import Simulator
+from adaptive_rtr.likelihood.bounds import Bounds
+from adaptive_rtr.likelihood.point import Point
+from adaptive_rtr.likelihood.problem import Settings
+from adaptive_rtr.likelihood.progress import Watcher
+from adaptive_rtr.likelihood.run import Run, maximize
+
 from ..spec.distributions import IDENTITY
 from ..spec.specification import Mixing
-from .objective import SimulatedLikelihood
-from .point import Point
 from .problem import Problem
-from .run import Run, maximize
-from .settings import Bounds, Settings
-from .spreads import Spreads
 
 #: Zero spread is a stationary point, so spreads start where they move utilities by about this.
 START_SPREAD = 1.0
@@ -32,7 +32,7 @@ class Start:
     units: np.ndarray
 
 
-def fit_multinomial(problem: Problem, settings: Settings) -> Run:
+def fit_multinomial(problem: Problem, settings: Settings, watcher: Watcher) -> Run:
     """The logit with one plain coefficient for each column."""
     mixing, bounds = problem.specification.mixing, problem.bounds
     count, kinds = len(mixing.link), problem.specification.distributions
@@ -48,17 +48,15 @@ def fit_multinomial(problem: Problem, settings: Settings) -> Run:
 
     none, zeros = np.zeros(0, dtype=np.int64), np.zeros(count, dtype=np.int64)
     plain = Mixing(np.arange(count, dtype=np.int64), zeros, zeros + IDENTITY, none, none, False)
-    objective = SimulatedLikelihood(
-        Simulator(problem.design, plain, settings.threads),
-        problem.unit_weights,
-        Spreads(plain, Bounds(lower, upper), zeros.astype(bool), zeros.astype(bool)),
-        1 / problem.design.typical_difference,
-        replace(settings, maxiter=MULTINOMIAL_ITERATIONS),
-    )
-    return maximize(objective, np.zeros(count))
+    loose = replace(problem, bounds=Bounds(lower, upper))
+    likelihood = loose.likelihood(1 / problem.design.typical_difference, plain)
+    settings = replace(settings, maxiter=MULTINOMIAL_ITERATIONS)
+    return maximize(likelihood, settings, np.zeros(count), watcher)
 
 
-def default_start(problem: Problem, multinomial: Point, settings: Settings) -> Start:
+def default_start(
+    problem: Problem, multinomial: Point, settings: Settings, watcher: Watcher
+) -> Start:
     specification, mixing = problem.specification, problem.specification.mixing
     natural = 1 / problem.design.typical_difference
     logarithmic = np.array([each.logarithmic for each in specification.distributions])
@@ -75,19 +73,10 @@ def default_start(problem: Problem, multinomial: Point, settings: Settings) -> S
     spreads = np.where(logarithmic, START_LOG_SPREAD, START_SPREAD * natural)[mixing.coefficient]
     parameters += np.where(specification.of_kind("spread"), spreads, 0.0)
     start = Start(parameters, units)
-    return _in_money(problem, start, settings) if mixing.scaled else start
+    return _in_money(problem, start, settings, watcher) if mixing.scaled else start
 
 
-def scattered(start: Start, problem: Problem, count: int, seed: int) -> list[np.ndarray]:
-    """The start itself, and others spread around it."""
-    rng, shape = np.random.default_rng([seed, 1]), (count - 1, len(start.units))
-    noise = rng.normal(size=shape)
-    moved = start.parameters + noise * np.hypot(start.units, 0.5 * start.parameters)
-    spreads = start.parameters * np.exp(noise) * rng.choice([-1, 1], size=shape)
-    return [start.parameters, *np.where(problem.specification.of_kind("spread"), spreads, moved)]
-
-
-def _in_money(problem: Problem, start: Start, settings: Settings) -> Start:
+def _in_money(problem: Problem, start: Start, settings: Settings, watcher: Watcher) -> Start:
     """Fit roughly in preference space, then divide by the typical coefficient of price."""
     specification, mixing = problem.specification, problem.specification.mixing
     parameters = start.parameters.copy()
@@ -97,8 +86,8 @@ def _in_money(problem: Problem, start: Start, settings: Settings) -> Start:
         loose = replace(problem, bounds=Bounds(*np.where(zero, 0.0, [[-np.inf], [np.inf]])))
         rough = replace(settings, sampling="auto", sample_rule="retrospective")
         rough = replace(rough, draws=ROUGH_DRAWS, maxiter=ROUGH_ITERATIONS)
-        objective = loose.objective(start.units, rough, in_preference_space=True)
-        parameters = maximize(objective, parameters).point.parameters.copy()
+        likelihood = loose.likelihood(start.units, mixing._replace(scaled=False))
+        parameters = maximize(likelihood, rough, parameters, watcher).point.parameters.copy()
 
     kind = specification.distributions[0]
     scale = kind.sign * np.exp(parameters[0]) if kind.logarithmic else parameters[0]

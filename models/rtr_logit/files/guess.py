@@ -10,9 +10,10 @@ import pandas as pd
 from ..data import wide
 from ..data.table import Table, as_flags, factorize
 from ..errors import InputError, fold, label
-from .model_file import UNKNOWN
 from .source import choice_data
 
+#: Stands in a guess, and in the model file that is written from it, where the data gave no answer.
+UNKNOWN = "?"
 MOST_ALTERNATIVES = 50
 SAMPLE_ROWS = 50_000
 _USUAL_NAMES = {

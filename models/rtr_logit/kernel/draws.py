@@ -8,12 +8,13 @@ import math
 
 from adaptive_rtr.compiled.jit import stage
 from adaptive_rtr.compiled.lanes import WIDTH, Lanes, count_from, splat, where
+from adaptive_rtr.compiled.layout import HALF, Draws
 from adaptive_rtr.compiled.special import exp, log, logit, normal_quantile
+from adaptive_rtr.compiled.uniforms import fill_uniforms
 
 from ..spec.distributions import NORMAL, bounded
 from ..spec.specification import Mixing
-from .layout import HALF, Draws, Scratch
-from .uniforms import fill_uniforms
+from .layout import Scratch
 
 UNIT_LOGISTIC = math.sqrt(3) / math.pi
 #: Proposals are logistic along each axis, with this scale. They are a fifth wider than what they

@@ -1,7 +1,6 @@
 """Each person's simulated log-likelihood, with its score, Hessian and simulation error."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,31 +15,20 @@ from adaptive_rtr.compiled.lanes import (
     total,
     where,
 )
+from adaptive_rtr.compiled.layout import HALF, Draws
 from adaptive_rtr.compiled.special import exp
+from adaptive_rtr.likelihood.kernel import Sums
 
 from ..spec.design import Panel
 from ..spec.specification import Mixing
 from .choices import choice_probability
 from .coefficients import make_coefficients, packed, pull_back
 from .draws import NO_DRAW, block_count, draw_block
-from .layout import HALF, Draws, Scratch
+from .layout import Scratch
 
 #: Draws this far below a person's best, in log-probability, get no weight at all. Their
 #: derivatives can be huge, and their products slow (subnormal).
 NEGLIGIBLE = -200.0
-
-
-class PersonResults(NamedTuple):
-    """One row for each person."""
-
-    loglike: np.ndarray
-    #: The share of the probability that comes from the first half of the draws.
-    first_share: np.ndarray
-    #: The effective number of draws, over the real one.
-    efficiency: np.ndarray
-    score: np.ndarray
-    #: Half the difference between the scores from the two halves of the draws.
-    score_error: np.ndarray
 
 
 @entry_point
@@ -52,7 +40,7 @@ def likelihood(
     draws: Draws,
     memory: Scratch,
     weights: np.ndarray,
-    out: PersonResults,
+    out: Sums,
     hessian: np.ndarray,
 ) -> None:
     """Fill `out` for these people, and add up their weighted Hessians.
@@ -111,7 +99,7 @@ def _add_block(weight: Lanes, mixing: Mixing, rows: Scratch) -> None:
 
 @stage
 def _finish(
-    person: int, weight: float, mass: Lanes, rows: Scratch, out: PersonResults, hessian: np.ndarray
+    person: int, weight: float, mass: Lanes, rows: Scratch, out: Sums, hessian: np.ndarray
 ) -> None:
     """Turn the sums, which are derivatives of the probability, into derivatives of its log."""
     in_first = count_from(0) < HALF

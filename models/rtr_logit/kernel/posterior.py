@@ -6,26 +6,19 @@ import numpy as np
 
 from adaptive_rtr.compiled.jit import entry_point, stage
 from adaptive_rtr.compiled.lanes import Lanes, as_rows, largest, maximum, splat, total, where
+from adaptive_rtr.compiled.layout import Draws
 from adaptive_rtr.compiled.special import exp, log
+from adaptive_rtr.likelihood.kernel import Moments
 
 from ..spec.design import Panel
 from ..spec.specification import Mixing
 from .choices import choice_probability, fill_odds
 from .coefficients import make_coefficients, packed
 from .draws import NO_DRAW, block_count, draw_block
-from .layout import Draws, Scratch
+from .layout import Scratch
 from .likelihood import NEGLIGIBLE
 
 MAX_HALVINGS = 60
-
-
-class Moments(NamedTuple):
-    """Of each person's latent draws."""
-
-    mean: np.ndarray
-    covariance: np.ndarray
-    #: The effective number of draws over the real one, before any tempering.
-    efficiency: np.ndarray
 
 
 class Forecast(NamedTuple):

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib import metadata, resources
-from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
@@ -30,12 +29,7 @@ def render_report(fit: Fit) -> bytes:
         tables["tastes"] = tastes.rename(columns={"share_positive": "share > 0"})
         pictures["tastes"] = _picture(partial(plot_tastes, fit, None))
     if len(fit.history):
-        run = (
-            fit
-            if fit.draws
-            else SimpleNamespace(history=fit.history.drop(columns="n_samples", errors="ignore"))
-        )
-        pictures["run"] = _picture(lambda figure: plot_run(run, figure=figure))
+        pictures["run"] = _picture(lambda figure: plot_run(fit, figure=figure))
     if len(fit.optima) > 1:
         tables["optima"] = fit.optima.iloc[:, :3]
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .. import limits
+from adaptive_rtr.likelihood.problem import MOST_DRAWS
+
 from ..data.choices import ChoiceData, check_data
 from ..errors import InputError, check_count
-from ..estimation.covariance import Covariance
+from ..estimation.options import check_covariance
 from ..spec.specification import Specification
 from . import tastes
 from .inference import intervals, linear_test
@@ -93,7 +94,7 @@ class Fit:
     def with_covariance(self, cov_type: str, *, cov_kwds: Mapping[str, Any] | None = None) -> Self:
         """The same fit with other standard errors. The options are those of `MixedLogit.fit`."""
         training = self._trained("another covariance")
-        kind = Covariance.check(cov_type, cov_kwds, training.data._grouping)
+        kind = check_covariance(cov_type, cov_kwds, training.data._grouping)
         matrix = kind.compute(training.point, training.problem.weights.mean())
         return replace(self, _record=replace(self._record, covariance=matrix, cov_type=kind.kind))
 
@@ -231,5 +232,5 @@ class Fit:
             past = data if has_choices or own is None else own
         if past is not None:
             check_data(past, needs_choices="conditioning")
-        draws = check_count("draws", draws, 1, limits.DRAWS)
+        draws = check_count("draws", draws, 1, MOST_DRAWS)
         return Scenario(self._specification, self._record, data, past, draws)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from adaptive_rtr.likelihood.matrices import spectrum
+
 from ..errors import InputError, check_number
-from ..estimation.point import spectrum
 
 
 def critical_value(alpha: Any) -> float:

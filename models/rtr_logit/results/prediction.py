@@ -10,8 +10,8 @@ import pandas as pd
 from ..data.choices import ChoiceData
 from ..data.grouping import Grouping, varies_within
 from ..errors import InputError, label, show, unknown
-from ..estimation.settings import thread_count
-from ..simulation.forecast import Forecaster, choices_of
+from ..estimation.options import thread_count
+from ..kernel.forecast import Forecaster, choices_of
 from ..spec.design import Design, build_design
 from ..spec.specification import Specification
 from .inference import delta_method, share_intervals

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.likelihood.covariance import Covariance
+from adaptive_rtr.likelihood.point import Point
+from adaptive_rtr.likelihood.problem import Settings
+from adaptive_rtr.likelihood.starts import Outcome, distinct_optima
+from adaptive_rtr.likelihood.verdict import Finding
+
 from ..data.choices import ChoiceData
-from ..estimation.covariance import Covariance
-from ..estimation.estimate import Outcome, distinct_optima
-from ..estimation.point import Point
+from ..errors import listing
 from ..estimation.problem import Problem
-from ..estimation.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -70,14 +73,34 @@ def make_record(
         llf_bias=float(weights @ point.simulated.loglike_bias),
         llnull=-float(situation_weights @ np.log1p(np.diff(panel.first_row))),
         converged=best.converged,
-        warnings=[finding.text for finding in best.findings],
+        warnings=[_worded(finding, problem.specification.names) for finding in best.findings],
         draws=best.run.draws,
         sampling=settings.sampling,
         history=best.run.history,
-        optima=distinct_optima(problem, outcomes),
+        optima=_optima(problem, outcomes),
         n_people=training.data.n_people,
         n_situations=training.data.n_situations,
         n_rows=len(training.data._grouping.table),
         average_traits=weights @ panel.traits / weights.sum(),
         source=training.data._layout,
+    )
+
+
+def _worded(finding: Finding, names: list[str]) -> str:
+    if finding.about is None:
+        return finding.text
+    return finding.text.format(listing(np.array(names, dtype=object)[finding.about]))
+
+
+def _optima(problem: Problem, outcomes: list[Outcome]) -> pd.DataFrame:
+    """One row for each place where runs ended, best first, with the number of starts that did."""
+    places = distinct_optima(outcomes)
+    about = {
+        "llf": [place[0].run.point.loglike * problem.weights.mean() for place in places],
+        "starts": [len(place) for place in places],
+        "converged": [place[0].converged for place in places],
+    }
+    estimates = [place[0].run.point.parameters for place in places]
+    return pd.concat(
+        [pd.DataFrame(about), pd.DataFrame(estimates, columns=problem.specification.names)], axis=1
     )

@@ -8,12 +8,13 @@ from typing import Any, get_args, get_origin
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.likelihood.covariance import COVARIANCES
+from adaptive_rtr.likelihood.sample import KINDS
+
 from .. import limits
 from ..errors import InputError, label
-from ..estimation.covariance import COVARIANCES
 from ..files.paths import PathLike, check_input
 from ..files.text import decode_document
-from ..simulation.sample import KINDS
 from ..spec.distributions import DISTRIBUTIONS
 from ..spec.formula import Formula
 from ..spec.specification import Specification

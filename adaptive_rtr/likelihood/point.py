@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ..simulation.simulator import Simulated
-from .spreads import Spreads
+from .matrices import inverse
+from .problem import Likelihood
+from .simulator import Simulated
 
 #: The log-likelihood's simulation error may be this many times `accuracy`: 0.25 by default.
 LOGLIKE_TOLERANCE = 5.0
@@ -18,8 +19,6 @@ LARGE_SURVEY = 1000
 ENOUGH_FOR_VAGUE_SPREADS = 2000
 #: A standard error's relative simulation error may be this many times `accuracy`: 3% by default.
 BSE_TOLERANCE = 0.6
-#: With a unit diagonal, the information matrix is singular below this eigenvalue.
-SINGULAR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -28,31 +27,29 @@ class Point:
     simulated: Simulated
     #: Each person's number of draws.
     counts: np.ndarray
-    #: Scaled to a mean of one.
-    weights: np.ndarray
-    spreads: Spreads
+    likelihood: Likelihood
 
     @property
     def estimated(self) -> np.ndarray:
         """The parameters that are neither fixed nor on a bound."""
-        return self.spreads.bounds.inside(self.parameters)
+        return self.likelihood.bounds.inside(self.parameters)
 
     @property
     def gradient(self) -> np.ndarray:
-        return self.weights @ self.simulated.people.score
+        return self.likelihood.weights @ self.simulated.people.score
 
     @property
     def loglike(self) -> float:
-        return float(self.weights @ self.simulated.people.loglike)
+        return float(self.likelihood.weights @ self.simulated.people.loglike)
 
     @cached_property
     def loglike_errors(self) -> np.ndarray:
         """People are randomized independently, so the squares of these add up to a variance."""
-        return self.weights * self.simulated.loglike_error
+        return self.likelihood.weights * self.simulated.loglike_error
 
     @cached_property
     def score_errors(self) -> np.ndarray:
-        return self.weights[:, None] * self.simulated.people.score_error
+        return self.likelihood.weights[:, None] * self.simulated.people.score_error
 
     @property
     def loglike_se(self) -> float:
@@ -83,12 +80,13 @@ class Point:
     @cached_property
     def excused(self) -> np.ndarray:
         """The parameters whose simulation error no longer calls for more draws."""
-        enough = self.counts.mean() >= ENOUGH_FOR_VAGUE_SPREADS
-        return self.spreads.vague(self.parameters, self.covariance) & enough
+        if self.counts.mean() < ENOUGH_FOR_VAGUE_SPREADS:
+            return np.zeros_like(self.estimated)
+        return self.likelihood.spreads.vague(self.parameters, self.covariance)
 
     def excess_shares(self, accuracy: float) -> np.ndarray:
         """People × targets: squared errors over squared tolerances. The last is the likelihood."""
-        growth = max(1.0, len(self.weights) / LARGE_SURVEY)
+        growth = max(1.0, len(self.likelihood.weights) / LARGE_SURVEY)
         variances = np.append(
             np.diag(self.covariance) * ~self.excused, growth * LOGLIKE_TOLERANCE**2
         )
@@ -101,36 +99,19 @@ class Point:
         worst_bse = self.bse_errors[~self.excused].max(initial=0) / (BSE_TOLERANCE * accuracy)
         return float(max(worst, worst_bse))
 
-    def is_level_in_valley(self, accuracy: float) -> bool:
-        """Whether all that is left is to crawl along the flat valley that `spreads` describes."""
-        if not (self.excused & self.spreads.below).any():
-            return False
-        distance = np.sqrt(self.gradient @ self.covariance @ self.gradient)  # in standard errors
-        return bool(distance < 2 * accuracy)
+    def negligible_gain(self, accuracy: float) -> float:
+        """Only in the flat valley that `spreads` describes is a run let off before it is level."""
+        in_valley = (self.excused & self.likelihood.spreads.below).any()
+        return 0.5 * (2 * accuracy) ** 2 if in_valley else 0.0
 
     def with_positive_spreads(self) -> Self:
         """The same point, as the mirror image of its sample would give it."""
-        signs = self.spreads.signs(self.spreads.negative_draws(self.parameters))
+        signs = self.likelihood.spreads.signs(
+            self.likelihood.spreads.negative_draws(self.parameters)
+        )
         old, both = self.simulated, np.outer(signs, signs)
         people = old.people._replace(
             score=old.people.score * signs, score_error=old.people.score_error * signs
         )
         simulated = Simulated(people, old.hessian * both, old.hessian_errors * both)
         return replace(self, parameters=self.parameters * signs, simulated=simulated)
-
-
-def spectrum(matrix: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Eigenvalues and vectors of part of a matrix, scaled to a unit diagonal, and that scale."""
-    part = matrix[np.ix_(kept, kept)]
-    units = np.sqrt(np.abs(np.diag(part)))
-    units[units < 1e-150] = 1
-    values, vectors = np.linalg.eigh(part / np.outer(units, units))
-    return values, vectors, units
-
-
-def inverse(matrix: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """A positive definite inverse over the kept rows and columns, with zeros elsewhere."""
-    values, vectors, units = spectrum(matrix, kept)
-    root = np.zeros((len(matrix), len(values)))
-    root[kept] = vectors / units[:, None] / np.sqrt(np.maximum(np.abs(values), SINGULAR))
-    return root @ root.T

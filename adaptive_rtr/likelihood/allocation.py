@@ -1,24 +1,23 @@
-"""Shares draws out among people: more to those who add most to the simulation error."""
+"""Shares draws out among groups: more to those who add most to the simulation error."""
 
 from typing import Any
 
 import numpy as np
 
-from adaptive_rtr.compiled.lanes import WIDTH
-
-from .. import limits
+from ..compiled.lanes import WIDTH
 from .point import Point
+from .problem import MOST_DRAWS
 
-#: A person's error is one noisy reading, so this share of the average is added to it.
+#: A group's error is one noisy reading, so this share of the average is added to it.
 ERROR_FLOOR = 0.3
 #: Nobody gets more than this many times the usual number.
 MOST_FAVOURED = 32
 
 
 def allocate(n: int, point: Point, accuracy: float, cost: np.ndarray, decay: float) -> np.ndarray:
-    """Each person's draws, for the least variance at the cost of giving n to everyone.
+    """Each group's draws, for the least variance at the cost of giving n to everyone.
 
-    If a person's variance is v / draws ** decay, that is draws ∝ (v / cost) ** (1 / (1 + decay)).
+    If a group's variance is v / draws ** decay, that is draws ∝ (v / cost) ** (1 / (1 + decay)).
     Each target's variance counts by how far it is from its tolerance.
     """
     shares = point.excess_shares(accuracy)
@@ -26,7 +25,7 @@ def allocate(n: int, point: Point, accuracy: float, cost: np.ndarray, decay: flo
     variance += ERROR_FLOOR * variance.mean() + 1e-300
     favour = (variance / cost) ** (1 / (1 + decay))
     favour = np.minimum(favour * cost.sum() / (favour @ cost), MOST_FAVOURED)
-    return np.clip(nearest_power_of_two(n * favour), WIDTH, limits.DRAWS).astype(int)
+    return np.clip(nearest_power_of_two(n * favour), WIDTH, MOST_DRAWS).astype(int)
 
 
 def nearest_power_of_two(n: Any) -> Any:

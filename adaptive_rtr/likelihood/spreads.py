@@ -6,11 +6,11 @@ later columns at no cost, which makes a long flat valley that may lead nowhere.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..spec.specification import Mixing
-from .settings import Bounds
+from .bounds import Bounds
 
 #: In natural units, a diagonal entry has collapsed when it is below this, and also below this
 #: share of its column's length.
@@ -21,33 +21,36 @@ CLEAR_OF_ZERO = 2.0
 
 @dataclass(frozen=True)
 class Spreads:
-    mixing: Mixing
     bounds: Bounds
+    dimensions: int
+    #: For each parameter: the standard draw that it multiplies, if one of these, and the index that
+    #: it adds to, which is its row in the factor.
+    draw: np.ndarray
+    index: np.ndarray
     #: Which parameters are standard deviations or on the factor's diagonal, and which below it.
     diagonal: np.ndarray
     below: np.ndarray
 
     def negative_draws(self, parameters: np.ndarray) -> np.ndarray:
         """The standard draws whose spread is negative, and can be mirrored within the bounds."""
-        factor = self.mixing.factor
         blocked = self.bounds.clip(-parameters) != -parameters
-        wanted = np.setdiff1d(factor[self.diagonal & (parameters < 0)], factor[blocked])
-        return np.isin(1 + np.arange(len(self.mixing.shape)), wanted)
+        wanted = np.setdiff1d(self.draw[self.diagonal & (parameters < 0)], self.draw[blocked])
+        return np.isin(np.arange(self.dimensions), wanted)
 
     def signs(self, mirrored: np.ndarray) -> np.ndarray:
         """−1 for each parameter that multiplies a mirrored draw, else 1."""
-        return np.where(np.isin(self.mixing.factor, 1 + np.flatnonzero(mirrored)), -1, 1)
+        return np.where(np.isin(self.draw, np.flatnonzero(mirrored)), -1, 1)
 
     def vague(self, parameters: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """Spreads that may be zero and, if one of them heads a column, the whole factor."""
         near_zero = self.diagonal & (parameters**2 < CLEAR_OF_ZERO**2 * np.diag(covariance))
-        heads_column = np.isin(self.mixing.factor, self.mixing.factor[self.below])
+        heads_column = np.isin(self.draw, self.draw[self.below])
         return near_zero | (self._in_factor & (near_zero & heads_column).any())
 
-    @property
+    @cached_property
     def _in_factor(self) -> np.ndarray:
-        coefficient, factor = self.mixing.coefficient, self.mixing.factor
-        joint = np.isin(coefficient, coefficient[self.below]) | np.isin(factor, factor[self.below])
+        index, draw = self.index, self.draw
+        joint = np.isin(index, index[self.below]) | np.isin(draw, draw[self.below])
         return joint & (self.diagonal | self.below)
 
     def reopened(self, parameters: np.ndarray, units: np.ndarray) -> np.ndarray | None:

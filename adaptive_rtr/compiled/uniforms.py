@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from adaptive_rtr.compiled.jit import stage
-from adaptive_rtr.compiled.lanes import (
+from .jit import stage
+from .lanes import (
     Lanes,
     Words,
     anywhere,
@@ -16,8 +16,7 @@ from adaptive_rtr.compiled.lanes import (
     two_runs,
     where,
 )
-
-from .layout import HALF, HALTON, MLHS, SOBOL, Draws, Scratch
+from .layout import HALF, HALTON, MLHS, SOBOL, Draws
 
 #: mlogit and xlogit drop this many Halton points.
 HALTON_SKIP = 100
@@ -27,7 +26,7 @@ _GOLDEN = _u64(0x9E3779B97F4A7C15)
 
 
 @stage
-def fill_uniforms(draws: Draws, person: int, start: int, memory: Scratch, rows: Scratch) -> None:
+def fill_uniforms(draws: Draws, person: int, start: int, memory: Any, rows: Any) -> None:
     """Make the points from `start` onwards in each half of the person's draws."""
     second = start + (draws.counts[person] + 1) // 2
     for dimension in range(len(draws.primes)):

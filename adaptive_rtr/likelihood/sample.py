@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptive_rtr.compiled.lanes import WIDTH
-
-from ..kernel import layout
-from ..kernel.layout import Draws
+from ..compiled import layout
+from ..compiled.lanes import WIDTH
+from ..compiled.layout import Draws
 from .simulator import Simulator
 
 
@@ -51,7 +50,7 @@ class Sample:
         self.simulator, self.kind, self.block = simulator, kind, block
         self._seeds = np.random.default_rng(seed)
         self._keys = self._new_keys()
-        people, self.dimensions = simulator.design.n_people, len(simulator.mixing.shape)
+        people, self.dimensions = len(simulator.kernel.keys), simulator.kernel.dimensions
         self.guided = np.zeros(people, dtype=bool)
         stored = people if self.adapts else 0
         self._centre = np.zeros((stored, self.dimensions))
@@ -79,7 +78,7 @@ class Sample:
             counts=counts,
             key=self._keys,
             block=self.block,
-            rank=self.simulator.design.rank,
+            rank=self.simulator.kernel.rank,
             primes=_primes(self.dimensions),
             sobol=_sobol(sobol_dimensions, power_of_two_above(int(counts.max()))),
             guided=self.guided,
@@ -132,7 +131,7 @@ class Sample:
         self.guided[people] = divergence > self.kind.guided_beyond
 
     def _new_keys(self) -> np.ndarray:
-        return self.simulator.design.keys ^ self._seeds.integers(2**64, dtype=np.uint64)
+        return self.simulator.kernel.keys ^ self._seeds.integers(2**64, dtype=np.uint64)
 
 
 def power_of_two_above(n: int) -> int:

@@ -1,0 +1,1 @@
+"""Simulated likelihoods: sums over groups of logs of means. `kernel.py` is the place to start."""

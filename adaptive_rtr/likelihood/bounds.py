@@ -1,0 +1,30 @@
+"""Bounds on the parameters, which also say which ones are fixed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """For each parameter. Equal ones hold it fixed."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @property
+    def free(self) -> np.ndarray:
+        return self.lower < self.upper
+
+    def clip(self, parameters: np.ndarray) -> np.ndarray:
+        return np.clip(parameters, self.lower, self.upper)
+
+    def inside(self, parameters: np.ndarray) -> np.ndarray:
+        """Which parameters are neither fixed nor on a bound."""
+        return (self.lower < parameters) & (parameters < self.upper)
+
+    def complete(self, free_values: np.ndarray) -> np.ndarray:
+        """All the parameters, given the free ones."""
+        parameters = self.lower.copy()
+        parameters[self.free] = free_values
+        return parameters

@@ -1,0 +1,39 @@
+"""Symmetric matrices whose rows are in different units, and may be nearly singular."""
+
+import numpy as np
+
+#: With a unit diagonal, a matrix is singular below this eigenvalue.
+SINGULAR = 1e-10
+#: A row takes part in a direction if it has this share of the largest entry.
+INVOLVED = 0.01
+
+
+def spectrum(matrix: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Eigenvalues and vectors of part of a matrix, scaled to a unit diagonal, and that scale."""
+    part = matrix[np.ix_(kept, kept)]
+    units = np.sqrt(np.abs(np.diag(part)))
+    units[units < 1e-150] = 1
+    values, vectors = np.linalg.eigh(part / np.outer(units, units))
+    return values, vectors, units
+
+
+def inverse(matrix: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """A positive definite inverse over the kept rows and columns, with zeros elsewhere."""
+    values, vectors, units = spectrum(matrix, kept)
+    root = np.zeros((len(matrix), len(values)))
+    root[kept] = vectors / units[:, None] / np.sqrt(np.maximum(np.abs(values), SINGULAR))
+    return root @ root.T
+
+
+def involved(directions: np.ndarray) -> np.ndarray:
+    """Which rows take part in any of these columns."""
+    sizes = np.abs(directions)
+    return (sizes > INVOLVED * sizes.max(axis=0, initial=0)).any(axis=1)
+
+
+def flat_rows(matrix: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Which of the kept rows take part in a direction where the matrix is not positive."""
+    values, vectors, _ = spectrum(matrix, kept)
+    flat = np.zeros_like(kept)
+    flat[kept] = involved(vectors[:, values < SINGULAR])
+    return flat

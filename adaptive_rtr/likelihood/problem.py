@@ -1,0 +1,37 @@
+"""What the engine is given: a likelihood with its parameters, and the options of the fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .bounds import Bounds
+from .kernel import Kernel
+from .spreads import Spreads
+
+#: The most draws that any group gets.
+MOST_DRAWS = 2**20
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    kernel: Kernel
+    #: For each group. Their mean is one, so that their scale cannot change the course of a fit.
+    weights: np.ndarray
+    bounds: Bounds
+    #: The sizes of comparable changes in the parameters.
+    units: np.ndarray
+    spreads: Spreads
+
+
+@dataclass(frozen=True)
+class Settings:
+    #: The number of draws to end on, or None to go by accuracy.
+    draws: int | None
+    sampling: str
+    sample_rule: Any
+    accuracy: float
+    max_draws: int
+    maxiter: int
+    seed: int
+    threads: int

@@ -1,0 +1,44 @@
+"""A progress line for long fits, in a terminal or a notebook, and the way to abandon them."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+DELAY_SECONDS = 1.0
+
+
+class Watcher:
+    """Hears of each iteration and each finished task, from any thread. By default it is silent."""
+
+    def __init__(self, line: Any = None) -> None:
+        self._line, self._abandoned = line, False
+
+    def iteration(self, text: str) -> None:
+        if self._line is not None:
+            self._line.set_postfix_str(text, refresh=False)
+        self.tick(1)
+
+    def tick(self, iterations: int = 0) -> None:
+        if self._abandoned:
+            raise KeyboardInterrupt
+        if self._line is not None:
+            self._line.update(iterations)
+
+    def abandon(self) -> None:
+        """Pass an interrupt on to runs in other threads, which Ctrl-C does not reach."""
+        self._abandoned = True
+
+
+@contextmanager
+def watching(wanted: bool) -> Iterator[Watcher]:
+    """With a line if that is wanted, and somebody would see it."""
+    seen = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (wanted and seen):
+        yield Watcher()
+        return
+    from tqdm import tqdm
+
+    layout = "Fitting {elapsed}, step {n}{postfix}"
+    with tqdm(bar_format=layout, delay=DELAY_SECONDS, leave=False, miniters=0) as line:
+        yield Watcher(line)

@@ -1,0 +1,82 @@
+"""Runs from several starts, and the distinct places where they end."""
+
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .problem import Likelihood, Settings
+from .progress import Watcher
+from .run import Run, maximize
+from .verdict import Finding
+
+#: Two runs found the same optimum if no estimate differs by more than this many standard errors,
+#: beyond four times the simulation error.
+SAME_OPTIMUM = 0.25
+#: Some consoles deliver Ctrl-C without waking a thread that waits, so it wakes this often.
+WAKE_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class Outcome:
+    run: Run
+    findings: list[Finding]
+
+    @property
+    def converged(self) -> bool:
+        return not any(finding.fatal for finding in self.findings)
+
+
+def maximize_each(
+    likelihood: Likelihood, settings: Settings, starts: list[np.ndarray], watcher: Watcher
+) -> list[Run]:
+    """Several starts take a thread each, which is faster than sharing the threads in turn."""
+    if len(starts) == 1:
+        return [maximize(likelihood, settings, starts[0], watcher)]
+    workers = min(len(starts), settings.threads)
+    settings = replace(settings, threads=settings.threads // workers)
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            runs = [pool.submit(maximize, likelihood, settings, each, watcher) for each in starts]
+            for run in runs:
+                while wait([run], WAKE_SECONDS).not_done:
+                    pass
+                run.result()
+            return [run.result() for run in runs]
+        except BaseException:
+            watcher.abandon()
+            pool.shutdown(cancel_futures=True)
+            raise
+
+
+def scattered(likelihood: Likelihood, start: np.ndarray, count: int, seed: int) -> list[np.ndarray]:
+    """The start itself, and others spread around it."""
+    rng, shape = np.random.default_rng([seed, 1]), (count - 1, len(start))
+    noise = rng.normal(size=shape)
+    moved = start + noise * np.hypot(likelihood.units, 0.5 * start)
+    spreads = start * np.exp(noise) * rng.choice([-1, 1], size=shape)
+    return [start, *np.where(likelihood.spreads.diagonal, spreads, moved)]
+
+
+def ranked(outcomes: list[Outcome]) -> list[Outcome]:
+    return sorted(outcomes, key=lambda each: (not each.converged, -each.run.point.loglike))
+
+
+def distinct_optima(outcomes: list[Outcome]) -> list[list[Outcome]]:
+    """The outcomes, grouped by the place where they ended, in order of first appearance."""
+    places: list[list[Outcome]] = []
+    for outcome in outcomes:
+        same = next((place for place in places if _same_optimum(place[0], outcome)), None)
+        if same is None:
+            places.append([outcome])
+        else:
+            same.append(outcome)
+    return places
+
+
+def _same_optimum(one: Outcome, other: Outcome) -> bool:
+    a, b = one.run.point, other.run.point
+    slack = SAME_OPTIMUM * np.sqrt(np.diag(a.covariance))
+    slack += 4 * np.hypot(a.simulation_se, b.simulation_se)
+    close = (np.abs(a.parameters - b.parameters) <= slack).all()
+    return bool(close) and one.converged == other.converged

@@ -1,0 +1,77 @@
+"""Judges where a run ended: whether it converged, and what the user should be told."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.status import Status
+from .matrices import flat_rows
+from .point import Point
+from .problem import Settings
+from .run import Run
+
+#: A standard error of this many natural units means that the data say nothing.
+UNDETERMINED = 1000.0
+
+
+class Finding(NamedTuple):
+    text: str
+    #: Whether it keeps the fit from counting as converged.
+    fatal: bool
+    #: The parameters whose names go in place of {} in the text, if any do.
+    about: np.ndarray | None = None
+
+
+def findings(run: Run, settings: Settings) -> list[Finding]:
+    point = run.point
+    return [*_stop(run, settings), *_curvature(point), *_vague(point, settings), *_bounds(point)]
+
+
+def _stop(run: Run, settings: Settings) -> Iterator[Finding]:
+    if run.status is Status.ITERATION_LIMIT:
+        text = f"not converged after {settings.maxiter} iterations; raise maxiter, or give a start"
+        yield Finding(text, fatal=True)
+    elif run.status not in (Status.CONVERGED, Status.SAMPLE_LIMIT):
+        text = (
+            "not converged: no step improves the fit any more; simplify the model, or give a start"
+        )
+        yield Finding(text, fatal=True)
+    elif run.draws and (excess := run.point.excess_error(settings.accuracy)) > 1:
+        needed = float(f"{run.draws * max(min(excess, 1e6) ** (2 / run.noise_decay), 1.2):.2g}")
+        shortfall = (
+            f"the simulation error is {excess:.1f} times what accuracy={settings.accuracy:g} "
+            f"allows, and about {needed:,.0f} draws are needed"
+        )
+        if settings.draws is None:
+            text = f"stopped at the cap of {run.draws:,} draws: {shortfall}; raise max_draws"
+        else:
+            text = f"{run.draws:,} draws are too few: {shortfall}; leave draws and sampling on auto"
+        yield Finding(text, fatal=settings.draws is None)
+
+
+def _curvature(point: Point) -> Iterator[Finding]:
+    judged = point.estimated & ~point.excused
+    unknown = np.diag(point.covariance) > (UNDETERMINED * point.likelihood.units) ** 2
+    if (flat := flat_rows(-point.simulated.hessian, judged) | judged & unknown).any():
+        text = (
+            "the likelihood has no peak in {}, so the standard errors mean nothing; remove one of "
+            "these, or hold it with fixed"
+        )
+        yield Finding(text, fatal=True, about=flat)
+
+
+def _vague(point: Point, settings: Settings) -> Iterator[Finding]:
+    tolerated = settings.accuracy * np.sqrt(np.diag(point.covariance))
+    if (noisy := point.excused & (point.simulation_se > tolerated)).any():
+        text = (
+            "a spread is near zero, which leaves {} too ill-determined to reach the accuracy asked "
+            "for; make that coefficient fixed, or leave it out of correlated"
+        )
+        yield Finding(text, fatal=False, about=noisy)
+
+
+def _bounds(point: Point) -> Iterator[Finding]:
+    if (on_bound := point.likelihood.bounds.free & ~point.estimated).any():
+        text = "{} ended on a bound; other standard errors treat that as fixed"
+        yield Finding(text, fatal=False, about=on_bound)

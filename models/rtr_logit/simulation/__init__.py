@@ -1,1 +1,0 @@
-"""Chooses the draws, and runs the kernel on them in threads."""
