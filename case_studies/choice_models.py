@@ -25,7 +25,8 @@ def reference(name: str) -> Path:
 
 
 def true_optimum(name: str) -> dict[str, Any]:
-    return json.loads(reference("reference/converged.json").read_text())[name]
+    easy, hard = (reference(f"reference/{each}.json").read_text() for each in ("converged", "hard"))
+    return (json.loads(easy) | json.loads(hard))[name]
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,27 @@ class Study:
         return params.mask(params.index.str.startswith("sd."), params.abs()), model.loglikelihood
 
 
+def from_wide(file: str, person: str, alts: int, names: list[str], column: str) -> pd.DataFrame:
+    """The answered choices as a long table. An attribute with no column is zero."""
+    wide = pd.read_csv(reference(f"data/{file}_wide.csv")).dropna(subset="choice")
+    return pd.concat(
+        [
+            pd.DataFrame(
+                {"id": wide[person], "obsID": wide.index, "alt": alt, "choice": wide.choice == alt}
+                | {name: wide.get(column.format(name=name, alt=alt), 0.0) for name in names}
+            )
+            for alt in range(1, alts + 1)
+        ],
+        ignore_index=True,
+    )
+
+
 def survey(name: str) -> Study:
-    """A case of converged.json, or "artificial" or "car100"."""
-    frame = pd.read_csv(reference(f"data/{name.partition('_')[0]}.csv"))
+    """A case of converged.json, or of hard.json, or "artificial" or "car100"."""
+    if name.startswith("swiss_route"):
+        frame = from_wide("swiss_route", "ID", 2, ["tt", "tc", "hw", "ch"], "{name}{alt}")
+    else:
+        frame = pd.read_csv(reference(f"data/{name.partition('_')[0]}.csv"))
     if name == "artificial":
         formula = " + ".join(frame.columns.drop(["id", "alt", "choice"]))
         random = dict.fromkeys(["meals", "petfr", "emipp"], "normal")

@@ -1,4 +1,4 @@
-"""Runs the code blocks of the README and the manual, each page in an empty folder."""
+"""Runs the code blocks of the README and the manual, today's and the released one, page by page."""
 
 import os
 import re
@@ -12,12 +12,13 @@ from .logit.surveys import survey, widen
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RELEASED = sorted(ROOT.glob("tests/released/*.md"))
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 #: .ci/run runs the commands that make an environment, since they install this very suite.
 SETS_UP = "python3 -m venv"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + RELEASED, ids=lambda page: str(page.relative_to(ROOT)))
 def test_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")

@@ -231,20 +231,64 @@ def reversed_bits(builder: Any, words: Any) -> Any:
     return builder.uitofp(backwards, _FLOATS)
 
 
+@_primitive(_words)
+def spliced(builder: Any, first: Any, second: Any) -> Any:
+    """The first half of the lanes from one, and the second half from the other."""
+    return _pick(builder, first, second, [*range(WIDTH // 2), *range(3 * WIDTH // 2, 2 * WIDTH)])
+
+
+def _pick(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(places))(places))
+
+
+def _items(context: Any, builder: Any, kind: Any, array: Any, start: Any, vector: Any) -> Any:
+    """A pointer to a vector that starts at an item of a contiguous array."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
+
+
+def _store_lanes(context: Any, array: Any, start: Any, x: Any) -> Any:
+    """Write the lanes into a contiguous array, from `start` on."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = _items(context, builder, array, arguments[0], arguments[1], _FLOATS)
+        builder.store(arguments[2], place, align=8)
+
+    return types.none(array, types.intp, _lanes), lower
+
+
+def _add_halves(context: Any, array: Any, row: Any, x: Any) -> Any:
+    """Add the total of each half of the lanes to a row of an array that has two columns."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        totals = arguments[2]
+        while (half := totals.type.count // 2) > 1:  # fold each half onto itself
+            front = [*range(half // 2), *range(half, half + half // 2)]
+            parts = (front, [place + half // 2 for place in front])
+            near, far = (_pick(builder, totals, totals, part) for part in parts)
+            totals = builder.fadd(near, far, flags=_FUSE)
+        start = builder.add(arguments[1], arguments[1])
+        place = _items(context, builder, array, arguments[0], start, totals.type)
+        builder.store(builder.fadd(builder.load(place, align=8), totals), place, align=8)
+
+    return types.none(array, types.intp, _lanes), lower
+
+
 def _two_runs(context: Any, array: Any, first: Any, second: Any) -> Any:
     """`Words` from two places in a flat array of uint32, half of the lanes from each."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        run = ir.VectorType(ir.IntType(32), WIDTH // 2).as_pointer()
-        places = [builder.bitcast(builder.gep(data, [start]), run) for start in arguments[1:]]
-        runs = [builder.load(place, align=4) for place in places]
-        return builder.shuffle_vector(*runs, _words.machine_type(list(range(WIDTH))))
+        run = ir.VectorType(ir.IntType(32), WIDTH // 2)
+        places = [_items(context, builder, array, arguments[0], at, run) for at in arguments[1:]]
+        first, second = (builder.load(place, align=4) for place in places)
+        return _pick(builder, first, second, [*range(WIDTH)])
 
     return _words(array, types.intp, types.intp), lower
 
 
 two_runs: Any = intrinsic(_two_runs)
+store: Any = intrinsic(_store_lanes)
+add_halves: Any = intrinsic(_add_halves)
 
 
 def as_rows(arrays: Any) -> Any:

@@ -6,27 +6,36 @@ import numpy as np
 
 from .lanes import WIDTH
 
-# Where uniform points come from.
-SOBOL, HALTON, MLHS, PSEUDO = range(4)
+# Where uniform points come from. SOBOL_TWICE scrambles each half of a group's draws on its own.
+SOBOL, SOBOL_TWICE, HALTON, MLHS, PSEUDO = range(5)
 
-#: Half of the lanes take the first half of a person's draws, and the others the second, so that
+#: Half of the lanes take the first half of a group's draws, and the others the second, so that
 #: one pass also gives the difference between the halves, which measures the simulation error.
 HALF = WIDTH // 2
 
 
 class Draws(NamedTuple):
-    """All that is needed to make any draw of any person."""
+    """All that is needed to make any draw of some groups. Arrays have a row for each group."""
 
     source: int
-    counts: np.ndarray  # for each person
-    key: np.ndarray  # each person's seed
-    #: Halton and MLHS: the length of a person's full block, and its place in the sequence.
+    counts: np.ndarray
+    key: np.ndarray  # each group's seed
+    #: Halton and MLHS: the length of a group's full block, and its place in the sequence.
     block: int
     rank: np.ndarray
+    #: These two have a row for each uniform. The second is the Sobol sequence, with the bits of
+    #: each coordinate reversed.
     primes: np.ndarray
-    #: Dimensions × points: the Sobol sequence, with the bits of each coordinate reversed.
     sobol: np.ndarray
-    #: Importance sampling: who has a proposal, its centre, and the lower factor of its spread.
-    guided: np.ndarray
+
+    #: The rest have no rows if the kind of draw has no proposals. They are the fields of
+    #: `Proposals` and `Motion`, in `likelihood.proposals`.
+    defensive: np.ndarray
+    tails: np.ndarray
     centre: np.ndarray
     root: np.ndarray
+    shift: np.ndarray
+    stretch: np.ndarray
+    log_volume: np.ndarray
+    pull: np.ndarray
+    lean: np.ndarray

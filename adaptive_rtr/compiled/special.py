@@ -1,8 +1,9 @@
-"""exp, log and the normal quantile on `Lanes`, each good to about 1e-15."""
+"""exp, log and the normal distribution on `Lanes`, good to about 1e-15."""
 
 import math
 
 import numpy as np
+from scipy.special import erfcx
 
 from .jit import stage, stage_or
 from .lanes import (
@@ -28,6 +29,22 @@ _LOG_2_HIGH = 355 / 512
 _LOG_2_LOW = -2.1219444005469058e-4
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
+
+#: Beyond this, the normal's tail is lost in the last digit of one.
+NORMAL_LIMIT = 8.0
+_MILLS_PIVOT = 4.0
+
+
+def _mills_ratio(t: np.ndarray) -> np.ndarray:
+    """The normal's tail over its density, which is smooth in t = (z − pivot) / (z + pivot)."""
+    return math.sqrt(math.pi / 2) * erfcx(_MILLS_PIVOT * (1 + t) / (1 - t) / math.sqrt(2))
+
+
+_MILLS = tuple(
+    np.polynomial.Chebyshev.interpolate(_mills_ratio, 17, domain=(-1, 1 / 3))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
 
 # The rational approximations of algorithm AS 241 (Wichura, Applied Statistics 37, 1988).
 # fmt: off
@@ -70,8 +87,12 @@ def log(x: Lanes) -> Lanes:
 
 
 @stage
-def logit(u: Lanes) -> Lanes:
-    return log(u / (1 - u))
+def normal_distribution(z: Lanes) -> tuple[Lanes, Lanes]:
+    """The share of a standard normal below z, to about 1e-14, and its density there."""
+    distance = minimum(NORMAL_LIMIT, maximum(z, -z))
+    density = exp(-0.5 * distance * distance) * (1 / math.sqrt(2 * math.pi))
+    beyond = density * polynomial((distance - _MILLS_PIVOT) / (distance + _MILLS_PIVOT), _MILLS)
+    return where(z < 0, beyond, 1 - beyond), density
 
 
 @stage

@@ -1,4 +1,4 @@
-"""Uniform points, made on demand from a person's key, so that none is ever stored."""
+"""Uniform points, made on demand from a group's key, so that none is ever stored."""
 
 from typing import Any
 
@@ -13,10 +13,11 @@ from .lanes import (
     floor,
     reversed_bits,
     splat,
+    spliced,
     two_runs,
     where,
 )
-from .layout import HALF, HALTON, MLHS, SOBOL, Draws
+from .layout import HALF, HALTON, MLHS, SOBOL, SOBOL_TWICE, Draws
 
 #: mlogit and xlogit drop this many Halton points.
 HALTON_SKIP = 100
@@ -26,16 +27,19 @@ _GOLDEN = _u64(0x9E3779B97F4A7C15)
 
 
 @stage
-def fill_uniforms(draws: Draws, person: int, start: int, memory: Any, rows: Any) -> None:
-    """Make the points from `start` onwards in each half of the person's draws."""
-    second = start + (draws.counts[person] + 1) // 2
+def fill_uniforms(draws: Draws, group: int, start: int, memory: Any, rows: Any) -> None:
+    """Make the points from `start` onwards in each half of the group's draws."""
+    second = start + (draws.counts[group] + 1) // 2
     for dimension in range(len(draws.primes)):
-        key = _hash(draws.key[person], dimension)
-        if draws.source == SOBOL:
-            points = two_runs(draws.sobol[dimension], start, second)
-            rows.uniform[dimension] = _scrambled(points, key)
+        key = _hash(draws.key[group], dimension)
+        if draws.source in (SOBOL, SOBOL_TWICE):
+            twice = draws.source == SOBOL_TWICE
+            points = two_runs(draws.sobol[dimension], start, start if twice else second)
+            other = _hash(key, 0) if twice else key
+            points = spliced(_scrambled(points, key), _scrambled(points, other))
+            rows.uniform[dimension] = (reversed_bits(points) + 0.5) * 2.0**-32
         elif draws.source == HALTON:
-            first = HALTON_SKIP + draws.rank[person] * draws.block
+            first = HALTON_SKIP + draws.rank[group] * draws.block
             index = first + where(
                 count_from(0) < HALF, count_from(start), count_from(second - HALF)
             )
@@ -64,7 +68,7 @@ def _to_unit(bits: Any) -> float:
 
 
 @stage
-def _scrambled(x: Words, key: np.uint64) -> Lanes:
+def _scrambled(x: Words, key: np.uint64) -> Words:
     """Owen's scrambling by hashing (Burley 2020).
 
     Sums and products carry only towards higher bits. On reversed bits, each digit is therefore
@@ -75,7 +79,7 @@ def _scrambled(x: Words, key: np.uint64) -> Lanes:
     x *= key >> _u64(32) | _u64(1)
     x ^= x * 0xB82F1E52
     x ^= x * 0xC7AFE638
-    return (reversed_bits(x) + 0.5) * 2.0**-32
+    return x
 
 
 @stage

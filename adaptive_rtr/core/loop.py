@@ -163,15 +163,16 @@ class TrustRegion:
         """The model at a point that cannot be rejected: the start, or the same on other draws."""
         if not isinstance(evaluation, Evaluation):
             raise InputError(f"evaluate must return an Evaluation, not {show(evaluation)}")
-        fault = f"the objective is not finite ({evaluation.value}) at x = {show(x)}"
+        fault = f"the objective is not finite ({evaluation.value})"
         if math.isfinite(evaluation.value):
             evaluation = self.objective.differentiate(x, n, evaluation)
             model = self._model(x, evaluation, old)
             if model and math.isfinite(model.curvature(self.options.scale)):  # tries an operator
                 return model
-            fault = f"the gradient or Hessian is not finite at x = {show(x)}"
+            fault = "the gradient or Hessian is not finite"
         remedy = "start from a point" if old is None else "use bounds to keep x"
-        raise InputError(f"{evaluation.fault or fault}; mend that, or {remedy} where it is finite")
+        fault = evaluation.fault or f"{fault} at x = {show(x)}"
+        raise InputError(f"{fault}; mend that, or {remedy} where it is finite")
 
     def _guessed_curvature(self, gradient: Array) -> Array:
         """A diagonal with which the first step just reaches the boundary, whatever the units."""

@@ -5,24 +5,26 @@ from typing import Any
 import numpy as np
 
 from ..compiled.lanes import WIDTH
-from .point import Point
 from .problem import MOST_DRAWS
+from .targets import Excess
 
-#: A group's error is one noisy reading, so this share of the average is added to it.
-ERROR_FLOOR = 0.3
+LEAST_UNEVENNESS = 1e-3
 #: Nobody gets more than this many times the usual number.
 MOST_FAVOURED = 32
 
 
-def allocate(n: int, point: Point, accuracy: float, cost: np.ndarray, decay: float) -> np.ndarray:
+def allocate(n: int, excess: Excess, decay: float) -> np.ndarray:
     """Each group's draws, for the least variance at the cost of giving n to everyone.
 
     If a group's variance is v / draws ** decay, that is draws ∝ (v / cost) ** (1 / (1 + decay)).
     Each target's variance counts by how far it is from its tolerance.
     """
-    shares = point.excess_shares(accuracy)
+    point, shares = excess.point, excess.by_group()
+    cost = point.likelihood.kernel.cost(1)
     variance = shares @ shares.sum(axis=0) * point.counts**decay
-    variance += ERROR_FLOOR * variance.mean() + 1e-300
+    # That is one noisy reading. Uneven weights are a steadier sign, and count as much.
+    unevenness = 1 / point.sums.efficiency - 1 + LEAST_UNEVENNESS
+    variance += variance.mean() * unevenness / unevenness.mean() + 1e-300
     favour = (variance / cost) ** (1 / (1 + decay))
     favour = np.minimum(favour * cost.sum() / (favour @ cost), MOST_FAVOURED)
     return np.clip(nearest_power_of_two(n * favour), WIDTH, MOST_DRAWS).astype(int)

@@ -23,6 +23,10 @@ class Bounds:
         """Which parameters are neither fixed nor on a bound."""
         return (self.lower < parameters) & (parameters < self.upper)
 
+    def movable(self, parameters: np.ndarray, uphill: np.ndarray) -> np.ndarray:
+        """Which parameters no bound holds back."""
+        return np.where(uphill > 0, parameters < self.upper, parameters > self.lower)
+
     def complete(self, free_values: np.ndarray) -> np.ndarray:
         """All the parameters, given the free ones."""
         parameters = self.lower.copy()

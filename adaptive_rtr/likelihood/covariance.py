@@ -22,9 +22,9 @@ class Covariance:
         """Weights count as given: only the sandwiches are unchanged when all are doubled."""
         if self.kind == "hessian":
             return point.covariance / mean_weight
-        scores = point.likelihood.weights[:, None] * point.simulated.people.score
+        scores = point.likelihood.weights[:, None] * point.sums.score
         if self.kind == "bhhh":
-            return inverse(scores.T @ point.simulated.people.score, point.estimated) / mean_weight
+            return inverse(scores.T @ point.sums.score, point.estimated) / mean_weight
         if self.clusters is not None:
             _, clusters = np.unique(self.clusters, return_inverse=True)
             scores = np.column_stack([np.bincount(clusters, column) for column in scores.T])

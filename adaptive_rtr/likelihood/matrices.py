@@ -1,4 +1,4 @@
-"""Symmetric matrices whose rows are in different units, and may be nearly singular."""
+"""Matrices whose rows are in different units, and which may be nearly singular."""
 
 import numpy as np
 
@@ -37,3 +37,14 @@ def flat_rows(matrix: np.ndarray, kept: np.ndarray) -> np.ndarray:
     flat = np.zeros_like(kept)
     flat[kept] = involved(vectors[:, values < SINGULAR])
     return flat
+
+
+def ridged(matrices: np.ndarray) -> np.ndarray:
+    """A stack of covariances, positive definite in spite of round-off."""
+    diagonal = np.eye(matrices.shape[1])
+    return matrices * (1 + SINGULAR * diagonal) + 1e-100 * diagonal
+
+
+def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each of a stack of matrices times its own vector."""
+    return (matrices @ vectors[:, :, None])[:, :, 0]

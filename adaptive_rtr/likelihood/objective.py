@@ -1,21 +1,44 @@
 """Minus the simulated log-likelihood, as an objective for the trust region."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from ..compiled.lanes import WIDTH
 from ..core.objective import Evaluation, Objective, Review
+from . import passes, subsample
 from .allocation import allocate, nearest_power_of_two
+from .arrangement import Arrangement
+from .kernel import Sums
+from .nearby import Base
 from .point import Point
 from .problem import Likelihood, Settings
-from .progress import Watcher
-from .sample import KINDS, Sample
-from .simulator import Simulator
+from .sample import KINDS, Sample, new_seed
+from .targets import Excess
+from .threads import Threads
 
 FIRST_DRAWS = 32
 #: Proposals are fitted again when this share of groups have lost this much of their effective
-#: draws. A few are enough: a proposal that misses skews the Hessian, and the halves do not show it.
-#: The share doubles with each refit at one size, up to a limit, so as not to chase noise.
-STALE_GROUPS, MOST_STALE_GROUPS, STALE_LOSS = 0.005, 0.3, 0.4
+#: draws. So as not to chase noise, the share doubles with each refit at one size, and is larger
+#: where a refit costs many passes, up to a limit.
+STALE_GROUPS, MOST_STALE_GROUPS, STALE_LOSS = 0.01, 0.3, 0.4
+#: With automatic draws, a Newton step below this share of each simulation error is not taken.
+LOST_IN_NOISE = 0.5
+
+
+class Trial(NamedTuple):
+    """The details of an evaluation that has no Hessian yet."""
+
+    sums: Sums
+    #: The pass that they are from, if short steps may build on it.
+    base: Base | None
+
+
+class Details(NamedTuple):
+    #: In the optimizer's arrangement. That of `excess` is in the user's parameters.
+    point: Point
+    excess: Excess
 
 
 class SimulatedLikelihood(Objective):
@@ -27,83 +50,168 @@ class SimulatedLikelihood(Objective):
         settings: Settings,
         start: np.ndarray,
         n: int,
-        watcher: Watcher,
+        threads: Threads,
     ) -> None:
-        self.likelihood, self.settings = likelihood, settings
-        self.simulator = Simulator(likelihood.kernel, settings.threads)
+        self.likelihood, self.settings, self.threads = likelihood, settings, threads
+        self._seeds = np.random.default_rng(settings.seed)
         kind = KINDS[settings.sampling]
-        self.sample = Sample(self.simulator, kind, settings.seed, settings.draws or 0)
+        self.sample = Sample(likelihood.kernel, kind, new_seed(self._seeds), settings.draws or 0)
         self.noise_decay = self.sample.noise_decay
+        # Plain draws are those of other programs, and only a few of them carry any weight.
+        self.arrangement = Arrangement.first(likelihood, may_rotate=self.sample.adapts)
+        self._hessian_size = FIRST_DRAWS if self.sample.adapts else math.inf
+        #: Each group's draws, over the sample size.
         self._shares = np.ones(len(likelihood.weights))
-        self._refits, self._reopened = 0, False
+        #: Each group's effective share of draws, where the proposals were fitted.
         self._fresh_efficiency: np.ndarray | None = None
-        self.start = self._refit(start, n)
+        self._base: Base | None = None
+        self._refits, self._reopened = 0, False
+        self.x0 = self._refit(start, n)
 
+    @np.errstate(all="ignore")  # a wild trial point may overflow, and is then rejected
     def evaluate(self, x: np.ndarray, n: int) -> Evaluation:
-        likelihood, counts = self.likelihood, np.rint(n * self._shares).astype(int)
-        parameters, free = likelihood.bounds.complete(x), likelihood.bounds.free
-        draws = self.sample.draws(counts)
-        simulated = self.simulator.likelihood(parameters, draws, likelihood.weights)
-        self.work += int(counts.sum())
-        point = Point(parameters, simulated, counts, likelihood)
-        if self._fresh_efficiency is None:
-            self._fresh_efficiency = simulated.people.efficiency
-        with np.errstate(all="ignore"):  # a wild trial point may overflow, and is then rejected
-            errors = point.score_errors[:, free]
-            return Evaluation(
-                value=-point.loglike,
-                gradient=-point.gradient[free],
-                hessian=-simulated.hessian[np.ix_(free, free)],
-                gradient_covariance=errors.T @ errors if self.sample.dimensions else None,
-                value_variance=point.loglike_se**2,
-                negligible=point.negligible_gain(self.settings.accuracy),
-                details=point,
+        parameters, counts, base = self._parameters(x), self._counts(n), self._base
+        if base is not None and base.serves(parameters, counts):
+            sums, base = base.carried_to(parameters), base.left()
+            self.work += int(base.few.sum())
+        elif subsample.counts_of(self._hessian_size, n, counts) is counts:
+            return self._evaluation(self._details(parameters, n, None))
+        else:
+            sums = passes.sums(self.sample, parameters, counts, self.threads)
+            self.work += int(counts.sum())
+            base = Base(
+                self.sample, self.arrangement.arranged.units, parameters, counts, sums, self.threads
             )
+        trial = Trial(sums, None if self.settings.draws else base)  # a set number is used in full
+        return Evaluation(value=-float(self.likelihood.weights @ sums.loglike), details=trial)
+
+    @np.errstate(all="ignore")
+    def differentiate(self, x: np.ndarray, n: int, evaluation: Evaluation) -> Evaluation:
+        if evaluation.gradient is not None:
+            self._base = None
+            return evaluation
+        sums, self._base = evaluation.details
+        while True:
+            details = self._details(self._parameters(x), n, sums)
+            if (growth := self._final_growth(details, n)) == 1:
+                return self._evaluation(details)
+            self._hessian_size *= growth
+
+    def reconsider(self, x: np.ndarray, n: int, review: Review) -> np.ndarray | None:
+        point, excess = review.evaluation.details
+        parameters = point.parameters
+        self.threads.watcher.iteration(lambda: _status(point, excess, review.n_samples))
+        self._hessian_size = subsample.after_step(self._hessian_size, n, review, point)
+        if n != review.n_samples:
+            self._resize(excess, n)
+            parameters = self._reopen(parameters)
+        elif self._is_stale(point, n) or self._ends_on_the_wrong_side(point, n):
+            self._refits += 1
+        elif self._base is not None and not self._base.reaches(parameters):
+            self._base = None
+            return x
+        else:
+            return None
+        return self._refit(parameters, n)
 
     def round_size(self, n: int) -> int:
         """Automatic draws are rounded group by group instead."""
         return n if self.settings.draws is None or n < WIDTH else int(nearest_power_of_two(n))
 
-    def reconsider(self, x: np.ndarray, n: int, review: Review) -> np.ndarray | None:
-        point: Point = review.evaluation.details
-        parameters = point.parameters
-        if n != review.n_samples:
-            self._resize(point, n)
-            parameters = self._reopen(parameters)
-        elif self._is_stale(point) or self._ends_on_the_wrong_side(point, n):
-            self._refits += 1
-        else:
-            return None
-        return self._refit(parameters, n)[self.likelihood.bounds.free]
+    @property
+    def _stretch(self) -> np.ndarray:
+        """Parameters over variables. A variable keeps its unit when the factor's rows change."""
+        return self.arrangement.arranged.units / self.likelihood.units
+
+    def _parameters(self, x: np.ndarray) -> np.ndarray:
+        return self.likelihood.bounds.complete(x) * self._stretch
+
+    def _counts(self, n: int) -> np.ndarray:
+        return np.rint(n * self._shares).astype(int)
+
+    def _details(self, parameters: np.ndarray, n: int, sums: Sums | None) -> Details:
+        """`sums` are those on all the draws, unless the Hessian takes them all."""
+        weights, counts = self.likelihood.weights, self._counts(n)
+        fewer = subsample.counts_of(self._hessian_size, n, counts)
+        share = float(fewer.sum() / counts.sum())
+        own, curvature = passes.curvature(
+            self.sample, parameters, fewer, weights, self.threads, jackknife=1 - share
+        )
+        self.work += int(fewer.sum())
+        sums = sums or own
+        if self._fresh_efficiency is None:
+            self._fresh_efficiency = sums.efficiency
+        point = Point(self.arrangement.arranged, parameters, counts, sums, curvature, share)
+        return Details(point, Excess(self.arrangement.reported(point), self.settings.accuracy))
+
+    def _final_growth(self, details: Details, n: int) -> float:
+        """How many times more draws the Hessian needs, if this point could be the answer."""
+        (point, excess), settings = details, self.settings
+        if point.curvature_share == 1 or not point.is_finite:
+            return 1.0
+        if point.distance > 1 and not excess.is_level_in_valley(point):
+            return 1.0
+        if settings.draws is not None:
+            return math.inf if n == settings.draws else 1.0
+        if excess.of_estimates > 1 and n < settings.max_draws:
+            return 1.0
+        if excess.flat.any():
+            return subsample.MOST_GROWTH
+        last = point.is_within(1.0) or excess.is_level_in_valley(point)
+        return subsample.growth(excess.of_standard_errors) if last else 1.0
+
+    def _evaluation(self, details: Details) -> Evaluation:
+        point, free = details.point, self.likelihood.bounds.free
+        stretch = self._stretch[free]
+        errors = point.score_errors[:, free] * stretch
+        return Evaluation(
+            value=-point.loglike,
+            gradient=-point.gradient[free] * stretch,
+            hessian=-point.curvature.hessian[np.ix_(free, free)] * np.outer(stretch, stretch),
+            gradient_covariance=errors.T @ errors if self.likelihood.kernel.dimensions else None,
+            value_variance=point.loglike_se**2,
+            negligible=self._negligible(details) if point.is_finite else 0.0,
+            details=details,
+        )
+
+    def _negligible(self, details: Details) -> float:
+        point, excess = details
+        if excess.is_level_in_valley(point):
+            return math.inf
+        lost_in_noise = self.settings.draws is None and point.is_within(LOST_IN_NOISE)
+        return point.distance**2 if lost_in_noise and point.is_peak else 0.0
 
     def _refit(self, parameters: np.ndarray, n: int) -> np.ndarray:
-        mirrored = self.likelihood.spreads.negative_draws(parameters)
-        parameters = parameters * self.likelihood.spreads.signs(mirrored)
-        self.sample.mirror(mirrored)
-        self.sample.adapt(parameters, n)
-        self._fresh_efficiency = None
-        return parameters
+        """Fit proposals and tidy the spreads. Return the variables that then mean this point."""
+        sample = self.sample.adapted(parameters, n, self._seeds, self.threads)
+        self.arrangement, parameters, rotation = self.arrangement.tidied(parameters)
+        x = (parameters / self._stretch)[self.likelihood.bounds.free]
+        kernel = self.arrangement.arranged.kernel
+        self.sample = sample.rotated(kernel, self._parameters(x), rotation)
+        self._fresh_efficiency = self._base = None
+        return x
 
-    def _resize(self, point: Point, n: int) -> None:
+    def _resize(self, excess: Excess, n: int) -> None:
         self._refits, self._shares = 0, np.ones_like(self._shares)
         if self.settings.draws is None and n > FIRST_DRAWS:
-            cost = self.likelihood.kernel.cost
-            self._shares = allocate(n, point, self.settings.accuracy, cost, self.noise_decay) / n
-            self.sample.redraw()  # or those whose error happened to look small would keep it
+            self._shares = allocate(n, excess, self.noise_decay) / n
+            # Or those whose error happened to look small would keep it.
+            self.sample = self.sample.reseeded(self._seeds)
 
     def _reopen(self, parameters: np.ndarray) -> np.ndarray:
-        """Once is enough: a factor that collapses again is meant to."""
-        if self._reopened:
+        """For a factor that cannot be pivoted. One that collapses a second time is meant to."""
+        if self._reopened or len(self.arrangement.order):
             return parameters
         reopened = self.likelihood.spreads.reopened(parameters, self.likelihood.units)
         self._reopened = reopened is not None
         return parameters if reopened is None else reopened
 
-    def _is_stale(self, point: Point) -> bool:
+    def _is_stale(self, point: Point, n: int) -> bool:
         if not self.sample.adapts:
             return False
-        kept = point.simulated.people.efficiency / self._fresh_efficiency
-        tolerated = min(STALE_GROUPS * 2**self._refits, MOST_STALE_GROUPS)
+        kept = point.sums.efficiency / self._fresh_efficiency
+        cost = max(self.sample.pilot_size(n) / (2 * n), 1)
+        tolerated = min(STALE_GROUPS * cost * 2**self._refits, MOST_STALE_GROUPS)
         return bool((kept < 1 - STALE_LOSS).mean() > tolerated)
 
     def _ends_on_the_wrong_side(self, point: Point, n: int) -> bool:
@@ -111,3 +219,10 @@ class SimulatedLikelihood(Objective):
         if n != self.settings.draws or self.sample.adapts or self._refits:
             return False
         return bool(self.likelihood.spreads.negative_draws(point.parameters).any())
+
+
+def _status(point: Point, excess: Excess, n: int) -> str:
+    text = f"llf {point.loglike:,.1f}, {point.distance:.2g} s.e. to go"
+    if not point.likelihood.kernel.dimensions:
+        return text
+    return f"{text}, {n:,} draws, error {excess.worst:.2g}x target"

@@ -1,7 +1,7 @@
 """A progress line for long fits, in a terminal or a notebook, and the way to abandon them."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,16 +14,16 @@ class Watcher:
     def __init__(self, line: Any = None) -> None:
         self._line, self._abandoned = line, False
 
-    def iteration(self, text: str) -> None:
+    def iteration(self, describe: Callable[[], str]) -> None:
         if self._line is not None:
-            self._line.set_postfix_str(text, refresh=False)
-        self.tick(1)
+            self._line.set_postfix_str(describe(), refresh=False)
+        self.tick()
 
-    def tick(self, iterations: int = 0) -> None:
+    def tick(self) -> None:
         if self._abandoned:
             raise KeyboardInterrupt
         if self._line is not None:
-            self._line.update(iterations)
+            self._line.update()
 
     def abandon(self) -> None:
         """Pass an interrupt on to runs in other threads, which Ctrl-C does not reach."""
@@ -39,6 +39,6 @@ def watching(wanted: bool) -> Iterator[Watcher]:
         return
     from tqdm import tqdm
 
-    layout = "Fitting {elapsed}, step {n}{postfix}"
+    layout = "Fitting {elapsed}{postfix}"
     with tqdm(bar_format=layout, delay=DELAY_SECONDS, leave=False, miniters=0) as line:
         yield Watcher(line)

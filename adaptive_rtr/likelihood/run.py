@@ -7,20 +7,25 @@ import numpy as np
 import pandas as pd
 
 from ..accuracy.minimize import minimize_objective
-from ..core.objective import Evaluation
+from ..accuracy.rule import MIN_GROWTH, SampleState, retrospective
 from ..core.status import Status
+from . import subsample
 from .objective import FIRST_DRAWS, SimulatedLikelihood
 from .point import Point
 from .problem import Likelihood, Settings
 from .progress import Watcher
+from .threads import Threads
 
 #: For a model with nothing left to estimate.
 EVALUATION_DRAWS = 4096
 #: With a set number of draws, users compare digits with other programs, so the last sample is
 #: solved until this little log-likelihood is left.
 POLISH = 1e-7
-#: Errors further above their tolerance than this are too rough to plan the last sample by.
-TRUSTED_EXCESS = 12.0
+#: Each new sample costs a refit of the proposals, so the rule skips sizes as soon as one step
+#: should get within the last sample's noise.
+FINISH_BELOW = 1.0
+#: With no draws to go stale, the first step may be this long, in natural units.
+EXACT_RADIUS = 10.0
 #: The columns of a history that mean nothing without draws.
 ABOUT_DRAWS = ["n_samples", "reason", "noise"]
 
@@ -41,36 +46,50 @@ def maximize(
     bounds, simulated = likelihood.bounds, likelihood.kernel.dimensions > 0
     start, free = bounds.clip(start), bounds.free
     first, last = _sizes(likelihood, settings)
-    objective = SimulatedLikelihood(likelihood, settings, start, first, watcher)
+    objective = SimulatedLikelihood(
+        likelihood, settings, start, first, Threads(settings.threads, watcher)
+    )
     if not free.any():
-        point = objective.evaluate(start[free], first).details
-        return Run(
-            point, Status.CONVERGED, pd.DataFrame(), first * simulated, objective.noise_decay
-        )
+        x0 = objective.x0
+        found = objective.differentiate(x0, first, objective.evaluate(x0, first))
+        point, draws = found.details.excess.point, first * simulated
+        return Run(point, Status.CONVERGED, pd.DataFrame(), draws, objective.noise_decay)
 
-    def excess_error(evaluation: Evaluation) -> float:
-        return min(evaluation.details.excess_error(settings.accuracy), TRUSTED_EXCESS)
-
-    target: dict[str, Any] = {"excess_error": excess_error}
-    if settings.draws is not None:
-        target = {"ftol": POLISH}
     result = minimize_objective(
         objective,
-        objective.start[free],
+        objective.x0,
         bounds=np.column_stack([bounds.lower, bounds.upper])[free],
         initial_samples=first,
         max_samples=last,
-        sample_rule=settings.sample_rule if simulated else "fixed",
         x_scale=likelihood.units[free],
         maxiter=settings.maxiter,
-        callback=lambda state: watcher.iteration(f"log-likelihood {-state.fun:,.2f}"),
-        **target if simulated else {},
+        **_options(settings) if simulated else {"initial_radius": EXACT_RADIUS},
     )
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    point = result.evaluation.details.with_positive_spreads()
-    history = result.history.drop(columns=[] if simulated else ABOUT_DRAWS, errors="ignore")
+    point = result.evaluation.details.excess.point
+    history = result.history
+    for column in ABOUT_DRAWS if len(history) and not simulated else []:
+        del history[column]
     return Run(point, result.status, history, result.n_samples * simulated, objective.noise_decay)
+
+
+def _options(settings: Settings) -> dict[str, Any]:
+    rule = settings.sample_rule
+    if settings.draws is not None:
+        return {"sample_rule": rule, "ftol": POLISH}
+    if rule == "retrospective":
+        rule = _automatic_rule
+    return {"sample_rule": rule, "excess_error": lambda found: found.details.excess.planned}
+
+
+def _automatic_rule(state: SampleState) -> tuple[float, str]:
+    size, reason = retrospective(state, finish_below=FINISH_BELOW)
+    assert state.evaluation is not None
+    cheap = min(subsample.cheap_sample(state.evaluation.details.point), state.max_samples)
+    if cheap > max(size, MIN_GROWTH * state.n_samples):
+        return cheap, "grow: draws are cheap beside the Hessian"
+    return max(size, min(cheap, state.n_samples)), reason
 
 
 def _sizes(likelihood: Likelihood, settings: Settings) -> tuple[int, int]:

@@ -1,15 +1,19 @@
-"""The draws of one fit: their kind, their seeds, and each person's proposal."""
+"""The draws of a fit: their kind, their seeds, and each group's proposal."""
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self, cast
 
 import numpy as np
 
 from ..compiled import layout
 from ..compiled.lanes import WIDTH
 from ..compiled.layout import Draws
-from .simulator import Simulator
+from .fitting import fit_proposals
+from .kernel import Kernel, LatentKernel
+from .proposals import Proposals, follow
+from .threads import Threads
 
 
 @dataclass(frozen=True)
@@ -26,112 +30,144 @@ class Kind:
 
 
 KINDS = {
-    "auto": Kind(layout.SOBOL, guided_beyond=0.3),
-    "importance": Kind(layout.SOBOL, guided_beyond=-np.inf),
-    "sobol": Kind(layout.SOBOL),
+    "auto": Kind(layout.SOBOL_TWICE, guided_beyond=0.3),
+    "importance": Kind(layout.SOBOL_TWICE, guided_beyond=-np.inf),
+    "sobol": Kind(layout.SOBOL_TWICE),
     "halton": Kind(layout.HALTON),
     "mlhs": Kind(layout.MLHS),
     "pseudo": Kind(layout.PSEUDO),
 }
 
-GUIDED_NOISE_DECAY = 1.4
-#: Proposals are fitted on pilot draws of their own, so that the estimate stays unbiased.
-PILOT_PER_DIMENSION = 20
-LARGEST_PILOT = 512
-MAX_PILOT_ROUNDS = 40
-#: A pilot round is trusted when this share of its draws is effective, less a little for each
-#: dimension, since a proposal is wider than its target along every axis.
-TRUSTED_EFFICIENCY = 0.3
-EFFICIENCY_PER_DIMENSION = 0.95
+#: Under a proposal what is left to integrate is smoother, which helps up to some dimensions.
+GUIDED_DECAY = ((6, 20), (1.45, 1.0))
+#: Proposals are fitted on pilot draws of their own, so that the estimate stays unbiased. There are
+#: so many for each dimension or, up to a limit, this share of the sample that they are for.
+PILOT_PER_DIMENSION = 10
+PILOT_SHARE, USUAL_PILOT = 0.125, 1024
+#: A group gets another round if its first pilot had less than this share of effective draws.
+POOR_EFFICIENCY = 0.25
+MAX_PILOT_ROUNDS, MOST_PILOT_GROWTH, LARGEST_PILOT = 12, 4, 4096
+#: Of a draw, in multiply-adds for each latent and index.
+FITTING_COST = 100
 
 
+@dataclass(frozen=True)
 class Sample:
-    def __init__(self, simulator: Simulator, kind: Kind, seed: int, block: int) -> None:
-        self.simulator, self.kind, self.block = simulator, kind, block
-        self._seeds = np.random.default_rng(seed)
-        self._keys = self._new_keys()
-        people, self.dimensions = len(simulator.kernel.keys), simulator.kernel.dimensions
-        self.guided = np.zeros(people, dtype=bool)
-        stored = people if self.adapts else 0
-        self._centre = np.zeros((stored, self.dimensions))
-        self._root = np.tile(np.eye(self.dimensions), (stored, 1, 1))
+    """Any number of draws for each group. Fewer are always part of more."""
+
+    kernel: Kernel
+    kind: Kind
+    #: Mixed into each group's key.
+    seed: np.uint64
+    #: The final number of draws, for the kinds that need it.
+    block: int = 0
+    proposals: Proposals | None = None
+    #: The parameters for which the proposals were fitted.
+    anchor: np.ndarray | None = None
 
     @property
     def adapts(self) -> bool:
-        return self.kind.guided_beyond < np.inf and self.dimensions > 0
+        return self.kind.guided_beyond < np.inf and self.kernel.dimensions > 0
 
     @property
     def noise_decay(self) -> float:
         """The variance falls about as draws ** -noise_decay. It is faster in few dimensions."""
-        if self.kind.source == layout.PSEUDO or not self.dimensions:
+        dimensions = self.kernel.dimensions
+        if self.kind.source == layout.PSEUDO or not dimensions:
             return 1.0
-        return max(1 + 1 / self.dimensions, GUIDED_NOISE_DECAY if self.adapts else 1.0)
+        guided = np.interp(dimensions, *GUIDED_DECAY) if self.adapts else 1.0
+        return float(max(1 + 1 / dimensions, guided))
 
-    def draws(self, counts: int | np.ndarray) -> Draws:
-        """The first `counts` draws of each person. Where nothing is random, one for each half."""
-        counts = np.broadcast_to(counts if self.dimensions else 2, self.guided.shape).astype(
-            np.int64
-        )
-        sobol_dimensions = self.dimensions if self.kind.source == layout.SOBOL else 0
+    def draws(self, parameters: np.ndarray | None, groups: np.ndarray, counts: np.ndarray) -> Draws:
+        """These groups' first draws, at some parameters or else at the anchor."""
+        kernel, counts = self.kernel, counts.astype(np.int64)
+        proposals, change = _NO_PROPOSALS, None
+        if self.proposals is not None:
+            proposals = self.proposals.of(groups)
+            if parameters is not None and (step := parameters - self.anchor).any():
+                change = cast(LatentKernel, kernel).indices(step, groups)
+        uniforms = kernel.dimensions + (self.proposals is not None)  # one picks the defensive draws
+        is_sobol = self.kind.source in (layout.SOBOL, layout.SOBOL_TWICE)
+        keys, rank = kernel.groups
         return Draws(
             source=self.kind.source,
             counts=counts,
-            key=self._keys,
+            key=keys[groups] ^ self.seed,
             block=self.block,
-            rank=self.simulator.kernel.rank,
-            primes=_primes(self.dimensions),
-            sobol=_sobol(sobol_dimensions, power_of_two_above(int(counts.max()))),
-            guided=self.guided,
-            centre=self._centre,
-            root=self._root,
+            rank=rank[groups],
+            primes=_primes(uniforms),
+            sobol=_sobol(uniforms * is_sobol, power_of_two_above(int(counts.max()))),
+            **proposals._asdict() | follow(proposals, change)._asdict(),
         )
 
-    def adapt(self, parameters: np.ndarray, n: int) -> None:
-        """Match each person's proposal to the moments of their posterior, for use with n draws.
+    def adapted(
+        self, parameters: np.ndarray, n: int, seeds: np.random.Generator, threads: Threads
+    ) -> Self:
+        """With proposals that match the posteriors at these parameters, for use with n draws.
 
-        A posterior that the pilot draws mostly miss is approached over several tempered rounds.
+        A posterior that the pilot draws mostly miss is approached over several rounds.
         """
         if not self.adapts:
-            return
-        dimensions = self.dimensions
-        wanted = max(PILOT_PER_DIMENSION * dimensions, min(n // 2, LARGEST_PILOT))
-        pilot = power_of_two_above(wanted)
-        trusted = TRUSTED_EFFICIENCY * EFFICIENCY_PER_DIMENSION**dimensions
-        people = np.arange(len(self.guided))
+            return self
+        kernel = cast(LatentKernel, self.kernel)
+        terrain, groups = kernel.terrain(parameters), np.arange(len(kernel.groups.keys))
+        proposals = Proposals.population(len(groups), kernel.dimensions, len(terrain.loadings))
+        fitted = replace(self, proposals=proposals, anchor=parameters)
+
+        def refit(source: Sample, pilot: int, groups: np.ndarray) -> np.ndarray:
+            """Returns the groups that need another round."""
+            draws = source.draws(parameters, groups, np.full(len(groups), pilot))
+            probe = kernel.probe(parameters, groups, draws)
+            found = fit_proposals(probe, draws.defensive, terrain, self.kind.guided_beyond)
+            for whole, part in zip(proposals, found.proposals, strict=True):
+                whole[groups] = part
+            poor = (source.proposals is not proposals) & (found.efficiency < POOR_EFFICIENCY)
+            return groups[found.tempered | poor]
+
+        pilot = self.pilot_size(n)
+        costs, source = kernel.cost(1) + FITTING_COST * proposals.pull.shape[2], self
         for _ in range(MAX_PILOT_ROUNDS):
-            draws = self.draws(pilot)._replace(key=self._new_keys())
-            mean, covariance, efficiency = self.simulator.posterior_moments(
-                parameters, draws, people, trusted
-            )
-            # The old spread counts as a few draws, which keeps the new one of full rank.
-            old = self._root[people] @ self._root[people].transpose(0, 2, 1)
-            keep = dimensions / (dimensions + pilot * np.maximum(efficiency, trusted))
-            covariance += keep[:, None, None] * (old - covariance)
-            usable = np.isfinite(covariance).all(axis=(1, 2))
-            self._aim(people[usable], mean[usable], covariance[usable])
-            people = people[usable & (efficiency < trusted)]
-            self.guided[people] = True
-            if not len(people):
-                return
+            task = functools.partial(refit, source.reseeded(seeds), pilot)
+            left = np.concatenate(list(threads.map(task, groups, pilot * costs)))
+            if not len(left):
+                break
+            # The groups that are left are the hard ones, and share the work that all had.
+            growth = min(1 << (len(groups) // len(left)).bit_length() - 1, MOST_PILOT_GROWTH)
+            groups, source, pilot = left, fitted, min(pilot * growth, LARGEST_PILOT)
+        return fitted
 
-    def redraw(self) -> None:
-        self._keys = self._new_keys()
+    def pilot_size(self, n: int) -> int:
+        wanted = min(int(n * PILOT_SHARE), USUAL_PILOT)
+        return power_of_two_above(max(PILOT_PER_DIMENSION * self.kernel.dimensions, wanted))
 
-    def mirror(self, dimensions: np.ndarray) -> None:
-        """Follow a change of sign in some of the standard draws."""
-        signs = np.where(dimensions, -1.0, 1.0)
-        self._centre *= signs
-        self._root *= np.outer(signs, signs)
+    def reseeded(self, seeds: np.random.Generator) -> Self:
+        return replace(self, seed=new_seed(seeds))
 
-    def _aim(self, people: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> None:
-        root = np.linalg.cholesky(covariance + 1e-12 * np.eye(self.dimensions))
-        self._centre[people], self._root[people] = mean, root
-        squares = (mean**2).sum(axis=1) + (root**2).sum(axis=(1, 2)) - self.dimensions
-        divergence = 0.5 * squares - np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
-        self.guided[people] = divergence > self.kind.guided_beyond
+    def rotated(self, kernel: Kernel, anchor: np.ndarray, rotation: np.ndarray) -> Self:
+        """For the same model at its anchor, in latents that are `rotation` times the old ones."""
+        proposals = self.proposals
+        if proposals is not None and (rotation.diagonal() < 1).any():
+            proposals = proposals.rotated(rotation)
+        return replace(self, kernel=kernel, proposals=proposals, anchor=anchor)
 
-    def _new_keys(self) -> np.ndarray:
-        return self.simulator.kernel.keys ^ self._seeds.integers(2**64, dtype=np.uint64)
+
+_NO_PROPOSALS = Proposals.population(0, 0, 0)
+
+
+def new_seed(seeds: np.random.Generator) -> np.uint64:
+    return seeds.integers(2**64, dtype=np.uint64)
+
+
+def new_sample(
+    kernel: Kernel,
+    kind: Kind,
+    parameters: np.ndarray,
+    n: int,
+    seeds: np.random.Generator,
+    threads: Threads,
+) -> Sample:
+    """One of n draws, ready for use at these parameters."""
+    return Sample(kernel, kind, new_seed(seeds), n).adapted(parameters, n, seeds, threads)
 
 
 def power_of_two_above(n: int) -> int:

@@ -33,29 +33,40 @@ class Spreads:
 
     def negative_draws(self, parameters: np.ndarray) -> np.ndarray:
         """The standard draws whose spread is negative, and can be mirrored within the bounds."""
-        blocked = self.bounds.clip(-parameters) != -parameters
-        wanted = np.setdiff1d(self.draw[self.diagonal & (parameters < 0)], self.draw[blocked])
-        return np.isin(np.arange(self.dimensions), wanted)
+        wanted = np.zeros(self.dimensions + 1, dtype=bool)
+        wanted[self._slot[self.diagonal & (parameters < 0)]] = True
+        wanted[self._slot[self.bounds.clip(-parameters) != -parameters]] = False
+        return wanted[:-1]
 
     def signs(self, mirrored: np.ndarray) -> np.ndarray:
         """−1 for each parameter that multiplies a mirrored draw, else 1."""
-        return np.where(np.isin(self.draw, np.flatnonzero(mirrored)), -1, 1)
+        return 1.0 - 2 * np.append(mirrored, False)[self._slot]
+
+    @cached_property
+    def _slot(self) -> np.ndarray:
+        """Each parameter's draw, or one past the last."""
+        return np.where(
+            (self.draw >= 0) & (self.draw < self.dimensions), self.draw, self.dimensions
+        )
 
     def vague(self, parameters: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """Spreads that may be zero and, if one of them heads a column, the whole factor."""
         near_zero = self.diagonal & (parameters**2 < CLEAR_OF_ZERO**2 * np.diag(covariance))
-        heads_column = np.isin(self.draw, self.draw[self.below])
-        return near_zero | (self._in_factor & (near_zero & heads_column).any())
+        return near_zero | (self.in_factor & (near_zero & self._heads_column).any())
 
     @cached_property
-    def _in_factor(self) -> np.ndarray:
+    def _heads_column(self) -> np.ndarray:
+        return np.isin(self.draw, self.draw[self.below])
+
+    @cached_property
+    def in_factor(self) -> np.ndarray:
         index, draw = self.index, self.draw
         joint = np.isin(index, index[self.below]) | np.isin(draw, draw[self.below])
         return joint & (self.diagonal | self.below)
 
     def reopened(self, parameters: np.ndarray, units: np.ndarray) -> np.ndarray | None:
         """Add independent variance where the factor has collapsed, and factor it again."""
-        entries, size = self._in_factor, int((self._in_factor & self.diagonal).sum())
+        entries, size = self.in_factor, int((self.in_factor & self.diagonal).sum())
         root = np.zeros((size, size))
         root[np.tril_indices(size)] = (parameters / units)[entries]
         diagonal = np.abs(np.diag(root))

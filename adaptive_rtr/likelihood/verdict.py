@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.status import Status
-from .matrices import flat_rows
 from .point import Point
 from .problem import Settings
 from .run import Run
+from .targets import BSE_TOLERANCE, Excess
 
 #: A standard error of this many natural units means that the data say nothing.
 UNDETERMINED = 1000.0
@@ -24,23 +24,28 @@ class Finding(NamedTuple):
 
 
 def findings(run: Run, settings: Settings) -> list[Finding]:
-    point = run.point
-    return [*_stop(run, settings), *_curvature(point), *_vague(point, settings), *_bounds(point)]
-
-
-def _stop(run: Run, settings: Settings) -> Iterator[Finding]:
-    if run.status is Status.ITERATION_LIMIT:
+    if run.status is Status.ITERATION_LIMIT:  # where it happened to stop says nothing of the model
         text = f"not converged after {settings.maxiter} iterations; raise maxiter, or give a start"
-        yield Finding(text, fatal=True)
-    elif run.status not in (Status.CONVERGED, Status.SAMPLE_LIMIT):
+        return [Finding(text, fatal=True)]
+    excess = Excess(run.point, settings.accuracy)
+    return [
+        *_stop(run, excess, settings),
+        *_curvature(excess),
+        *_vague(excess),
+        *_bounds(run.point),
+    ]
+
+
+def _stop(run: Run, excess: Excess, settings: Settings) -> Iterator[Finding]:
+    if run.status not in (Status.CONVERGED, Status.SAMPLE_LIMIT):
         text = (
             "not converged: no step improves the fit any more; simplify the model, or give a start"
         )
         yield Finding(text, fatal=True)
-    elif run.draws and (excess := run.point.excess_error(settings.accuracy)) > 1:
-        needed = float(f"{run.draws * max(min(excess, 1e6) ** (2 / run.noise_decay), 1.2):.2g}")
+    elif run.draws and (worst := excess.worst) > 1:
+        needed = float(f"{run.draws * max(min(worst, 1e6) ** (2 / run.noise_decay), 1.2):.2g}")
         shortfall = (
-            f"the simulation error is {excess:.1f} times what accuracy={settings.accuracy:g} "
+            f"the simulation error is {worst:.1f} times what accuracy={settings.accuracy:g} "
             f"allows, and about {needed:,.0f} draws are needed"
         )
         if settings.draws is None:
@@ -50,10 +55,10 @@ def _stop(run: Run, settings: Settings) -> Iterator[Finding]:
         yield Finding(text, fatal=settings.draws is None)
 
 
-def _curvature(point: Point) -> Iterator[Finding]:
-    judged = point.estimated & ~point.excused
+def _curvature(excess: Excess) -> Iterator[Finding]:
+    point = excess.point
     unknown = np.diag(point.covariance) > (UNDETERMINED * point.likelihood.units) ** 2
-    if (flat := flat_rows(-point.simulated.hessian, judged) | judged & unknown).any():
+    if (flat := excess.flat | unknown & ~excess.excused).any():
         text = (
             "the likelihood has no peak in {}, so the standard errors mean nothing; remove one of "
             "these, or hold it with fixed"
@@ -61,9 +66,9 @@ def _curvature(point: Point) -> Iterator[Finding]:
         yield Finding(text, fatal=True, about=flat)
 
 
-def _vague(point: Point, settings: Settings) -> Iterator[Finding]:
-    tolerated = settings.accuracy * np.sqrt(np.diag(point.covariance))
-    if (noisy := point.excused & (point.simulation_se > tolerated)).any():
+def _vague(excess: Excess) -> Iterator[Finding]:
+    rough = excess.point.bse_errors > BSE_TOLERANCE * excess.accuracy
+    if (noisy := excess.excused & (rough | (excess.by_parameter > 1))).any():
         text = (
             "a spread is near zero, which leaves {} too ill-determined to reach the accuracy asked "
             "for; make that coefficient fixed, or leave it out of correlated"

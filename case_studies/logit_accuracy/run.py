@@ -1,4 +1,4 @@
-"""The default fit over many seeds: how far it ends from the optimum, and if it says so honestly."""
+"""The default fit over many seeds: how far it ends from the optimum."""
 
 import sys
 from typing import Any
@@ -30,19 +30,16 @@ def optimum(name: str, study: Study) -> tuple[pd.Series, pd.Series, float]:
     return fit.params, fit.bse, fit.llf
 
 
-def equal_shares(n: int, point: Any, *_: Any) -> np.ndarray:
-    return np.full_like(point.counts, 2 ** round(np.log2(n)))
+def equal_shares(n: int, excess: Any, *_: Any) -> np.ndarray:
+    return np.full_like(excess.point.counts, 2 ** round(np.log2(n)))
 
 
 def report(name: str) -> None:
     study = simulated_panel(100, 100)[0] if name == "long_panel" else survey(name)
     params, bse, llf = optimum(name, study)
     fits = [study.fit(seed=seed) for seed in SEEDS]
-    found = np.array([[*fit.params, fit.llf] for fit in fits])
-    stated = np.array([[*fit.simulation_se, fit.llf_simulation_se] for fit in fits])
-    ratio = found.std(axis=0, ddof=1) / stated.mean(axis=0)
     # The same fits with equal draws for everyone, to see what sharing them out saves.
-    with mock.patch("rtr_logit.estimation.objective.allocate", equal_shares):
+    with mock.patch("adaptive_rtr.likelihood.objective.allocate", equal_shares):
         equal = [study.fit(seed=seed).history["work"].iloc[-1] for seed in SEEDS]
     work = [fit.history["work"].iloc[-1] for fit in fits]
     cells = [
@@ -50,11 +47,8 @@ def report(name: str) -> None:
         f"{sum(fit.converged for fit in fits)}",
         f"{np.median([fit.draws for fit in fits]):,.0f}",
         f"{max(((fit.params - params) / bse).abs().max() for fit in fits):.2f}",
-        f"{np.abs(found[:, -1] - llf).max():.2f}",
+        f"{max(abs(fit.llf - llf) for fit in fits):.2f}",
         f"{max((fit.bse / bse - 1).abs().max() for fit in fits):.1%}",
-        f"{np.median(ratio[:-1]):.2f}",
-        f"{ratio[:-1].max():.2f}",
-        f"{ratio[-1]:.2f}",
         f"{np.exp(np.log(np.divide(work, equal)).mean()):.2f}",
     ]
     print(f"| {' | '.join(cells)} |", flush=True)

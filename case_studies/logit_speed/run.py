@@ -1,8 +1,6 @@
-"""Electricity beside xlogit: time, memory, compilation, threads, and where the time goes."""
+"""Electricity beside xlogit: time, memory, compilation and threads."""
 
-import cProfile
 import os
-import pstats
 import subprocess
 import sys
 import tempfile
@@ -12,13 +10,6 @@ from unittest import mock
 from ..choice_models import in_new_process, survey, timed
 
 SAME_DRAWS = {"draws": 600, "sampling": "halton"}
-STAGES = {
-    "checking the table": "from_long",
-    "formula and design arrays": "model.py",
-    "multinomial start": "fit_multinomial",
-    "fitting proposals": "adapt",
-    "likelihood passes, the start's included": "likelihood",
-}
 
 
 def ours(options: dict[str, Any], repeats: int = 7) -> tuple[float, float, int]:
@@ -74,56 +65,46 @@ def threads() -> None:
     print(f"identical results: {same}")
 
 
-def stages() -> None:
-    study = survey("electricity")
-    study.fit()
-    with cProfile.Profile() as profile:
-        study.fit()
-    entries = pstats.Stats(profile).stats.items()
-    total = max(entry[3] for _, entry in entries)
-    for stage, name in STAGES.items():
-        seconds = sum(
-            entry[3]
-            for (file, _, function), entry in entries
-            if function == name or (file.endswith(f"rtr_logit/{name}") and function == "__init__")
-        )
-        print(f"{stage}: {seconds / total:.0%}")
-
-
 def floor() -> None:
     """The kernel on one thread, against its own `exp` alone for each row and draw."""
     import numba
+    import numpy as np
 
     from adaptive_rtr.compiled.lanes import WIDTH, as_rows
     from adaptive_rtr.compiled.special import exp
+    from adaptive_rtr.likelihood import passes
+    from adaptive_rtr.likelihood.sample import KINDS, new_sample
+    from adaptive_rtr.likelihood.threads import Threads
+    from rtr_logit.estimation.problem import kernel_for
     from rtr_logit.kernel.layout import new_scratch
-    from rtr_logit.simulation.sample import KINDS, Sample
-    from rtr_logit.simulation.simulator import Simulator
 
     @numba.njit
-    def only_exp(memory: Any, passes: int) -> None:
+    def only_exp(memory: Any, repeats: int) -> None:
         rows = as_rows(memory)
-        for _ in range(passes):
+        for _ in range(repeats):
             for row in range(len(memory.odds)):
-                rows.sums[row] = exp(rows.odds[row])
+                rows.spare[row] = exp(rows.odds[row])
 
     study, draws = survey("electricity"), 4096
     problem, params = study.model()._problem, study.fit().params.to_numpy()
-    simulator = Simulator(problem.design, problem.specification.mixing, threads=1)
-    sample = Sample(simulator, KINDS["auto"], 0, draws)
-    sample.adapt(params, draws)
+    mixing, one = problem.specification.mixing, Threads(1)
+    kernel, counts = kernel_for(problem.design, mixing), np.full(len(problem.weights), draws)
+    sample = new_sample(kernel, KINDS["auto"], params, draws, np.random.default_rng(0), one)
     row_draws = len(problem.design.others) * draws
-    memory = new_scratch(simulator.mixing, 32, 32)
+    memory = new_scratch(mixing, 32, 32)
     least = timed(lambda: only_exp(memory, row_draws // (32 * WIDTH)), 5)[0]
     print(f"exp alone: {1e9 * least / row_draws:.2f} ns for a row and a draw")
-    for name, wanted in (("value", False), ("value, gradient and Hessian", True)):
-        arguments = params, sample.draws(draws), problem.weights
-        seconds = timed(lambda a=arguments, w=wanted: simulator.likelihood(*a, derivatives=w), 5)[0]
+    for name, job in {
+        "value": lambda: passes.sums(sample, params, counts, one, 0),
+        "gradient": lambda: passes.sums(sample, params, counts, one),
+        "Hessian": lambda: passes.curvature(sample, params, counts, problem.weights, one),
+    }.items():
+        seconds = timed(job, 5)[0]
         print(f"{name}: {1e9 * seconds / row_draws:.2f} ns, {seconds / least:.1f} times the floor")
 
 
 if __name__ == "__main__":
-    parts = [against_xlogit, compilation, threads, stages, floor]
+    parts = [against_xlogit, compilation, threads, floor]
     for part in parts:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

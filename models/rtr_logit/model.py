@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from adaptive_rtr.likelihood.passes import sums
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
-from adaptive_rtr.likelihood.sample import KINDS, Sample
-from adaptive_rtr.likelihood.simulator import Simulator
+from adaptive_rtr.likelihood.sample import KINDS, new_sample
+from adaptive_rtr.likelihood.threads import Threads, serial_blas
 
 from . import limits
 from .data.choices import ChoiceData, check_data
 from .errors import FitWarning, InputError, check_choice, check_count, listing
 from .estimation.estimate import estimate
 from .estimation.options import check_bounds, check_covariance, check_settings, thread_count
-from .estimation.problem import Problem
+from .estimation.problem import Problem, kernel_for
 from .fitted import MixedLogitResults
 from .kernel.forecast import simulate_choices
-from .kernel.mixed import MixedKernel
 from .results.record import Training, make_record
 from .spec.design import build_design
 from .spec.specification import Specification
@@ -152,15 +152,12 @@ class MixedLogit:
         problem, parameters = self._problem, self._complete(params)
         kind = KINDS[check_choice("sampling", sampling, KINDS)]
         draws = check_count("draws", draws, 1, MOST_DRAWS)
-        simulator = Simulator(
-            MixedKernel(problem.design, problem.specification.mixing), thread_count(n_jobs)
-        )
-        sample = Sample(simulator, kind, check_count("seed", seed, 0), draws)
-        sample.adapt(parameters, draws)
-        found = simulator.likelihood(
-            parameters, sample.draws(draws), problem.weights, derivatives=False
-        )
-        return float(problem.weights @ found.people.loglike)
+        seeds = np.random.default_rng(check_count("seed", seed, 0))
+        kernel = kernel_for(problem.design, problem.specification.mixing)
+        threads, counts = Threads(thread_count(n_jobs)), np.full(len(problem.weights), draws)
+        with serial_blas():
+            sample = new_sample(kernel, kind, parameters, draws, seeds, threads)
+            return float(problem.weights @ sums(sample, parameters, counts, threads, 0).loglike)
 
     def simulate(self, params: Values, *, seed: int = 0) -> ChoiceData:
         """The model's data, with choices drawn from the model. The data need have none."""

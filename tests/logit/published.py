@@ -52,3 +52,11 @@ def travel_mode():
     frame = modechoice.load_pandas().data
     frame = frame.assign(air=frame["mode"] == 1, train=frame["mode"] == 2, bus=frame["mode"] == 3)
     return long(frame.assign(air_income=frame.air * frame.hinc), "individual", alt="mode")
+
+
+def swiss_route():
+    frame = pd.read_csv(reference_file("data/swiss_route_wide.csv"))
+    columns = {name: {1: f"{name}1", 2: f"{name}2"} for name in ("tt", "tc", "hw", "ch")}
+    return ChoiceData.from_wide(
+        frame, choice="choice", person="ID", alternatives=[1, 2], attributes=columns
+    )

@@ -80,7 +80,7 @@ def test_stated_errors_match_the_spread_over_seeds(options):
     real = np.std([[*fit.params, fit.llf] for fit in fits], axis=0, ddof=1)
     stated = np.mean([[*fit.simulation_se, fit.llf_simulation_se] for fit in fits], axis=0)
     assert (real < 1.5 * stated).all()
-    assert np.median(real / stated) > 1 / 3
+    assert np.median(real / stated) > (1 / 3 if options.get("sampling") == "mlhs" else 0.75)
 
 
 def test_stated_bias_is_the_real_one(model, fit):

@@ -181,4 +181,4 @@ def test_the_summary_fits_eighty_columns(frame):
     fit = MixedLogit(f"price + {name}", data, random={name: "uniform"}).fit()
     text = str(fit.summary())
     assert max(map(len, text.splitlines())) <= 80
-    assert all(word in text for word in ("half-width", "sim err", "simulation bias"))
+    assert all(word in text for word in ("half-width", "sim err", "sim bias", "simulation bias"))

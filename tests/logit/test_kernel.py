@@ -1,5 +1,7 @@
 """The compiled likelihood against plain NumPy, quadrature and finite differences."""
 
+from types import SimpleNamespace
+
 import numba
 import numpy as np
 import pandas as pd
@@ -7,12 +9,14 @@ import pytest
 from scipy import special as scipy_special
 
 from adaptive_rtr.compiled import special
+from adaptive_rtr.compiled.jit import stage
 from adaptive_rtr.compiled.lanes import WIDTH, as_rows
-from adaptive_rtr.likelihood.sample import KINDS, Sample
-from adaptive_rtr.likelihood.simulator import Simulator
+from adaptive_rtr.likelihood import passes
+from adaptive_rtr.likelihood.sample import KINDS, new_sample
+from adaptive_rtr.likelihood.threads import Threads
 from rtr_logit import MixedLogit
+from rtr_logit.estimation.problem import kernel_for
 from rtr_logit.kernel.layout import new_scratch
-from rtr_logit.kernel.mixed import MixedKernel
 
 from . import plain
 from .plain import normal, triangular
@@ -33,6 +37,17 @@ def one_random(kind, coefficient):
 #: Each model's options, parameters, and utility written out.
 MODELS = {
     "multinomial": ({}, MEANS, with_time(lambda x, u: -0.6)),
+    "multinomial_in_money": (
+        {
+            "formula": "time + comfort",
+            "wtp": "price",
+            "mean_shifts": {"scale": "age", "time": "age"},
+        },
+        {"scale": 1.2, "time": -0.6, "comfort": 0.4, "shift.scale.age": 0.2, "shift.time.age": 0.3},
+        lambda x, u: (
+            (1.2 + 0.2 * x.age) * ((-0.6 + 0.3 * x.age) * x.time + 0.4 * x.comfort - x.price)
+        ),
+    ),
     "normal": one_random("normal", lambda x, u: -0.6 + 0.8 * normal(u)),
     "lognormal": one_random("lognormal", lambda x, u: np.exp(-0.6 + 0.8 * normal(u))),
     "negative_lognormal": one_random(
@@ -93,12 +108,21 @@ def build(name, frame):
 def held_still(model, params, sampling, draws):
     """The likelihood as a function of the parameters, on draws that do not move."""
     problem = model._problem
-    simulator = Simulator(MixedKernel(problem.design, problem.specification.mixing), threads=1)
-    sample = Sample(simulator, KINDS[sampling], 0, draws)
+    kernel, threads = kernel_for(problem.design, problem.specification.mixing), Threads(1)
     start = np.array([params[name] for name in model.param_names])
-    sample.adapt(start, draws)
+    # Fitted elsewhere, so that the draws have had to follow.
+    seeds = np.random.default_rng(0)
+    sample = new_sample(kernel, KINDS[sampling], 0.9 * start, draws, seeds, threads)
     weights = np.linspace(0.5, 2, problem.design.n_people)
-    return start, weights, lambda x: simulator.likelihood(x, sample.draws(draws), weights)
+    counts = np.full(len(weights), draws)
+
+    def at(x):
+        people, curvature = passes.curvature(sample, x, counts, weights, threads)
+        alone = passes.sums(sample, x, counts, threads)
+        np.testing.assert_allclose(alone.score, people.score, rtol=1e-9, atol=1e-12)
+        return SimpleNamespace(people=people, hessian=curvature.hessian)
+
+    return start, weights, at
 
 
 @pytest.mark.parametrize("draws", [1, 33, 100])
@@ -139,6 +163,29 @@ def test_every_kind_of_draw_tends_to_the_integral(small, sampling):
     assert found == pytest.approx(exact, abs=tolerance)
 
 
+@pytest.mark.parametrize("sampling", ["halton", "importance"])
+@pytest.mark.parametrize("name", ["normal", "correlated", "everything_in_money"])
+def test_fixed_columns_by_rows_give_the_same_function(small, name, sampling, monkeypatch):
+    options, params, _ = MODELS[name]
+    formula = options.get("formula", FORMULA) + " + age:C(alt)"
+    model = MixedLogit(data=long(small), **options | {"formula": formula})
+    params = dict.fromkeys(model.param_names, 0.2) | params
+    by_columns = model.loglike(params, draws=4096, sampling=sampling)
+    monkeypatch.setattr("rtr_logit.estimation.problem.is_wide", lambda design, mixing: True)
+    by_rows = model.loglike(params, draws=4096, sampling=sampling)
+    assert by_rows == pytest.approx(by_columns, rel=1e-9)
+
+    x, weights, at = held_still(model, params, sampling, 75)
+    move = 1e-6 * np.random.default_rng(0).normal(size=len(x))
+    here, ahead, behind = at(x), at(x + move).people, at(x - move).people
+    np.testing.assert_allclose(
+        here.people.score @ move, (ahead.loglike - behind.loglike) / 2, atol=1e-11
+    )
+    np.testing.assert_allclose(
+        here.hessian @ move, weights @ (ahead.score - behind.score) / 2, atol=1e-10
+    )
+
+
 def test_utilities_of_a_thousand(small):
     frame = small.assign(time=1000 * np.sign(small.time))
     model, params, utility = build("normal", frame)
@@ -175,6 +222,11 @@ def test_a_person_with_five_thousand_choices():
     ("function", "exact", "points"),
     [
         (special.exp, np.exp, np.linspace(-700, 700, 100 * WIDTH)),
+        (
+            stage(lambda z: special.normal_distribution(z)[0] + 10),
+            lambda z: scipy_special.ndtr(z) + 10,
+            np.linspace(-9, 9, 100 * WIDTH),
+        ),
         (special.log, np.log, np.geomspace(1e-300, 1e300, 100 * WIDTH)),
         (
             special.normal_quantile,
@@ -187,10 +239,10 @@ def test_special_functions(model, function, exact, points):
     @numba.njit
     def apply(memory):
         rows = as_rows(memory)
-        for row in range(len(memory.sums)):
-            rows.sums[row] = function(rows.sums[row])
+        for row in range(len(memory.spare)):
+            rows.spare[row] = function(rows.spare[row])
 
     memory = new_scratch(model._problem.specification.mixing, 1, 100)
-    memory.sums.flat = points
+    memory.spare.flat = points
     apply(memory)
-    np.testing.assert_allclose(memory.sums.ravel(), exact(points), rtol=4e-15)
+    np.testing.assert_allclose(memory.spare.ravel(), exact(points), rtol=4e-15)

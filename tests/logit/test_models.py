@@ -124,6 +124,7 @@ def test_simulated_wide_choices_are_labels_and_follow_the_seed():
 def test_a_multinomial_fit_has_a_history(frame):
     fit = MixedLogit(FORMULA, long(frame)).fit()
     assert -fit.history.fun.iloc[-1] == pytest.approx(fit.llf)
+    assert "n_samples" not in fit.history
 
 
 def test_a_fixed_parameter_equals_leaving_it_out(frame):

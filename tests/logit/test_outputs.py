@@ -3,11 +3,13 @@
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -17,6 +19,8 @@ from matplotlib.figure import Figure
 
 import adaptive_rtr as ar
 from adaptive_rtr.likelihood import progress
+from adaptive_rtr.likelihood.problem import Settings
+from adaptive_rtr.likelihood.run import maximize
 from rtr_logit import InputError, MixedLogit, load, write_table
 
 from .surveys import long, quiet_fit, survey
@@ -63,6 +67,7 @@ def test_a_loaded_fit_behaves_as_the_original(full_fit, tmp_path):
         lambda fit: fit.elasticities("price", data),
         lambda fit: fit.wtp(),
         lambda fit: fit.cov_params(),
+        lambda fit: fit.simulation_bias,
     ):
         assert ask(loaded).equals(ask(full_fit))
     loaded.report(tmp_path / "report.html")
@@ -89,6 +94,7 @@ def test_each_released_format_opens(path):
     for name in ("params", "simulation_se", "llf", "llf_bias", "draws", "warnings"):
         np.testing.assert_array_equal(getattr(fit, name), stored["fit"][name])
     np.testing.assert_array_equal(fit.cov_params(), stored["fit"]["covariance"])
+    assert fit.simulation_bias.isna().all() if fit.draws else not fit.simulation_bias.any()
     assert list(fit.history.columns) == stored["fit"]["history"]["columns"]
     np.testing.assert_allclose(fit.predict(long(expected)), expected.probability, rtol=1e-9)
 
@@ -96,7 +102,7 @@ def test_each_released_format_opens(path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda x: x.update(version=2), "upgrade adaptive-rtr"),
+        (lambda x: x.update(version=3), "upgrade adaptive-rtr"),
         (lambda x: x.pop("format"), "not a saved fit"),
         (lambda x: x["fit"]["params"].pop(), "damaged"),
         (lambda x: x["fit"].pop("llf"), "lacks 'llf'"),
@@ -216,3 +222,15 @@ def test_progress_shows_only_in_a_terminal(model, monkeypatch, is_terminal):
     monkeypatch.setattr(progress, "DELAY_SECONDS", 0)
     model.fit()
     assert ("Fitting" in stream.getvalue()) == is_terminal
+
+
+def test_progress_says_how_far_the_target_is(model):
+    lines = []
+    watcher = progress.Watcher(
+        SimpleNamespace(update=lambda: 0, set_postfix_str=lambda text, refresh: lines.append(text))
+    )
+    settings = Settings(None, "auto", "retrospective", 0.01, 65536, 200, 0, 1)
+    run = maximize(model._problem.likelihood(np.ones(4)), settings, np.ones(4), watcher)
+    first, *_, last = (float(re.search(r"error (\S+)x target", line)[1]) for line in lines)
+    assert first > 1 >= last
+    assert f"s.e. to go, {run.draws:,} draws" in lines[-1]

@@ -305,7 +305,8 @@ def test_biogeme_panel_with_three_random_constants():
     )
     # 5,000 plain draws miss a few people far out in the tails, which biases the coefficient of
     # cost by a standard error. So compare like with like, and check that the default does better.
-    alike = quiet_fit(model, draws=5000, sampling="pseudo")
+    # Those people also give such a sample several optima, so start from theirs.
+    alike = quiet_fit(model, draws=5000, sampling="pseudo", start=expected)
     assert abs(alike.llf - float(entry["loglik"])) < 3 * np.sqrt(2) * alike.llf_simulation_se
     assert ((alike.params - expected).abs() < 4 * np.sqrt(2) * alike.simulation_se).all()
     assert model.loglike(model.fit().params) > model.loglike(expected) + 1

@@ -12,8 +12,12 @@ from adaptive_rtr.likelihood.verdict import findings
 from ..errors import InputError
 from .identification import check_columns, check_separation
 from .problem import Problem
+from .rank import unidentified_spreads
 from .signs import wrong_signs
 from .start import default_start, fit_multinomial
+
+#: No number of draws would make such a fit converge, so it gets no more than these.
+UNIDENTIFIED_DRAWS = 512
 
 
 def estimate(
@@ -25,6 +29,8 @@ def estimate(
         first = fit_multinomial(problem, settings, watcher)
         multinomial = first.point
         check_separation(problem, multinomial)
+        if unidentified := unidentified_spreads(problem):
+            settings = replace(settings, max_draws=min(settings.max_draws, UNIDENTIFIED_DRAWS))
         start = default_start(problem, multinomial, settings, watcher)
         start.parameters[list(given)] = list(given.values())
         likelihood = problem.likelihood(start.units)
@@ -35,9 +41,8 @@ def estimate(
             raise InputError(f"the fit cannot go on: {error}") from error
     if not problem.specification.mixed and runs[0].history.empty:  # the start was the answer
         runs[0] = replace(runs[0], history=first.history)
-    return ranked(
-        [
-            Outcome(run, [*wrong_signs(problem, run.point, multinomial), *findings(run, settings)])
-            for run in runs
-        ]
-    )
+    outcomes = []
+    for run in runs:
+        signs = wrong_signs(problem, run.point, multinomial)
+        outcomes.append(Outcome(run, [*signs, *(unidentified or findings(run, settings))]))
+    return ranked(outcomes)

@@ -36,14 +36,13 @@ def check_columns(problem: Problem) -> None:
             "with fixed"
         )
 
-    panel = design.panel
-    counted = np.repeat(problem.weights > 0, design.entries_per_person)
+    counted = np.repeat(problem.weights > 0, design.rows_per_person)
     for sign, extreme, ends in (
         (1, "highest", problem.bounds.upper),
         (-1, "lowest", problem.bounds.lower),
     ):
-        beaten = np.bincount(panel.column[counted & (sign * panel.value > 0)], minlength=len(names))
-        perfect = (beaten == 0) & _means(problem, np.isinf(ends))
+        beaten = counted @ (design.differences > 0 if sign > 0 else design.differences < 0)
+        perfect = ~beaten & _means(problem, np.isinf(ends))
         if perfect.any():
             raise InputError(
                 f"{show(names[perfect][0])} predicts the choice perfectly: the chosen alternative "
@@ -60,7 +59,7 @@ def check_separation(problem: Problem, multinomial: Point) -> None:
         return
     sizes, rows = problem.design.typical_difference[kept], len(problem.design.others)
     pick, scale = np.ix_(kept, kept), np.outer(sizes, sizes)
-    information = -multinomial.simulated.hessian[pick] / rows / scale
+    information = -multinomial.curvature.hessian[pick] / rows / scale
     values, vectors = scipy.linalg.eigh(information, problem.design.gram[pick] / scale)
     # An outlier also makes the information look small, but not beside the columns' usual sizes.
     lost = values < SEPARATED * np.minimum(1, (vectors**2).sum(axis=0))

@@ -6,10 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from adaptive_rtr.likelihood.bounds import Bounds
+from adaptive_rtr.likelihood.kernel import Groups, Kernel
 from adaptive_rtr.likelihood.problem import Likelihood
 from adaptive_rtr.likelihood.spreads import Spreads
 
 from ..kernel.mixed import MixedKernel
+from ..kernel.multinomial import MultinomialKernel
+from ..kernel.wide import WideKernel, is_wide
 from ..spec.design import Design
 from ..spec.specification import Mixing, Specification
 
@@ -29,23 +32,20 @@ class Problem:
         return {each.coefficient: place for place, each in parameters if each.kind == "mean"}
 
     def likelihood(self, units: np.ndarray, mixing: Mixing | None = None) -> Likelihood:
-        """For the engine. Another mixing, of as many parameters as the bounds, may stand in."""
+        """For the engine. Another mixing, with a parameter for each bound, may stand in."""
         mixing = mixing or self.specification.mixing
-        return Likelihood(
-            MixedKernel(self.design, mixing),
-            self.weights / self.weights.mean(),
-            self.bounds,
-            units,
-            Spreads(
-                self.bounds,
-                len(mixing.shape),
-                mixing.factor - 1,
-                mixing.coefficient,
-                *(
-                    self.specification.of_kind(kind)
-                    if len(mixing.shape)
-                    else np.zeros(len(units), bool)
-                    for kind in ("spread", "loading")
-                ),
-            ),
-        )
+        diagonal = below = np.zeros(len(units), dtype=bool)
+        if len(mixing.shape):
+            diagonal, below = map(self.specification.of_kind, ("spread", "loading"))
+        draw, dimensions = mixing.factor - 1, len(mixing.shape)
+        spreads = Spreads(self.bounds, dimensions, draw, mixing.coefficient, diagonal, below)
+        weights = self.weights / self.weights.mean()
+        return Likelihood(kernel_for(self.design, mixing), weights, self.bounds, units, spreads)
+
+
+def kernel_for(design: Design, mixing: Mixing) -> Kernel:
+    if not len(mixing.shape):
+        return MultinomialKernel(design, mixing)
+    if is_wide(design, mixing):
+        return WideKernel.build(design, mixing)
+    return MixedKernel(design.panel, mixing, Groups(design.keys, design.rank))

@@ -11,13 +11,17 @@ from adaptive_rtr.likelihood.progress import Watcher
 from adaptive_rtr.likelihood.run import Run, maximize
 
 from ..spec.distributions import IDENTITY
-from ..spec.specification import Mixing
+from ..spec.specification import SCALE, Mixing, Specification
 from .problem import Problem
 
-#: Zero spread is a stationary point, so spreads start where they move utilities by about this.
-START_SPREAD = 1.0
+#: Zero spread is a stationary point, so spreads start where they move utilities by about one.
+#: Beyond this many they start smaller, since together they would drown the logit's own error.
+FEW_RANDOM = 6
 #: For a lognormal, whose index has no units.
 START_LOG_SPREAD = 0.5
+#: A multinomial logit takes random tastes for noise, which shrinks its coefficients. Each random
+#: one is guessed to add this share to the variance of the logit's own error.
+HIDDEN_VARIANCE = 0.15
 #: A coefficient of one sign starts with at least this effect on utilities.
 SMALLEST_EFFECT = 0.05
 MULTINOMIAL_ITERATIONS = 100
@@ -60,17 +64,18 @@ def default_start(
     specification, mixing = problem.specification, problem.specification.mixing
     natural = 1 / problem.design.typical_difference
     logarithmic = np.array([each.logarithmic for each in specification.distributions])
-    means = multinomial.parameters.copy()
+    spread = min(1, FEW_RANDOM / max(len(mixing.shape), 1)) ** 0.25
+    means = multinomial.parameters * np.sqrt(1 + HIDDEN_VARIANCE * len(mixing.shape) * spread**2)
     for k, kind in enumerate(specification.distributions):
         if kind.sign:
             means[k] = max(kind.sign * means[k], SMALLEST_EFFECT * natural[k])
     means[logarithmic] = np.log(means[logarithmic])
 
     units = np.where(logarithmic, 1.0, natural)[mixing.coefficient]
-    trait_sizes = np.sqrt((problem.design.panel.traits**2).mean(axis=0))
+    trait_sizes = np.sqrt((problem.design.traits**2).mean(axis=0))
     units[specification.of_kind("shift")] /= np.where(trait_sizes > 0, trait_sizes, 1)
     parameters = np.where(specification.of_kind("mean"), means[mixing.coefficient], 0.0)
-    spreads = np.where(logarithmic, START_LOG_SPREAD, START_SPREAD * natural)[mixing.coefficient]
+    spreads = np.where(logarithmic, START_LOG_SPREAD, spread * natural)[mixing.coefficient]
     parameters += np.where(specification.of_kind("spread"), spreads, 0.0)
     start = Start(parameters, units)
     return _in_money(problem, start, settings, watcher) if mixing.scaled else start
@@ -89,15 +94,34 @@ def _in_money(problem: Problem, start: Start, settings: Settings, watcher: Watch
         likelihood = loose.likelihood(start.units, mixing._replace(scaled=False))
         parameters = maximize(likelihood, rough, parameters, watcher).point.parameters.copy()
 
-    kind = specification.distributions[0]
-    scale = kind.sign * np.exp(parameters[0]) if kind.logarithmic else parameters[0]
+    kinds = specification.distributions
+    scale = kinds[0].sign * np.exp(parameters[0]) if kinds[0].logarithmic else parameters[0]
     least = SMALLEST_EFFECT / problem.design.typical_difference[0]
     scale = np.copysign(max(abs(scale), least), scale)
-    logarithmic = np.array([each.logarithmic for each in specification.distributions])[
-        mixing.coefficient
-    ]
+    logarithmic = np.array([each.logarithmic for each in kinds])[mixing.coefficient]
     in_money = mixing.coefficient > 0
     parameters[in_money & logarithmic & specification.of_kind("mean")] -= np.log(abs(scale))
     parameters[in_money & ~logarithmic] /= scale
     units = np.where(in_money & ~logarithmic, start.units / abs(scale), start.units)
+    if SCALE in specification.correlated:
+        parameters = _without_scale(specification, parameters, 1 if kinds[0].logarithmic else scale)
     return Start(parameters, units)
+
+
+def _without_scale(specification: Specification, parameters: np.ndarray, size: float) -> np.ndarray:
+    """Take out of the Cholesky factor what each coefficient owes to the scale's own variation.
+
+    A change of `size` in the scale's index is one in its log. The result is exact for lognormals.
+    """
+    mixing, joint = specification.mixing, specification.correlated
+    rows = [specification.coefficients.index(name) for name in joint]
+    entries = np.isin(mixing.coefficient, rows) & specification.of_kind("spread", "loading")
+    factor, triangle = np.zeros((len(rows), len(rows))), np.tril_indices(len(rows))
+    factor[triangle] = parameters[entries]
+    means = np.bincount(mixing.coefficient, parameters * specification.of_kind("mean"))
+    owed = [
+        0 if k == 0 else 1 if specification.distributions[k].logarithmic else means[k] for k in rows
+    ]
+    factor -= np.outer(owed, factor[joint.index(SCALE)] / size)
+    parameters[entries] = np.linalg.qr(factor.T).R.T[triangle]
+    return parameters

@@ -1,6 +1,7 @@
-"""The compiled kernel. It works on one person at a time, and on 32 of their draws at once.
+"""The logit's likelihood, as kernels for `adaptive_rtr.likelihood`, and its predictions.
 
-A block of draws passes through three stages: `draws` makes standard draws, `coefficients` turns
-them into tastes, and `choices` gives the probability of what the person chose. Derivatives
-travel back the same way. `likelihood` and `posterior` hold the entry points.
+`multinomial` is NumPy. `mixed` and `forecast` call compiled code, which works on one person at a
+time and on 32 of their draws at once. A block of draws goes through `coefficients`, which makes
+tastes, and `choices`, which gives the probability of what the person chose. Derivatives come
+back the same way, and through `following`. `likelihood` and `posterior` hold the entry points.
 """

@@ -45,17 +45,16 @@ def fill_odds(panel: Panel, situation: int, rows: Scratch) -> tuple[Lanes, Lanes
 
 @stage
 def choice_probability(
-    panel: Panel, person: int, coefficients: int, rows: Scratch
+    panel: Panel, person: int, coefficients: int, order: int, rows: Scratch
 ) -> tuple[Lanes, Lanes]:
     """Return (a, b) such that the probability of all the person's choices is exp(a) / b.
 
     b stays between 1 and 2, so no panel is long enough to underflow, and no log is taken.
-    The derivatives of the log-probability go to `gradient` and `curvature`; pass zero
-    `coefficients` to do without them.
+    The derivatives of the log-probability, up to `order`, go to `gradient` and `curvature`.
     """
     for k in range(coefficients):
         rows.gradient[k] = rows.expected[k] = splat(0)
-    for item in range(packed(coefficients, 0)):
+    for item in range(packed(coefficients, 0) if order > 1 else 0):
         rows.curvature[item] = splat(0)
 
     log_part, product = splat(0), splat(1)
@@ -64,16 +63,29 @@ def choice_probability(
         product *= denominator
         log_part -= shift + LOG_2 * exponent(product)
         product = mantissa(product)
-        if coefficients:
-            _add_derivatives(panel, situation, coefficients, 1 / denominator, rows)
+        if order == 1:
+            _add_gradient(panel, situation, 1 / denominator, rows)
+        elif order > 1:
+            _add_curvature(panel, situation, coefficients, 1 / denominator, rows)
     return log_part, product
 
 
 @stage
-def _add_derivatives(
+def _add_gradient(panel: Panel, situation: int, inverse: Lanes, rows: Scratch) -> None:
+    """Subtract the mean of the attributes, under the choice probabilities."""
+    first, last = _children(panel.first_row, situation)
+    for row in range(first, last):
+        probability = rows.odds[row - first] * inverse
+        start, end = _children(panel.first_entry, row)
+        for entry in range(start, end):
+            rows.gradient[panel.column[entry]] -= probability * panel.value[entry]
+
+
+@stage
+def _add_curvature(
     panel: Panel, situation: int, coefficients: int, inverse: Lanes, rows: Scratch
 ) -> None:
-    """Subtract the mean and the covariance of the attributes, under the choice probabilities."""
+    """Subtract both the mean and the covariance of the attributes."""
     expected, curvature = rows.expected, rows.curvature
     first, last = _children(panel.first_row, situation)
     for row in range(first, last):
@@ -87,7 +99,8 @@ def _add_derivatives(
                 curvature[line + panel.column[other]] -= weighted * panel.value[other]
     for k in range(coefficients - 1, -1, -1):
         mean, line = expected[k], packed(k, 0)
-        rows.gradient[k] -= mean
-        for j in range(k + 1):
-            curvature[line + j] += mean * expected[j]
+        if anywhere(mean * mean > 0):  # a column may play no part in this situation
+            rows.gradient[k] -= mean
+            for j in range(k + 1):
+                curvature[line + j] += mean * expected[j]
         expected[k] = splat(0)

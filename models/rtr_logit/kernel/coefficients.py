@@ -1,6 +1,6 @@
-"""From parameters and standard draws to coefficients, and the chain rule back.
+"""From parameters and latent draws to coefficients, and the chain rule back.
 
-Every distribution, correlation, mean shift and willingness-to-pay space lives in this stage:
+Correlations, mean shifts and willingness-to-pay space all live in this stage:
 
     index = Σ parameter × factor,    value = link(index),    β = value, or scale × value.
 """
@@ -9,9 +9,10 @@ import numpy as np
 
 from adaptive_rtr.compiled.jit import stage
 from adaptive_rtr.compiled.lanes import splat
+from adaptive_rtr.compiled.special import normal_distribution
 
 from ..spec.design import Panel
-from ..spec.distributions import IDENTITY, linked
+from ..spec.distributions import IDENTITY, NORMAL, bounded, linked
 from ..spec.specification import Mixing
 from .layout import Scratch
 
@@ -23,10 +24,23 @@ def packed(row: int, column: int) -> int:
 
 
 @stage
+def either_way(row: int, column: int) -> int:
+    """The place of any item of a symmetric matrix in its packed triangle."""
+    return packed(max(row, column), min(row, column))
+
+
+@stage
 def make_coefficients(
     parameters: np.ndarray, mixing: Mixing, panel: Panel, person: int, rows: Scratch
 ) -> None:
     rows.factor[0] = splat(1)
+    for j in range(len(mixing.shape)):
+        draw, slope = rows.latent[j], splat(1)
+        if mixing.shape[j] != NORMAL:
+            rank, density = normal_distribution(draw)
+            draw, slope = bounded(mixing.shape[j], rank)
+            slope *= density
+        rows.factor[1 + j], rows.factor_slope[j] = draw, slope
     for shift in range(len(mixing.shifted)):
         shifted = rows.factor[mixing.shifted[shift]]
         rows.factor[1 + len(mixing.shape) + shift] = panel.traits[person, shift] * shifted
@@ -38,54 +52,67 @@ def make_coefficients(
         index[mixing.coefficient[p]] += parameters[p] * rows.factor[mixing.factor[p]]
 
     for k in range(len(mixing.link)):
-        value, rows.link_slope[k], rows.link_bend[k] = linked(mixing.link[k], index[k])
+        value = index[k]
+        if mixing.link[k] != IDENTITY:
+            value, rows.link_slope[k], rows.link_bend[k] = linked(mixing.link[k], value)
         rows.link_value[k] = value
         rows.beta[k] = value * rows.link_value[0] if mixing.scaled and k > 0 else value
 
 
 @stage
-def pull_back(mixing: Mixing, rows: Scratch) -> None:
-    """Turn the derivatives with respect to β into those with respect to the indices.
-
-    On entry `gradient` and `curvature` belong to log L, the log-probability of the choices.
-    On exit they are the derivatives of L itself, divided by L, which add up over draws.
-    """
-    gradient, curvature = rows.gradient, rows.curvature
-    for k in range(len(mixing.link)):
-        for j in range(k + 1):
-            curvature[packed(k, j)] += gradient[k] * gradient[j]
-    if mixing.scaled:
-        _through_scale(len(mixing.link), rows)
-    for k in range(len(mixing.link)):
+def pull_back(mixing: Mixing, order: int, rows: Scratch) -> None:
+    """Turn the derivatives with respect to β into those with respect to the indices."""
+    count, gradient = len(mixing.link), rows.gradient
+    if mixing.scaled:  # β = scale × (1, value₁, value₂, …)
+        if order > 1:
+            _curvature_through_scale(count, rows)
+        for k in range(1, count):
+            gradient[0] += gradient[k] * rows.link_value[k]
+            gradient[k] *= rows.link_value[0]
+    for k in range(count):
         if mixing.link[k] != IDENTITY:
-            _through_link(k, mixing, rows)
+            if order > 1:
+                _curvature_through_link(k, count, rows)
+            gradient[k] *= rows.link_slope[k]
 
 
 @stage
-def _through_scale(count: int, rows: Scratch) -> None:
-    """β = scale × (1, value₁, value₂, …)."""
-    gradient, curvature, value = rows.gradient, rows.curvature, rows.link_value
+def _curvature_through_scale(count: int, rows: Scratch) -> None:
+    curvature, value = rows.curvature, rows.link_value
     scale = value[0]
     along = rows.expected  # the curvature times ∂β/∂scale
     for k in range(count):
         along[k] = curvature[packed(k, 0)]
         for j in range(1, count):
-            along[k] += curvature[packed(max(j, k), min(j, k))] * value[j]
+            along[k] += curvature[either_way(j, k)] * value[j]
     curvature[0] = along[0]
     for k in range(1, count):
         curvature[0] += along[k] * value[k]
-        curvature[packed(k, 0)] = scale * along[k] + gradient[k]
+        curvature[packed(k, 0)] = scale * along[k] + rows.gradient[k]
         for j in range(1, k + 1):
             curvature[packed(k, j)] *= scale * scale
-        gradient[0] += gradient[k] * value[k]
-        gradient[k] *= scale
 
 
 @stage
-def _through_link(k: int, mixing: Mixing, rows: Scratch) -> None:
-    slope = rows.link_slope[k]
-    for j in range(len(mixing.link)):
-        rows.curvature[packed(max(j, k), min(j, k))] *= slope
-    rows.curvature[packed(k, k)] *= slope
-    rows.curvature[packed(k, k)] += rows.gradient[k] * rows.link_bend[k]
-    rows.gradient[k] *= slope
+def _curvature_through_link(k: int, count: int, rows: Scratch) -> None:
+    slope, own = rows.link_slope[k], packed(k, k)
+    for j in range(count):
+        rows.curvature[either_way(j, k)] *= slope
+    rows.curvature[own] = rows.curvature[own] * slope + rows.gradient[k] * rows.link_bend[k]
+
+
+@stage
+def latent_gradient(
+    parameters: np.ndarray, mixing: Mixing, panel: Panel, person: int, rows: Scratch
+) -> None:
+    """Put the gradient of the log-posterior in latent j at `by_factor[1 + j]`."""
+    dimensions, by_factor = len(mixing.shape), rows.by_factor
+    for factor in range(1 + dimensions + len(mixing.shifted)):
+        by_factor[factor] = splat(0)
+    for p in range(len(parameters)):
+        by_factor[mixing.factor[p]] += parameters[p] * rows.gradient[mixing.coefficient[p]]
+    for shift in range(len(mixing.shifted)):
+        trait = panel.traits[person, shift]
+        by_factor[mixing.shifted[shift]] += trait * by_factor[1 + dimensions + shift]
+    for j in range(dimensions):
+        by_factor[1 + j] = by_factor[1 + j] * rows.factor_slope[j] - rows.latent[j]

@@ -5,16 +5,17 @@ from typing import Self
 
 import numpy as np
 
+from adaptive_rtr.compiled import layout
 from adaptive_rtr.compiled.lanes import WIDTH
-from adaptive_rtr.compiled.layout import Draws
-from adaptive_rtr.likelihood.sample import KINDS, Sample
-from adaptive_rtr.likelihood.simulator import Simulator
+from adaptive_rtr.likelihood.kernel import Groups
+from adaptive_rtr.likelihood.sample import KINDS, Kind, Sample, new_sample
+from adaptive_rtr.likelihood.threads import Threads, serial_blas
 
 from ..data.grouping import offsets
-from ..spec.design import Design, Panel
+from ..spec.design import Design
 from ..spec.specification import Mixing
 from .layout import new_scratch
-from .mixed import MixedKernel
+from .mixed import ROW_COST, MixedKernel
 from .posterior import Forecast, prediction
 
 
@@ -22,28 +23,44 @@ from .posterior import Forecast, prediction
 class Forecaster:
     """Holds its draws still, so that differences between forecasts have little noise."""
 
-    kernel: MixedKernel
-    threads: int
-    draws: Draws
+    past: Design
+    mixing: Mixing
+    sample: Sample
+    count: int
+    threads: Threads
 
     @classmethod
     def unconditional(cls, mixing: Mixing, design: Design, count: int, threads: int) -> Self:
         """Everybody gets the same draws, so equal situations get equal probabilities."""
         blank = replace(_without_choices(design), keys=np.zeros_like(design.keys))
-        simulator = Simulator(kernel := MixedKernel(blank, mixing), threads)
-        return cls(kernel, threads, Sample(simulator, KINDS["sobol"], 0, count).draws(count))
+        return cls.build(mixing, blank, np.zeros(0), Kind(layout.SOBOL), 0, count, threads)
 
     @classmethod
     def conditional(
         cls, mixing: Mixing, past: Design, parameters: np.ndarray, count: int, threads: int
     ) -> Self:
-        simulator = Simulator(kernel := MixedKernel(past, mixing), threads)
-        sample = Sample(simulator, KINDS["auto"], 0, count)
-        sample.adapt(parameters, count)
-        return cls(kernel, threads, sample.draws(count))
+        kind = replace(KINDS["auto"], source=layout.SOBOL)
+        return cls.build(mixing, past, parameters, kind, 0, count, threads)
+
+    @classmethod
+    def build(
+        cls,
+        mixing: Mixing,
+        past: Design,
+        parameters: np.ndarray,
+        kind: Kind,
+        seed: int,
+        count: int,
+        threads: int,
+    ) -> Self:
+        kernel = MixedKernel(past.panel, mixing, Groups(past.keys, past.rank))
+        count, seeds = count if kernel.dimensions else 1, np.random.default_rng(seed)
+        with serial_blas():
+            sample = new_sample(kernel, kind, parameters, count, seeds, Threads(threads))
+        return cls(past, mixing, sample, count, Threads(threads))
 
     def tastes(self, parameters: np.ndarray) -> Forecast:
-        return self._forecast(parameters, _without_choices(self.kernel.design))
+        return self._forecast(parameters, _without_choices(self.past))
 
     def probabilities(self, parameters: np.ndarray, design: Design) -> np.ndarray:
         """For each of the design's available rows. Its people must be the forecaster's."""
@@ -55,22 +72,22 @@ class Forecaster:
 
     def _forecast(self, parameters: np.ndarray, future: Design) -> Forecast:
         """Coefficients, and probabilities in `future`, given the same people's past choices."""
-        past, mixing, draws = self.kernel.design, self.kernel.mixing, self.draws
+        past, mixing, values = self.past, self.mixing, np.array(parameters, dtype=float)
         out = Forecast(
             np.zeros((past.n_people, len(mixing.link))),
             np.zeros((past.n_people, len(mixing.link))),
             np.zeros(len(future.others)),
             np.zeros(len(future.references)),
         )
-        widest = max(past.widest_situation, future.widest_situation)
-        values = np.array(parameters, dtype=float)
+        widest = max(past.panel.widest_situation, future.panel.widest_situation)
 
         def task(people: np.ndarray) -> None:
-            memory = new_scratch(mixing, widest, -(-draws.counts.max() // WIDTH))
+            draws = self.sample.draws(None, people, np.full(len(people), self.count))
+            memory = new_scratch(mixing, widest, -(-self.count // WIDTH))
             prediction(people, values, past.panel, mixing, draws, memory, future.panel, out)
 
-        simulator = Simulator(self.kernel, self.threads)
-        simulator.map(task, np.arange(past.n_people), draws, future.rows_per_person)
+        costs = self.sample.kernel.cost(0) + 2 * ROW_COST * future.rows_per_person
+        list(self.threads.map(task, np.arange(past.n_people), costs * max(self.count, WIDTH)))
         return out
 
 
@@ -78,10 +95,10 @@ def simulate_choices(
     mixing: Mixing, design: Design, parameters: np.ndarray, seed: int
 ) -> np.ndarray:
     """Each situation's chosen row, for people who each draw their tastes once."""
-    simulator = Simulator(kernel := MixedKernel(_without_choices(design), mixing), threads=1)
-    forecaster = Forecaster(kernel, 1, Sample(simulator, KINDS["pseudo"], seed, 1).draws(1))
+    blank = _without_choices(design)
+    forecaster = Forecaster.build(mixing, blank, parameters, KINDS["pseudo"], seed, 1, threads=1)
     probabilities = forecaster.probabilities(parameters, design)
-    first = design.panel.first_row + np.arange(len(design.panel.first_row))
+    first = design.first_row + np.arange(len(design.first_row))
     cumulative = np.concatenate([[0], np.cumsum(probabilities)])
     uniform = np.random.default_rng([seed, 2]).random(len(first) - 1)
     chosen = np.searchsorted(cumulative, cumulative[first[:-1]] + uniform) - 1
@@ -90,26 +107,21 @@ def simulate_choices(
 
 def choices_of(past: Design, places: np.ndarray, people: Design) -> Design:
     """The past choices of `people`, who are at these places in `past`, or at −1 if they are new."""
-    panel = past.panel
-    first_situation, situations = _gather(panel.first_situation, places)
-    first_row, rows = _gather(panel.first_row, situations)
-    first_entry, entries = _gather(panel.first_entry, rows)
-    gathered = Panel(
-        first_situation,
-        first_row,
-        first_entry,
-        panel.column[entries],
-        panel.value[entries],
-        panel.traits[places],
-    )
+    first_situation, situations = _gather(past.first_situation, places)
+    first_row, rows = _gather(past.first_row, situations)
     return replace(
-        people, panel=gathered, references=past.references[situations], others=past.others[rows]
+        people,
+        first_situation=first_situation,
+        first_row=first_row,
+        differences=past.differences[rows],
+        traits=past.traits[places],
+        references=past.references[situations],
+        others=past.others[rows],
     )
 
 
 def _without_choices(design: Design) -> Design:
-    nobody = choices_of(design, np.full(design.n_people, -1), design)
-    return replace(nobody, panel=nobody.panel._replace(traits=design.panel.traits))
+    return replace(choices_of(design, np.full(design.n_people, -1), design), traits=design.traits)
 
 
 def _gather(starts: np.ndarray, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

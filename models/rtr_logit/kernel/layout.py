@@ -1,4 +1,4 @@
-"""The arrays that Python hands to the kernel, and the codes in them."""
+"""The compiled kernel's working memory."""
 
 from typing import Any, NamedTuple
 
@@ -8,11 +8,12 @@ from ..spec.specification import Mixing
 
 
 class Scratch(NamedTuple):
-    """One thread's working memory, with one column for each draw of the current block."""
+    """One thread's, with one column for each draw of the current block."""
 
     uniform: Any
-    latent: Any  # the draws in the space where proposals live
+    latent: Any  # standard normals
     factor: Any
+    factor_slope: Any  # of each standard draw, in its latent
     link_value: Any
     link_slope: Any
     link_bend: Any
@@ -20,18 +21,26 @@ class Scratch(NamedTuple):
     odds: Any  # of each row of the current situation
     expected: Any  # attributes, under the current situation's probabilities
     gradient: Any  # of the log-probability
+    by_factor: Any  # the same, with respect to the factors
     curvature: Any  # a packed lower triangle
-    sums: Any  # over blocks, for the entry point's own use
+    spare: Any  # for the entry point's own use
 
 
-def new_scratch(mixing: Mixing, widest_situation: int, sums: int) -> Scratch:
+def new_scratch(mixing: Mixing, widest_situation: int, spare: int, order: int = 0) -> Scratch:
     dimensions, coefficients = len(mixing.shape), len(mixing.link)
+    factors, indices = 1 + dimensions + len(mixing.shifted), coefficients + dimensions
     sizes = dict.fromkeys(Scratch._fields, coefficients) | {
-        "uniform": dimensions,
+        "uniform": dimensions + 1,
         "latent": dimensions,
-        "factor": 1 + dimensions + len(mixing.shifted),
+        "factor": factors,
+        "factor_slope": dimensions,
         "odds": widest_situation,
-        "curvature": coefficients * (coefficients + 1) // 2,
-        "sums": sums,
+        "by_factor": factors,
+        "gradient": indices,
+        "curvature": indices * (indices + 1) // 2 if order > 1 else 0,
+        "spare": spare,
     }
-    return Scratch(**{name: empty_rows(size) for name, size in sizes.items()})
+    memory, arrays = empty_rows(sum(sizes.values())), {}
+    for name, size in sizes.items():
+        arrays[name], memory = memory[:size], memory[size:]
+    return Scratch(**arrays)

@@ -95,15 +95,16 @@ def _estimates(fit: Fit) -> pd.DataFrame:
         "P>|z|": fit.pvalues.map(lambda p: "" if np.isnan(p) else f"{p:.3f}"),
     }
     if fit.draws:
-        table["sim err"] = fit.simulation_se.where(fit.bse > 0).map(
-            lambda e: "" if np.isnan(e) else f"{e:.2g}"
-        )
+        for name, values in (("sim err", fit.simulation_se), ("sim bias", fit.simulation_bias)):
+            table[name] = values.where(fit.bse > 0).map(lambda e: "" if np.isnan(e) else f"{e:.2g}")
     return pd.DataFrame(table)
 
 
 def _notes(fit: Fit) -> list[str]:
     specification = fit._specification
-    notes = ["std err comes from the data, and sim err from the draws."] * bool(fit.draws)
+    notes = ["std err comes from the data, and sim err and sim bias from the draws."] * bool(
+        fit.draws
+    )
     if specification.price is not None:
         notes.append(f"Utility is scale * (the other terms - {specification.price.text}).")
     for name, distribution in specification.mixed.items():

@@ -69,6 +69,11 @@ class Fit:
         return self._by_name(self._record.simulation_se)
 
     @property
+    def simulation_bias(self) -> pd.Series:
+        """How far so few draws shift each estimate, on average. `params` is not corrected."""
+        return self._by_name(self._record.simulation_bias)
+
+    @property
     def tvalues(self) -> pd.Series:
         return self.params / self.bse.where(self.bse > 0)
 
@@ -132,7 +137,7 @@ class Fit:
     def llf_by_person(self) -> pd.Series:
         """Each person's log-likelihood, before weighting."""
         training = self._trained("each person's log-likelihood")
-        values = training.point.simulated.people.loglike
+        values = training.point.sums.loglike
         return pd.Series(values, index=training.data._grouping.people, name="llf", copy=True)
 
     # Tastes

@@ -29,6 +29,7 @@ class Record:
     params: np.ndarray
     covariance: np.ndarray
     simulation_se: np.ndarray
+    simulation_bias: np.ndarray
     fixed: np.ndarray
     on_bound: np.ndarray
     cov_type: str
@@ -58,20 +59,21 @@ def make_record(
     training: Training, outcomes: list[Outcome], settings: Settings, covariance: Covariance
 ) -> Record:
     problem, point, best = training.problem, training.point, outcomes[0]
-    panel, weights = problem.design.panel, problem.weights
+    design, weights = problem.design, problem.weights
     mean_weight = float(weights.mean())
-    situation_weights = np.repeat(weights, np.diff(panel.first_situation))
+    situation_weights = np.repeat(weights, np.diff(design.first_situation))
     return Record(
         params=point.parameters,
         covariance=covariance.compute(point, mean_weight),
         simulation_se=point.simulation_se,
+        simulation_bias=point.simulation_bias,
         fixed=~problem.bounds.free,
         on_bound=problem.bounds.free & ~point.estimated,
         cov_type=covariance.kind,
         llf=point.loglike * mean_weight,
         llf_simulation_se=point.loglike_se * mean_weight,
-        llf_bias=float(weights @ point.simulated.loglike_bias),
-        llnull=-float(situation_weights @ np.log1p(np.diff(panel.first_row))),
+        llf_bias=point.loglike_bias * mean_weight,
+        llnull=-float(situation_weights @ np.log1p(np.diff(design.first_row))),
         converged=best.converged,
         warnings=[_worded(finding, problem.specification.names) for finding in best.findings],
         draws=best.run.draws,
@@ -81,7 +83,7 @@ def make_record(
         n_people=training.data.n_people,
         n_situations=training.data.n_situations,
         n_rows=len(training.data._grouping.table),
-        average_traits=weights @ panel.traits / weights.sum(),
+        average_traits=weights @ design.traits / weights.sum(),
         source=training.data._layout,
     )
 

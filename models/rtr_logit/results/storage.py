@@ -22,8 +22,8 @@ from .record import Record
 
 FORMAT = "rtr-logit fit"
 #: The JSON's keys are the fields of `Specification`, `Formula` and `Record`. A change to those
-#: needs a new version, and a migration from the old one in `read`.
-VERSION = 1
+#: needs a new version, and a step in `_migrated`.
+VERSION = 2
 
 
 def encode(specification: Specification, record: Record) -> bytes:
@@ -53,14 +53,14 @@ def read(path: PathLike) -> tuple[Specification, Record]:
         or type(document.get("version")) is not int
     ):
         raise InputError(f"{path} is not a saved fit; give a file that save or --save wrote")
-    if document.get("version") != VERSION:
+    if not 1 <= document["version"] <= VERSION:
         raise InputError(
             f"{path} has format version {document.get('version')!r}, and this release reads "
-            f"version {VERSION}; upgrade adaptive-rtr"
+            f"versions up to {VERSION}; upgrade adaptive-rtr"
         )
     try:
         specification = _typed(document["model"], Specification)
-        record = _typed(document["fit"], Record)
+        record = _typed(_migrated(document["fit"], document["version"]), Record)
         if "alternatives" in record.source:
             record.source["alternatives"] = dict(record.source["alternatives"])
         _check(specification, record, document["parameters"])
@@ -68,6 +68,12 @@ def read(path: PathLike) -> tuple[Specification, Record]:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"saved fit {path} is damaged ({cause}); fit and save again") from None
     return specification, record
+
+
+def _migrated(fit: dict[str, Any], version: int) -> dict[str, Any]:
+    if version < 2:  # the bias was not estimated
+        fit["simulation_bias"] = [None if fit["draws"] else 0.0 for _ in fit["params"]]
+    return fit
 
 
 def _plain(value: Any) -> Any:
@@ -125,7 +131,13 @@ def _check(specification: Specification, record: Record, names: Any) -> None:
     specification.check()
     size, mixed = len(specification.names), specification.mixed
     correlated = [name for name in mixed if name in specification.correlated]
-    vectors = (record.params, record.simulation_se, record.fixed, record.on_bound)
+    vectors = (
+        record.params,
+        record.simulation_se,
+        record.simulation_bias,
+        record.fixed,
+        record.on_bound,
+    )
     numbers = (record.params, record.covariance, record.average_traits)
     sound = {
         "parameters": names == specification.names,

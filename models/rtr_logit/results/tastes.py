@@ -28,7 +28,7 @@ LARGEST_LOG = 300.0
 
 def _standard(shape: int, z: np.ndarray) -> np.ndarray:
     """The draws of a shape that have the same ranks as these standard normals."""
-    return z if shape == NORMAL else bounded(shape, ndtr(z))
+    return z if shape == NORMAL else bounded(shape, ndtr(z))[0]
 
 
 @cache
@@ -36,7 +36,7 @@ def _quadrature(shape: int) -> tuple[np.ndarray, np.ndarray]:
     """The midpoint rule over a standard draw, which also copes with a kink."""
     grid = (np.arange(GRID_POINTS) + 0.5) / GRID_POINTS
     if shape != NORMAL:
-        return bounded(shape, grid), np.full(GRID_POINTS, 1 / GRID_POINTS)
+        return bounded(shape, grid)[0], np.full(GRID_POINTS, 1 / GRID_POINTS)
     nodes = NORMAL_REACH * (2 * grid - 1)
     density = np.exp(-0.5 * nodes**2)
     return nodes, density / density.sum()
@@ -82,7 +82,7 @@ class Population:
             return True
         if shape == NORMAL:
             return False
-        ends = self._value(k, spread * bounded(shape, np.array([0.0, 1.0])))
+        ends = self._value(k, spread * bounded(shape, np.array([0.0, 1.0]))[0])
         return ends.prod() > 0 or not self.distributions[k].has_spread
 
     def mean_ratio(self, k: int, below: int) -> float:

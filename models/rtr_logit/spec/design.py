@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from .. import limits
 from ..data.grouping import Grouping, offsets
@@ -36,36 +37,71 @@ class Panel(NamedTuple):
     #: People × the characteristics that shift their means.
     traits: np.ndarray
 
+    @property
+    def widest_situation(self) -> int:
+        return int(np.diff(self.first_row).max(initial=0))
+
+    @property
+    def rows_per_person(self) -> np.ndarray:
+        return np.diff(self.first_row[self.first_situation])
+
+    @property
+    def entries_per_person(self) -> np.ndarray:
+        return np.diff(self.first_entry[self.first_row[self.first_situation]])
+
 
 @dataclass(frozen=True)
 class Design:
-    panel: Panel
+    """The same ranges and rows as its `panel`, with the rows as one dense array."""
+
+    first_situation: np.ndarray
+    first_row: np.ndarray
+    differences: np.ndarray
+    traits: np.ndarray
     #: Each person's seed, from their label, and their place in the order of appearance.
     keys: np.ndarray
     rank: np.ndarray
-    #: The rows of the grouping that serve as references, and the others, which are the panel's.
+    #: The rows of the grouping that serve as references, and the others, which are the design's.
     references: np.ndarray
     others: np.ndarray
-    #: The mean product of each pair of the panel's columns.
-    gram: np.ndarray
-    #: The size of each column, which sets the natural unit of its coefficient.
-    typical_difference: np.ndarray
 
     @property
     def n_people(self) -> int:
         return len(self.keys)
 
     @cached_property
-    def widest_situation(self) -> int:
-        return int(np.diff(self.panel.first_row).max(initial=0))
+    def rows_per_person(self) -> np.ndarray:
+        return np.diff(self.first_row[self.first_situation])
 
     @cached_property
-    def rows_per_person(self) -> np.ndarray:
-        return np.diff(self.panel.first_row[self.panel.first_situation])
+    def panel(self) -> Panel:
+        return self.with_entries(*sparse_rows(self.differences))
 
-    @property
-    def entries_per_person(self) -> np.ndarray:
-        return np.diff(self.panel.first_entry[self.panel.first_row[self.panel.first_situation]])
+    def with_entries(self, first_entry: np.ndarray, column: np.ndarray, value: np.ndarray) -> Panel:
+        return Panel(self.first_situation, self.first_row, first_entry, column, value, self.traits)
+
+    @cached_property
+    def gram(self) -> np.ndarray:
+        """The mean product of each pair of columns."""
+        return self.differences.T @ self.differences / max(len(self.others), 1)
+
+    @cached_property
+    def typical_difference(self) -> np.ndarray:
+        """The size of each column, which sets the natural unit of its coefficient."""
+        return np.array([_typical(column) for column in self.differences.T])
+
+
+def summing(starts: np.ndarray, weights: np.ndarray) -> csr_array:
+    """The matrix that takes the weighted sum of each run of rows."""
+    shape = (len(starts) - 1, len(weights))
+    return csr_array((weights, np.arange(len(weights)), starts), shape=shape)
+
+
+def sparse_rows(dense: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each row's entries start, and their columns and values."""
+    present = dense != 0
+    columns = np.broadcast_to(np.arange(dense.shape[1], dtype=np.uint32), dense.shape)
+    return offsets(present.sum(axis=1)), columns[present], dense[present]
 
 
 def build_design(specification: Specification, grouping: Grouping) -> Design:
@@ -85,19 +121,16 @@ def build_design(specification: Specification, grouping: Grouping) -> Design:
             raise InputError(f"{show(names[k])} is too large in {place}; correct or rescale it")
         differences[:, k] = column[others] - np.repeat(column[references], sizes)
 
-    present = differences != 0
-    panel = Panel(
+    return Design(
         first_situation=grouping.first_situation.astype(np.int64),
         first_row=offsets(sizes),
-        first_entry=offsets(present.sum(axis=1)),
-        column=np.broadcast_to(np.arange(len(names), dtype=np.uint32), present.shape)[present],
-        value=differences[present],
+        differences=differences,
         traits=_traits(specification, grouping),
+        keys=pd.util.hash_array(np.array(grouping.seed_labels, dtype=object), categorize=False),
+        rank=grouping.rank.astype(np.int64),
+        references=references,
+        others=others,
     )
-    keys = pd.util.hash_array(np.array(grouping.seed_labels, dtype=object), categorize=False)
-    gram = differences.T @ differences / max(len(others), 1)
-    typical = np.array([_typical(column) for column in differences.T])
-    return Design(panel, keys, grouping.rank.astype(np.int64), references, others, gram, typical)
 
 
 def _typical(column: np.ndarray) -> float:

@@ -16,13 +16,13 @@ IDENTITY, EXP, NEGATIVE_EXP, CENSORED = range(4)
 
 
 @stage
-def bounded(shape: int, u: Lanes) -> Lanes:
-    """The quantiles of a draw that is not normal."""
+def bounded(shape: int, u: Lanes) -> tuple[Lanes, Lanes]:
+    """The quantiles of a draw that is not normal, and their slope."""
     if shape == UNIFORM:
-        return 2 * u - 1
+        return 2 * u - 1, splat(2)
     inward = sqrt(2 * minimum(u, 1 - u))
     triangular = where(u < 0.5, inward - 1, 1 - inward)
-    return triangular if shape == TRIANGULAR else 1 + triangular
+    return triangular if shape == TRIANGULAR else 1 + triangular, 1 / maximum(inward, 1e-150)
 
 
 @stage
@@ -49,8 +49,6 @@ class Distribution:
     other_sign: str = ""
     #: Whether the index is the log of the coefficient's size, and so has no units.
     logarithmic: bool = False
-    #: Whether the link's slope jumps.
-    kinked: bool = False
 
     @property
     def can_correlate(self) -> bool:
@@ -68,12 +66,11 @@ DISTRIBUTIONS = {
     "negative_lognormal": Distribution(
         link=NEGATIVE_EXP, note=_UNDERLYING, sign=-1, other_sign="lognormal", logarithmic=True
     ),
-    "censored_normal": Distribution(
-        link=CENSORED, note=_UNDERLYING, sign=1, other_sign="I(-{0})", kinked=True
-    ),
+    "censored_normal": Distribution(link=CENSORED, note=_UNDERLYING, sign=1, other_sign="I(-{0})"),
     "uniform": Distribution(UNIFORM, note=_HALF_WIDTH),
     "triangular": Distribution(TRIANGULAR, note=_HALF_WIDTH),
     "zero_bounded_triangular": Distribution(
         TRIANGULAR_FROM_ZERO, note="it runs from zero to twice {0}", has_spread=False
     ),
 }
+LOGARITHMIC = [each.link for each in DISTRIBUTIONS.values() if each.logarithmic]

@@ -1,0 +1,56 @@
+"""One pass of a kernel over all the groups. Sums are taken in a fixed order."""
+
+import math
+
+import numpy as np
+
+from ..compiled.lanes import WIDTH
+from .kernel import Curvature, Sums, Wanted
+from .sample import Sample
+from .threads import Threads, split
+
+#: The Hessian's simulation error is judged from this many parts of the groups.
+ERROR_PARTS = 16
+
+
+def sums(
+    sample: Sample, parameters: np.ndarray, counts: np.ndarray, threads: Threads, order: int = 1
+) -> Sums:
+    def task(groups: np.ndarray) -> Sums:
+        draws = sample.draws(parameters, groups, counts[groups])
+        return sample.kernel.sums(parameters, groups, draws, order)
+
+    costs = sample.kernel.cost(order) * np.maximum(counts, WIDTH)
+    return _joined(list(threads.map(task, np.arange(len(counts)), costs)))
+
+
+def curvature(
+    sample: Sample,
+    parameters: np.ndarray,
+    counts: np.ndarray,
+    weights: np.ndarray,
+    threads: Threads,
+    jackknife: float = 0.0,
+) -> tuple[Sums, Curvature]:
+    everyone, costs = np.arange(len(counts)), sample.kernel.cost(2) * np.maximum(counts, WIDTH)
+    parts = math.ceil(ERROR_PARTS / len(split(everyone, costs)))
+
+    def task(groups: np.ndarray) -> tuple[Sums, Curvature]:
+        draws = sample.draws(parameters, groups, counts[groups])
+        wanted = Wanted(weights[groups], parts, jackknife)
+        return sample.kernel.curvature(parameters, groups, draws, wanted)
+
+    square = (len(parameters), len(parameters))
+    found, hessian, seen = [], np.zeros(square), 0
+    errors = np.zeros((ERROR_PARTS if sample.kernel.dimensions else 0, *square))
+    with np.errstate(all="ignore"):
+        for own, part in threads.map(task, everyone, costs):
+            found.append(own)
+            hessian += part.hessian
+            errors[(seen + np.arange(len(part.errors))) % ERROR_PARTS] += part.errors
+            seen += len(part.errors)
+    return _joined(found), Curvature(hessian, errors)
+
+
+def _joined(parts: list[Sums]) -> Sums:
+    return Sums._make(map(np.concatenate, zip(*parts, strict=True)))

@@ -1,0 +1,67 @@
+"""Each group's proposal: where its draws lie, and how they follow the parameters."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .kernel import Indices
+from .matrices import ridged, times
+
+
+class Proposals(NamedTuple):
+    """One row for each group."""
+
+    #: The share of draws that come from the population, which bounds the weights. It may be all.
+    defensive: np.ndarray
+    #: The others are centre + root × v. Each v is ε √(1 + tails × ε²), for a standard normal ε.
+    tails: np.ndarray
+    centre: np.ndarray
+    root: np.ndarray
+    #: As the parameters change, a draw's latents move by −pull × (the change in its indices, and
+    #: then lean × the change in the loadings). `lean` is the mean gradient in the indices. Were the
+    #: posterior normal, the draws would follow it exactly, and their scores would all be the same.
+    pull: np.ndarray
+    lean: np.ndarray
+
+    @classmethod
+    def population(cls, groups: int, dimensions: int, indices: int) -> Self:
+        root = np.tile(np.eye(dimensions), (groups, 1, 1))
+        centre, lean = np.zeros((groups, dimensions)), np.zeros((groups, indices))
+        pull = np.zeros((groups, dimensions, indices + dimensions))
+        return cls(np.ones(groups), np.zeros(groups), centre, root, pull, lean)
+
+    def of(self, groups: np.ndarray) -> "Proposals":
+        return Proposals(*(part[groups] for part in self))
+
+    def rotated(self, rotation: np.ndarray) -> Self:
+        """For latents that are `rotation` times the old ones."""
+        root, pull = rotation @ self.root, rotation @ self.pull
+        pull[:, :, -len(rotation) :] @= rotation.T
+        root = np.linalg.cholesky(ridged(root @ root.mT))
+        return self._replace(centre=self.centre @ rotation.T, root=root, pull=pull)
+
+
+class Motion(NamedTuple):
+    """Where the parameters have taken the draws: to shift + stretch × where they were.
+
+    The first three have no rows if the parameters have not changed.
+    """
+
+    shift: np.ndarray
+    stretch: np.ndarray
+    log_volume: np.ndarray
+    #: For changes from here on.
+    pull: np.ndarray
+
+
+def follow(proposals: Proposals, change: Indices | None) -> Motion:
+    """The change in a draw's indices depends on where it ends, so this solves a linear system."""
+    dimensions, pull = proposals.centre.shape[1], proposals.pull
+    if change is None:
+        return Motion(np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros(0), pull)
+    squeeze = np.eye(dimensions) + pull[:, :, :-dimensions] @ change.loadings
+    log_volume = -np.linalg.slogdet(squeeze).logabsdet
+    squeeze[~np.isfinite(log_volume)] = np.nan  # which rejects the step
+    stretch = np.linalg.inv(squeeze)
+    pull, push = stretch @ pull, np.c_[change.centre, proposals.lean @ change.loadings]
+    return Motion(-times(pull, push), stretch, log_volume, pull)

@@ -1,0 +1,70 @@
+"""The Hessian's own sample: the first few of each group's draws, as many as ρ̃ calls for.
+
+On common draws the value and gradient agree exactly, so the model's error is its Hessian's.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiled.lanes import WIDTH
+from ..core.objective import Review
+from ..core.radius import ACCEPTABLE
+from .allocation import nearest_power_of_two
+from .point import Point
+
+#: The subsample grows when the Hessian's error along a step is above this share of the curvature.
+TOLERATED_ERROR = 0.2
+#: A rejected step has no ρ̃. It counts as this, which doubles the subsample.
+REJECTED_ERROR = 0.25
+MOST_GROWTH = 4.0
+#: The optimum is near within this many squared standard errors for each parameter.
+NEAR = 0.25
+#: A poor step wastes a gradient and a Hessian, so each gets at least this share
+#: of the work that the other does.
+LEAST_COST = 0.25
+
+
+def after_step(size: float, n: int, review: Review, point: Point) -> float:
+    """The subsample's size for a sample of n."""
+    as_costly = n / _cost_ratio(point)  # as the gradient
+    # Far from the optimum the model fails whatever its Hessian, and that is the radius's affair.
+    if point.curvature_share < 1 and point.distance**2 < NEAR * len(point.parameters):
+        wanted = size * growth(hessian_error(review) / TOLERATED_ERROR)
+        size = max(size, min(wanted, as_costly / LEAST_COST))
+    return max(size, LEAST_COST * as_costly)
+
+
+def cheap_sample(point: Point) -> float:
+    """The sample size up to which the gradient adds little to the cost of this point's Hessian."""
+    return LEAST_COST * _cost_ratio(point) * point.curvature_share * point.counts.mean()
+
+
+def _cost_ratio(point: Point) -> float:
+    kernel = point.likelihood.kernel
+    return kernel.cost(2).sum() / kernel.cost(1).sum()
+
+
+def hessian_error(review: Review) -> float:
+    """The Hessian's relative error along the last step.
+
+    1/ρ and 1/ρ̃ are the two models' predictions over the real decrease. A third derivative moves
+    both the same way, and an error in the Hessian moves them apart.
+    """
+    if review.rho < ACCEPTABLE:
+        return REJECTED_ERROR
+    if math.isnan(review.rho_tilde) or not review.rho_tilde:
+        return 0.0
+    return abs(1 / review.rho_tilde - 1 / review.rho) / 2
+
+
+def growth(excess: float) -> float:
+    """The power of two that cuts an error which is `excess` times too large."""
+    return max(nearest_power_of_two(min(excess * excess, MOST_GROWTH)), 2.0) if excess > 1 else 1.0
+
+
+def counts_of(size: float, n: int, counts: np.ndarray) -> np.ndarray:
+    """Each group's draws for the Hessian. Leaving out under half of them would save nothing."""
+    if 2 * size >= n:
+        return counts
+    return np.clip(nearest_power_of_two(counts * size / n), WIDTH, counts).astype(int)

@@ -1,0 +1,177 @@
+"""Hard mixed logits with all defaults: accuracy, time, memory, and honesty of the stated error."""
+
+import cProfile
+import pstats
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import cache
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+from .. import simulated_surveys
+from ..choice_models import Study, from_wide, in_new_process, survey, timed, true_optimum
+
+SWISS = "swiss_route_lognormal_correlated"
+LOGNORMAL = ["swiss_route_lognormal", SWISS, "electricity_lognormal_correlated", "swiss_route_wtp"]
+STAGES = {
+    "proposals": ("sample.py", "adapted"),
+    "gradients": ("passes.py", "sums"),
+    "Hessians": ("passes.py", "curvature"),
+}
+
+
+def simulated(frame: pd.DataFrame, truth: dict[str, float]) -> Study:
+    names = [name for name in truth if "." not in name]
+    correlated = any(name.startswith("chol.") for name in truth)
+    random = {name: "normal" for name in names if correlated or f"sd.{name}" in truth}
+    roles = {"situation": "situation", "person": "person"}
+    return Study(frame, roles, " + ".join(names), {"random": random, "correlated": correlated})
+
+
+def study_of(name: str) -> Study:
+    if name in simulated_surveys.SURVEYS:
+        return simulated(*simulated_surveys.SURVEYS[name]())
+    if name == "swiss_route_wtp":
+        random = {"scale": "lognormal"} | dict.fromkeys(["tt", "hw", "ch"], "negative_lognormal")
+        options = {"wtp": "tc", "random": random, "correlated": True}
+        return replace(survey(SWISS), formula="tt + hw + ch", options=options)
+    if not name.startswith("windmills"):
+        return survey(name)
+    names = ["farm2", "farm3", "height2", "height3", "redkite", "distance"]
+    frame = from_wide("windmills", "id_individual", 3, [*names, "cost"], "alt{alt}_{name}")
+    random, options = dict.fromkeys(["status_quo", *names], "normal"), {"correlated": True}
+    if name == "windmills_wtp":
+        formula, options["wtp"] = " + ".join(random), "cost"
+        options["random"] = {"scale": "lognormal"} | random
+    else:
+        options["random"] = random | {"cost": "negative_lognormal"}
+        formula = " + ".join(options["random"])
+    roles = {"situation": "obsID", "person": "id"}
+    return Study(frame.assign(status_quo=1.0 * (frame.alt == 1)), roles, formula, options)
+
+
+@cache
+def yardstick() -> float:
+    seconds = in_new_process(time_xlogit)[0]
+    print(f"yardstick: {seconds:.1f} s")
+    return seconds
+
+
+def time_xlogit() -> float:
+    study = survey("electricity")
+    return timed(lambda: study.fit_with_xlogit(600))[0]
+
+
+def fits_of(name: str, seeds: int) -> tuple[list[float], list[Any]]:
+    survey("electricity").fit()  # loads the kernel
+    study = study_of(name)
+    runs = [timed(lambda s=seed: study.fit(seed=s)) for seed in range(seeds)]
+    return [seconds for seconds, _ in runs], [fit for _, fit in runs]
+
+
+def row(*cells: Any) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def lognormal() -> None:
+    unit = yardstick()
+    for name in ["electricity", *LOGNORMAL]:
+        seconds, fits = fits_of(name, 10)
+        case = true_optimum(SWISS if name == "swiss_route_wtp" else name)
+        params, bse = pd.Series(case["params"]), pd.Series(case["bse"])
+        same = name != "swiss_route_wtp"
+        row(
+            name,
+            sum(fit.converged for fit in fits),
+            f"{np.median([fit.draws for fit in fits]):,.0f}",
+            f"{np.median(seconds):.2f} s",
+            f"{np.median(seconds) / unit:.4f}",
+            f"{max(seconds) / unit:.4f}",
+            f"{max(((fit.params - params) / bse).abs().max() for fit in fits):.2f}" * same,
+            f"{max(abs(fit.llf - case['llf']) for fit in fits):.2f}",
+            f"{max((fit.bse / bse - 1).abs().max() for fit in fits):.1%}" * same,
+        )
+
+
+def fit_once(name: str) -> tuple[float, bool, int, float, pd.Series, pd.Series]:
+    [seconds], [fit] = fits_of(name, 1)
+    return seconds, fit.converged, fit.draws, fit.llf, fit.params, fit.bse
+
+
+def large() -> None:
+    unit = yardstick()
+    for name in [*simulated_surveys.SURVEYS, "windmills", "windmills_wtp"]:
+        (seconds, converged, draws, llf, params, bse), memory = in_new_process(fit_once, name)
+        truth = f"llf {llf:.1f}"
+        if name in simulated_surveys.SURVEYS:
+            z = (params - pd.Series(simulated_surveys.SURVEYS[name]()[1])) / bse
+            truth = f"{np.sqrt((z**2).mean()):.2f}, {z.abs().max():.1f}"
+        cost = f"{seconds:.1f} s", f"{seconds / unit:.2f}", f"{memory:.0f} MB"
+        row(name, len(params), converged, f"{draws:,}", *cost, truth)
+
+
+def honesty() -> None:
+    for name in ("electricity", "yogurt", "swissmetro_lognormal", *LOGNORMAL[:2]):
+        fits = fits_of(name, 60)[1]
+        real = np.std([[*fit.params, fit.llf] for fit in fits], axis=0, ddof=1)
+        ratio = real / np.mean([[*fit.simulation_se, fit.llf_simulation_se] for fit in fits], 0)
+        row(name, *(f"{x:.2f}" for x in (np.median(ratio[:-1]), ratio[:-1].max(), ratio[-1])))
+
+
+def bias() -> None:
+    study = simulated(*simulated_surveys.continuous(6, 6, people=20_000, tasks=10))
+    exact = study.fit(draws=1024)
+    for sampling, draws in (("auto", 16), ("auto", 32), ("sobol", 256)):
+        fits = [study.fit(draws=draws, sampling=sampling, seed=seed) for seed in range(1, 7)]
+        real = np.array([(fit.params - exact.params) / exact.bse for fit in fits])[:, 6:].mean(1)
+        stated = np.mean([(fit.simulation_bias / exact.bse)[6:] for fit in fits])
+        error = real.std(ddof=1) / np.sqrt(len(real))
+        row(f"{draws} {sampling}", f"{stated:.3f}", f"{real.mean():.3f} ± {error:.3f}")
+
+
+def share_of(share: float) -> Callable[..., float]:
+    return lambda size, n, *_: max(size, share * n)
+
+
+def subsample() -> None:
+    """A fixed share still grows at the end, if the standard errors need it."""
+    rules = [None, share_of(1 / 32), share_of(1 / 8), share_of(1)]
+    for name, seeds in (
+        ("electricity", 9),
+        (SWISS, 5),
+        ("conjoint_10_correlated", 3),
+        ("windmills_wtp", 3),
+    ):
+        medians = []
+        for rule in rules:
+            target = "adaptive_rtr.likelihood.subsample.after_step"
+            with mock.patch(target, rule) if rule else nullcontext():
+                medians.append(np.median(fits_of(name, seeds)[0]))
+        row(name, *(f"{seconds / medians[0]:.2f}" for seconds in medians[1:]))
+
+
+def profile() -> None:
+    survey("electricity").fit()
+    for name in ("electricity", SWISS, "conjoint_20_correlated", "wide_mixed"):
+        study = study_of(name)
+        with cProfile.Profile() as profiler:
+            study.fit()
+        entries = pstats.Stats(profiler).stats.items()
+        total = max(entry[3] for _, entry in entries)
+        shares = [
+            sum(e[3] for (f, _, called), e in entries if f.endswith(file) and called == function)
+            / total
+            for file, function in STAGES.values()
+        ]
+        row(name, *(f"{share:.0%}" for share in (*shares, 1 - sum(shares))))
+
+
+if __name__ == "__main__":
+    for part in (lognormal, large, honesty, bias, subsample, profile):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
