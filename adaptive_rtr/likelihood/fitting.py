@@ -137,13 +137,22 @@ def _normal_fit(
     slope = -np.linalg.solve(axes, scatter[:, z, g]) @ axes
     unexplained = (scatter[:, g, g] @ axes * axes - slope**2).sum(axis=(1, 2))
     slope += TOWARDS_POPULATION * (axes.mT @ axes - slope)
-    curvatures, directions = np.linalg.eigh(0.5 * (slope + slope.mT))
-    curvatures = np.maximum(curvatures, LEAST_PRECISION)
-    trust = 1 / (1 + np.maximum(unexplained, 0) / curvatures.sum(axis=1))[:, None]
-    factor = axes @ directions / np.sqrt(1 + trust * (curvatures - 1))[:, None]
-    covariance = factor @ factor.mT
+    curvature = _at_least(0.5 * (slope + slope.mT), LEAST_PRECISION)
+    trust = 1 / (1 + np.maximum(unexplained, 0) / np.linalg.trace(curvature))[:, None]
+    precision = trust[:, None] * curvature + (1 - trust[:, None]) * np.eye(dimensions)
+    covariance = axes @ np.linalg.solve(precision, axes.mT)
     centre = means[:, z] + trust * times(covariance, means[:, g])
     return centre, np.linalg.cholesky(ridged(covariance)), np.minimum(2 * (1 - trust[:, 0]), 1)
+
+
+def _at_least(matrices: np.ndarray, floor: float) -> np.ndarray:
+    """With no eigenvalue below the floor. Most need no change, which is quicker to find out."""
+    try:
+        np.linalg.cholesky(matrices - floor * np.eye(matrices.shape[1]))
+        return matrices
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrices)
+        return vectors * np.maximum(values, floor)[:, None] @ vectors.mT
 
 
 def _pull(scatter: np.ndarray, terrain: Terrain, misfit: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Minus the simulated log-likelihood, as an objective for the trust region."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..core.objective import Evaluation, Objective, Review
 from . import passes, subsample
 from .allocation import allocate, nearest_power_of_two
 from .arrangement import Arrangement
-from .kernel import Sums
+from .kernel import Curvature, Sums
 from .nearby import Base
 from .point import Point
 from .problem import Likelihood, Settings
@@ -91,11 +92,10 @@ class SimulatedLikelihood(Objective):
             self._base = None
             return evaluation
         sums, self._base = evaluation.details
-        while True:
-            details = self._details(self._parameters(x), n, sums)
-            if (growth := self._final_growth(details, n)) == 1:
-                return self._evaluation(details)
-            self._hessian_size *= growth
+        details = self._details(self._parameters(x), n, sums)
+        while self._needs_finer_hessian(details, n):
+            details = self._with_finer_hessian(details.point, n)
+        return self._evaluation(details)
 
     def reconsider(self, x: np.ndarray, n: int, review: Review) -> np.ndarray | None:
         point, excess = review.evaluation.details
@@ -141,24 +141,47 @@ class SimulatedLikelihood(Objective):
         sums = sums or own
         if self._fresh_efficiency is None:
             self._fresh_efficiency = sums.efficiency
-        point = Point(self.arrangement.arranged, parameters, counts, sums, curvature, share)
+        return self._judged(
+            Point(self.arrangement.arranged, parameters, counts, sums, curvature, share)
+        )
+
+    def _judged(self, point: Point) -> Details:
         return Details(point, Excess(self.arrangement.reported(point), self.settings.accuracy))
 
-    def _final_growth(self, details: Details, n: int) -> float:
-        """How many times more draws the Hessian needs, if this point could be the answer."""
+    def _needs_finer_hessian(self, details: Details, n: int) -> bool:
+        """Only a point that could be the answer needs one that gives its standard errors."""
         (point, excess), settings = details, self.settings
         if point.curvature_share == 1 or not point.is_finite:
-            return 1.0
-        if point.distance > 1 and not excess.is_level_in_valley(point):
-            return 1.0
+            return False
+        level = excess.is_level_in_valley(point)
+        if point.distance > 1 and not level:
+            return False
         if settings.draws is not None:
-            return math.inf if n == settings.draws else 1.0
+            return n == settings.draws
         if excess.of_estimates > 1 and n < settings.max_draws:
-            return 1.0
-        if excess.flat.any():
-            return subsample.MOST_GROWTH
-        last = point.is_within(1.0) or excess.is_level_in_valley(point)
-        return subsample.growth(excess.of_standard_errors) if last else 1.0
+            return False
+        last = level or point.is_within(2 * LOST_IN_NOISE)
+        return bool(excess.flat.any()) or (last and excess.of_standard_errors > 1)
+
+    def _with_finer_hessian(self, point: Point, n: int) -> Details:
+        """Pool it with one on as many new draws or, where that is most of them, take them all."""
+        more = subsample.counts_of(self._hessian_size, n, point.counts)
+        self._hessian_size *= math.inf if self.settings.draws else 2
+        if subsample.counts_of(self._hessian_size, n, point.counts) is point.counts:
+            return self._details(point.parameters, n, point.sums)
+        sample, weights = self.sample.reseeded(self._seeds), self.likelihood.weights
+        _, new = passes.curvature(
+            sample, point.parameters, more, weights, self.threads, jackknife=1
+        )
+        self.work += int(more.sum())
+        share = point.curvature_share + more.sum() / point.counts.sum()
+        kept = point.curvature_share / share
+        pooled = (
+            kept * old + (1 - kept) * part for old, part in zip(point.curvature, new, strict=True)
+        )
+        return self._judged(
+            replace(point, curvature=Curvature(*pooled), curvature_share=min(share, 1))
+        )
 
     def _evaluation(self, details: Details) -> Evaluation:
         point, free = details.point, self.likelihood.bounds.free

@@ -9,8 +9,9 @@ from .kernel import Curvature, Sums, Wanted
 from .sample import Sample
 from .threads import Threads, split
 
-#: The Hessian's simulation error is judged from this many parts of the groups.
-ERROR_PARTS = 16
+#: The Hessian's simulation error is judged from this many parts of the groups: fewer where the
+#: matrices are large.
+ERROR_PARTS, FEW_ERROR_PARTS, LARGE_HESSIAN = 48, 16, 100
 
 
 def sums(
@@ -33,21 +34,22 @@ def curvature(
     jackknife: float = 0.0,
 ) -> tuple[Sums, Curvature]:
     everyone, costs = np.arange(len(counts)), sample.kernel.cost(2) * np.maximum(counts, WIDTH)
-    parts = math.ceil(ERROR_PARTS / len(split(everyone, costs)))
+    count = ERROR_PARTS if len(parameters) <= LARGE_HESSIAN else FEW_ERROR_PARTS
+    parts = math.ceil(count / len(split(everyone, costs)))
 
     def task(groups: np.ndarray) -> tuple[Sums, Curvature]:
         draws = sample.draws(parameters, groups, counts[groups])
-        wanted = Wanted(weights[groups], parts, jackknife)
+        wanted = Wanted(weights[groups], parts, float(jackknife))
         return sample.kernel.curvature(parameters, groups, draws, wanted)
 
     square = (len(parameters), len(parameters))
     found, hessian, seen = [], np.zeros(square), 0
-    errors = np.zeros((ERROR_PARTS if sample.kernel.dimensions else 0, *square))
+    errors = np.zeros((count if sample.kernel.dimensions else 0, *square))
     with np.errstate(all="ignore"):
         for own, part in threads.map(task, everyone, costs):
             found.append(own)
             hessian += part.hessian
-            errors[(seen + np.arange(len(part.errors))) % ERROR_PARTS] += part.errors
+            errors[(seen + np.arange(len(part.errors))) % count] += part.errors
             seen += len(part.errors)
     return _joined(found), Curvature(hessian, errors)
 

@@ -58,7 +58,7 @@ class Excess:
 
     @property
     def worst(self) -> float:
-        return max(self.of_estimates, self._of_whole_hessian)
+        return max(self.of_estimates, self.of_standard_errors)
 
     @property
     def planned(self) -> float:
@@ -66,7 +66,10 @@ class Excess:
         limits = np.where(self._vague, min(self._short_of_enough**0.5, TRUSTED), TRUSTED)
         estimates = np.minimum(self.by_parameter, limits)[~self.excused].max(initial=0)
         loglike = min(self.point.loglike_se / self._loglike_tolerance, TRUSTED)
-        return float(max(estimates, loglike, min(self._of_whole_hessian, TRUSTED_BSE)))
+        # A Hessian on part of the draws can take more of them first, and may then be good enough.
+        share, bse = self.point.curvature_share, self.of_standard_errors
+        bse *= share**0.5 if share == 1 or self.of_estimates > 1 else 0
+        return float(max(estimates, loglike, min(bse, TRUSTED_BSE)))
 
     def is_level_in_valley(self, own: Point) -> bool:
         """Whether only the flat valley of a vague factor is left. `own` is as the run sees it.
@@ -92,11 +95,6 @@ class Excess:
         """Groups × targets: squared errors over squared tolerances. The last is the likelihood."""
         estimates = self.point.parameter_errors / self._tolerances * ~self.excused
         return np.c_[estimates, self.point.loglike_errors / self._loglike_tolerance] ** 2
-
-    @property
-    def _of_whole_hessian(self) -> float:
-        """The standard errors' excess, were the Hessian taken on all the draws."""
-        return self.of_standard_errors * self.point.curvature_share**0.5
 
     @cached_property
     def _vague(self) -> np.ndarray:

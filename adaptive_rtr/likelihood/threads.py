@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 #: Work is counted in multiply-adds, of which a thread does some ten in a nanosecond. More tasks
 #: balance the threads better, but each costs this much to call; the best number is the root of
 #: the work over that.
-CALL_COST = 3e6
+CALL_COST = 5e6
 #: No task is longer, unless one group is, so that it needs little memory and Ctrl-C is heeded.
 LONGEST_TASK = 3e8
 

@@ -126,8 +126,11 @@ def honesty() -> None:
 def bias() -> None:
     study = simulated(*simulated_surveys.continuous(6, 6, people=20_000, tasks=10))
     exact = study.fit(draws=1024)
-    for sampling, draws in (("auto", 16), ("auto", 32), ("sobol", 256)):
-        fits = [study.fit(draws=draws, sampling=sampling, seed=seed) for seed in range(1, 7)]
+    for sampling, draws in (("auto", 16), ("auto", 32), ("sobol", 256), ("sobol", 1024)):
+        fits = [
+            study.fit(draws=draws, sampling=sampling, seed=seed)
+            for seed in range(1, 9 if sampling == "auto" else 4)
+        ]
         real = np.array([(fit.params - exact.params) / exact.bse for fit in fits])[:, 6:].mean(1)
         stated = np.mean([(fit.simulation_bias / exact.bse)[6:] for fit in fits])
         error = real.std(ddof=1) / np.sqrt(len(real))

@@ -7,6 +7,7 @@ from scipy import special
 
 from case_studies import simulated_surveys
 from rtr_logit import ChoiceData, MixedLogit
+from rtr_logit.kernel.likelihood import likelihood
 from rtr_logit.kernel.wide import WideKernel
 
 from . import plain, published
@@ -104,6 +105,7 @@ def test_surveys_recover_the_truth_on_any_number_of_threads(name):
     assert z.abs().max() < 4
     assert (z**2).mean() < 2
     assert fit.table().equals(again.table())
+    assert len(likelihood.signatures) <= 1, "the kernel was compiled twice"
     kernel = fit._training.point.likelihood.kernel
     assert isinstance(kernel, WideKernel) == (name == "many_columns")
 
