@@ -1,7 +1,6 @@
 """Minus the simulated log-likelihood, as an objective for the trust region."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..core.objective import Evaluation, Objective, Review
 from . import passes, subsample
 from .allocation import allocate, nearest_power_of_two
 from .arrangement import Arrangement
-from .kernel import Curvature, Sums
+from .kernel import Sums
 from .nearby import Base
 from .point import Point
 from .problem import Likelihood, Settings
@@ -24,8 +23,6 @@ FIRST_DRAWS = 32
 #: draws. So as not to chase noise, the share doubles with each refit at one size, and is larger
 #: where a refit costs many passes, up to a limit.
 STALE_GROUPS, MOST_STALE_GROUPS, STALE_LOSS = 0.01, 0.3, 0.4
-#: With automatic draws, a Newton step below this share of each simulation error is not taken.
-LOST_IN_NOISE = 0.5
 
 
 class Trial(NamedTuple):
@@ -75,14 +72,13 @@ class SimulatedLikelihood(Objective):
         if base is not None and base.serves(parameters, counts):
             sums, base = base.carried_to(parameters), base.left()
             self.work += int(base.few.sum())
-        elif subsample.counts_of(self._hessian_size, n, counts) is counts:
+        elif subsample.is_whole(self._hessian_size, n):
             return self._evaluation(self._details(parameters, n, None))
         else:
             sums = passes.sums(self.sample, parameters, counts, self.threads)
             self.work += int(counts.sum())
-            base = Base(
-                self.sample, self.arrangement.arranged.units, parameters, counts, sums, self.threads
-            )
+            units = self.arrangement.arranged.units
+            base = Base(self.sample, units, parameters, counts, sums, self.threads)
         trial = Trial(sums, None if self.settings.draws else base)  # a set number is used in full
         return Evaluation(value=-float(self.likelihood.weights @ sums.loglike), details=trial)
 
@@ -93,7 +89,7 @@ class SimulatedLikelihood(Objective):
             return evaluation
         sums, self._base = evaluation.details
         details = self._details(self._parameters(x), n, sums)
-        while self._needs_finer_hessian(details, n):
+        while subsample.is_too_rough(details.point, details.excess, n, self.settings):
             details = self._with_finer_hessian(details.point, n)
         return self._evaluation(details)
 
@@ -131,57 +127,30 @@ class SimulatedLikelihood(Objective):
 
     def _details(self, parameters: np.ndarray, n: int, sums: Sums | None) -> Details:
         """`sums` are those on all the draws, unless the Hessian takes them all."""
-        weights, counts = self.likelihood.weights, self._counts(n)
+        likelihood, counts = self.arrangement.arranged, self._counts(n)
         fewer = subsample.counts_of(self._hessian_size, n, counts)
         share = float(fewer.sum() / counts.sum())
         own, curvature = passes.curvature(
-            self.sample, parameters, fewer, weights, self.threads, jackknife=1 - share
+            self.sample, parameters, fewer, likelihood.weights, self.threads, jackknife=1 - share
         )
         self.work += int(fewer.sum())
-        sums = sums or own
+        point = Point(likelihood, parameters, counts, sums or own, curvature, share)
         if self._fresh_efficiency is None:
-            self._fresh_efficiency = sums.efficiency
-        return self._judged(
-            Point(self.arrangement.arranged, parameters, counts, sums, curvature, share)
-        )
-
-    def _judged(self, point: Point) -> Details:
-        return Details(point, Excess(self.arrangement.reported(point), self.settings.accuracy))
-
-    def _needs_finer_hessian(self, details: Details, n: int) -> bool:
-        """Only a point that could be the answer needs one that gives its standard errors."""
-        (point, excess), settings = details, self.settings
-        if point.curvature_share == 1 or not point.is_finite:
-            return False
-        level = excess.is_level_in_valley(point)
-        if point.distance > 1 and not level:
-            return False
-        if settings.draws is not None:
-            return n == settings.draws
-        if excess.of_estimates > 1 and n < settings.max_draws:
-            return False
-        last = level or point.is_within(2 * LOST_IN_NOISE)
-        return bool(excess.flat.any()) or (last and excess.of_standard_errors > 1)
+            self._fresh_efficiency = point.sums.efficiency
+        return self._judged(point)
 
     def _with_finer_hessian(self, point: Point, n: int) -> Details:
         """Pool it with one on as many new draws or, where that is most of them, take them all."""
         more = subsample.counts_of(self._hessian_size, n, point.counts)
         self._hessian_size *= math.inf if self.settings.draws else 2
-        if subsample.counts_of(self._hessian_size, n, point.counts) is point.counts:
+        if subsample.is_whole(self._hessian_size, n):
             return self._details(point.parameters, n, point.sums)
-        sample, weights = self.sample.reseeded(self._seeds), self.likelihood.weights
-        _, new = passes.curvature(
-            sample, point.parameters, more, weights, self.threads, jackknife=1
-        )
         self.work += int(more.sum())
-        share = point.curvature_share + more.sum() / point.counts.sum()
-        kept = point.curvature_share / share
-        pooled = (
-            kept * old + (1 - kept) * part for old, part in zip(point.curvature, new, strict=True)
-        )
-        return self._judged(
-            replace(point, curvature=Curvature(*pooled), curvature_share=min(share, 1))
-        )
+        sample = self.sample.reseeded(self._seeds)
+        return self._judged(subsample.pooled(point, sample, more, self.threads))
+
+    def _judged(self, point: Point) -> Details:
+        return Details(point, Excess(self.arrangement.reported(point), self.settings.accuracy))
 
     def _evaluation(self, details: Details) -> Evaluation:
         point, free = details.point, self.likelihood.bounds.free
@@ -201,7 +170,7 @@ class SimulatedLikelihood(Objective):
         point, excess = details
         if excess.is_level_in_valley(point):
             return math.inf
-        lost_in_noise = self.settings.draws is None and point.is_within(LOST_IN_NOISE)
+        lost_in_noise = self.settings.draws is None and point.is_lost_in_noise
         return point.distance**2 if lost_in_noise and point.is_peak else 0.0
 
     def _refit(self, parameters: np.ndarray, n: int) -> np.ndarray:

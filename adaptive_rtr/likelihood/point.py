@@ -11,6 +11,9 @@ from .kernel import Curvature, Sums
 from .matrices import flat_rows, inverse
 from .problem import Likelihood
 
+#: A step below this share of each simulation error adds little to it.
+LOST_IN_NOISE = 0.5
+
 
 @dataclass(frozen=True)
 class Point:
@@ -50,9 +53,15 @@ class Point:
         """To the stationary point of this sample, in standard errors."""
         return math.sqrt(abs(self.gradient @ self.newton_step))
 
-    def is_within(self, simulation_errors: float) -> bool:
-        """Whether the Newton step is that small for every parameter."""
-        return bool((abs(self.newton_step) <= simulation_errors * self.simulation_se).all())
+    @property
+    def is_lost_in_noise(self) -> bool:
+        """Whether the Newton step is small beside the simulation error of every parameter."""
+        return bool((abs(self.newton_step) <= LOST_IN_NOISE * self.simulation_se).all())
+
+    @property
+    def noise(self) -> float:
+        """The squared `distance` that simulation error alone would make."""
+        return float(np.vdot(self.parameter_errors, self.score_errors))
 
     @cached_property
     def is_finite(self) -> bool:

@@ -4,14 +4,21 @@ On common draws the value and gradient agree exactly, so the model's error is it
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..compiled.lanes import WIDTH
 from ..core.objective import Review
 from ..core.radius import ACCEPTABLE
+from . import passes
 from .allocation import nearest_power_of_two
+from .kernel import Curvature
 from .point import Point
+from .problem import Settings
+from .sample import Sample
+from .targets import Excess
+from .threads import Threads
 
 #: The subsample grows when the Hessian's error along a step is above this share of the curvature.
 TOLERATED_ERROR = 0.2
@@ -63,8 +70,37 @@ def growth(excess: float) -> float:
     return max(nearest_power_of_two(min(excess * excess, MOST_GROWTH)), 2.0) if excess > 1 else 1.0
 
 
+def is_whole(size: float, n: int) -> bool:
+    """Leaving out under half of the draws would save nothing."""
+    return 2 * size >= n
+
+
 def counts_of(size: float, n: int, counts: np.ndarray) -> np.ndarray:
-    """Each group's draws for the Hessian. Leaving out under half of them would save nothing."""
-    if 2 * size >= n:
+    """Each group's draws for the Hessian."""
+    if is_whole(size, n):
         return counts
     return np.clip(nearest_power_of_two(counts * size / n), WIDTH, counts).astype(int)
+
+
+def is_too_rough(point: Point, excess: Excess, n: int, settings: Settings) -> bool:
+    """Only a point that could be the answer needs a Hessian that gives its standard errors."""
+    if point.curvature_share == 1 or not point.is_finite:
+        return False
+    if settings.draws is not None:
+        return n == settings.draws and (point.distance < 1 or excess.is_level_in_valley(point))
+    if excess.of_estimates > 1 and n < settings.max_draws:
+        return False
+    near = point.distance**2 < point.noise or point.is_lost_in_noise
+    if near or excess.is_level_in_valley(point):
+        return excess.of_standard_errors > 1 or bool(excess.flat.any())
+    return False
+
+
+def pooled(point: Point, sample: Sample, more: np.ndarray, threads: Threads) -> Point:
+    """With its Hessian averaged with one on more draws, from a sample that is independent."""
+    weights = point.likelihood.weights
+    _, new = passes.curvature(sample, point.parameters, more, weights, threads, jackknife=1.0)
+    share = point.curvature_share + more.sum() / point.counts.sum()
+    kept = point.curvature_share / share
+    parts = (kept * old + (1 - kept) * part for old, part in zip(point.curvature, new, strict=True))
+    return replace(point, curvature=Curvature(*parts), curvature_share=min(share, 1.0))
