@@ -4,14 +4,15 @@ import cProfile
 import pstats
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import pandas as pd
+
+from adaptive_rtr.likelihood import subsample as hessian_subsample
 
 from .. import simulated_surveys
 from ..choice_models import Study, from_wide, in_new_process, survey, timed, true_optimum
@@ -80,7 +81,7 @@ def row(*cells: Any) -> None:
 
 def lognormal() -> None:
     unit = yardstick()
-    for name in ["electricity", *LOGNORMAL]:
+    for name in LOGNORMAL:
         seconds, fits = fits_of(name, 10)
         case = true_optimum(SWISS if name == "swiss_route_wtp" else name)
         params, bse = pd.Series(case["params"]), pd.Series(case["bse"])
@@ -143,19 +144,15 @@ def share_of(share: float) -> Callable[..., float]:
 
 def subsample() -> None:
     """A fixed share still grows at the end, if the standard errors need it."""
-    rules = [None, share_of(1 / 32), share_of(1 / 8), share_of(1)]
-    for name, seeds in (
-        ("electricity", 9),
-        (SWISS, 5),
-        ("conjoint_10_correlated", 3),
-        ("windmills_wtp", 3),
-    ):
-        medians = []
-        for rule in rules:
-            target = "adaptive_rtr.likelihood.subsample.after_step"
-            with mock.patch(target, rule) if rule else nullcontext():
-                medians.append(np.median(fits_of(name, seeds)[0]))
-        row(name, *(f"{seconds / medians[0]:.2f}" for seconds in medians[1:]))
+    rules = [hessian_subsample.after_step, share_of(1 / 32), share_of(1 / 8), share_of(1)]
+    survey("electricity").fit()
+    cases = {"electricity": 15, SWISS: 5, "conjoint_10_correlated": 5, "windmills_wtp": 3}
+    for name, seeds in (cases | {"conjoint_20_independent": 2}).items():
+        study, seconds = study_of(name), np.zeros((seeds, len(rules)))
+        for seed, place in np.ndindex(seconds.shape):  # in turns, since the machine's speed drifts
+            with mock.patch.object(hessian_subsample, "after_step", rules[place]):
+                seconds[seed, place] = timed(partial(study.fit, seed=seed))[0]
+        row(name, *(f"{x:.2f}" for x in np.exp(np.log(seconds[:, 1:] / seconds[:, :1]).mean(0))))
 
 
 def profile() -> None:
