@@ -12,7 +12,8 @@ from ..choice_models import in_new_process, survey, timed
 SAME_DRAWS = {"draws": 600, "sampling": "halton"}
 
 
-def ours(options: dict[str, Any], repeats: int = 7) -> tuple[float, float, int]:
+def ours(options: dict[str, Any], repeats: int = 75) -> tuple[float, float, int]:
+    """Repeated for about as long as xlogit takes, so that both meet the same drift in speed."""
     study = survey("electricity")
     study.fit(**options)
     seconds, fit = timed(lambda: study.fit(**options), repeats)
