@@ -214,7 +214,7 @@ class SimulatedLikelihood(Objective):
 
 
 def _status(point: Point, excess: Excess, n: int) -> str:
-    text = f"llf {point.loglike:,.1f}, {point.distance:.2g} s.e. to go"
+    text = f"llf {point.loglike:,.1f}, {point.distance:,.2f} s.e. to go"
     if not point.likelihood.kernel.dimensions:
         return text
-    return f"{text}, {n:,} draws, error {excess.worst:.2g}x target"
+    return f"{text}, {n:,} draws, error {max(excess.of_estimates, excess.planned):.1f}x target"

@@ -102,7 +102,7 @@ class MixedLogit:
             sampling: `"auto"` takes importance sampling or plain Sobol points for each person.
                 Or `"importance"`, `"sobol"`, `"halton"`, `"mlhs"` or `"pseudo"`.
             sample_rule: How the sample grows on the way; `"fixed"` uses the last one throughout.
-            accuracy: Each estimate's simulation error, as a share of its standard error.
+            accuracy: Each estimate's simulation error and bias, as a share of its standard error.
             max_draws: The cap on `"auto"`.
             start: Start values for some or all parameters. None are needed.
             n_starts: How many starts to try, in parallel. See the result's `optima`.
