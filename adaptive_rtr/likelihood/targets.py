@@ -52,9 +52,12 @@ class Excess:
         return float(self.by_parameter[~self.excused].max(initial=loglike))
 
     @cached_property
+    def by_standard_error(self) -> np.ndarray:
+        return self.point.bse_errors / (BSE_TOLERANCE * self.accuracy)
+
+    @cached_property
     def of_standard_errors(self) -> float:
-        worst = self.point.bse_errors[~self.excused].max(initial=0)
-        return float(worst) / (BSE_TOLERANCE * self.accuracy)
+        return float(self.by_standard_error[~self.excused].max(initial=0))
 
     @property
     def worst(self) -> float:

@@ -9,7 +9,7 @@ from ..core.status import Status
 from .point import Point
 from .problem import Settings
 from .run import Run
-from .targets import BSE_TOLERANCE, Excess
+from .targets import Excess
 
 #: A standard error of this many natural units means that the data say nothing.
 UNDETERMINED = 1000.0
@@ -67,8 +67,9 @@ def _curvature(excess: Excess) -> Iterator[Finding]:
 
 
 def _vague(excess: Excess) -> Iterator[Finding]:
-    rough = excess.point.bse_errors > BSE_TOLERANCE * excess.accuracy
-    if (noisy := excess.excused & (rough | (excess.by_parameter > 1))).any():
+    if (
+        noisy := excess.excused & ((excess.by_parameter > 1) | (excess.by_standard_error > 1))
+    ).any():
         text = (
             "a spread is near zero, which leaves {} too ill-determined to reach the accuracy asked "
             "for; make that coefficient fixed, or leave it out of correlated"

@@ -6,7 +6,8 @@ import pytest
 from scipy import special
 
 from case_studies import simulated_surveys
-from rtr_logit import ChoiceData, MixedLogit
+from case_studies.logit_hard.run import simulated
+from rtr_logit import MixedLogit
 from rtr_logit.kernel.likelihood import likelihood
 from rtr_logit.kernel.wide import WideKernel
 
@@ -77,15 +78,6 @@ def test_raw_units_ragged_sets_and_people_who_always_choose_alike_against_quadra
     assert (np.abs(fit.cov_params() @ gradient) < 0.25 * fit.bse).all()
 
 
-def simulated_model(frame, truth):
-    names = [name for name in truth if "." not in name]
-    correlated = any(name.startswith("chol.") for name in truth)
-    random = {name: "normal" for name in names if correlated or f"sd.{name}" in truth}
-    roles = {"choice": "choice", "alt": "alt", "situation": "situation", "person": "person"}
-    data = ChoiceData.from_long(frame, **roles)
-    return MixedLogit(" + ".join(names), data, random=random, correlated=correlated)
-
-
 SURVEYS = {
     "conjoint": lambda: simulated_surveys.conjoint(8, people=400, seed=1),
     "many_dimensions": lambda: simulated_surveys.conjoint(14, False, people=300, seed=1),
@@ -98,7 +90,7 @@ SURVEYS = {
 @pytest.mark.parametrize("name", SURVEYS)
 def test_surveys_recover_the_truth_on_any_number_of_threads(name):
     frame, truth = SURVEYS[name]()
-    model = simulated_model(frame, truth)
+    model = simulated(frame, truth).model()
     fit, again = quiet_fit(model, n_jobs=1), quiet_fit(model, n_jobs=3)
     assert fit.converged
     z = (fit.params - pd.Series(truth)) / fit.bse
@@ -131,7 +123,7 @@ def test_a_pivoted_factor_is_reported_as_the_plain_one_is():
 
 
 def test_the_stated_bias_is_the_real_one():
-    model = simulated_model(*simulated_surveys.continuous(3, 3, people=4000, tasks=4))
+    model = simulated(*simulated_surveys.continuous(3, 3, people=4000, tasks=4)).model()
     exact = model.fit(draws=512)
     fits = [quiet_fit(model, draws=32, sampling="pseudo", seed=seed) for seed in range(8)]
     real = np.mean([fit.params - exact.params for fit in fits], axis=0)
@@ -141,7 +133,7 @@ def test_the_stated_bias_is_the_real_one():
 
 
 def test_the_bias_counts_towards_the_accuracy():
-    model = simulated_model(*simulated_surveys.continuous(3, 3, people=20_000, tasks=4))
+    model = simulated(*simulated_surveys.continuous(3, 3, people=20_000, tasks=4)).model()
     fit = model.fit(sampling="pseudo", accuracy=0.5)
     assert (np.hypot(fit.simulation_se, fit.simulation_bias) <= 0.5 * fit.bse).all()
     assert (fit.simulation_bias.abs() > fit.simulation_se).any()

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from adaptive_rtr.likelihood.bounds import Bounds
-from adaptive_rtr.likelihood.kernel import Groups, Kernel
+from adaptive_rtr.likelihood.kernel import Kernel
 from adaptive_rtr.likelihood.problem import Likelihood
 from adaptive_rtr.likelihood.spreads import Spreads
 
@@ -48,4 +48,4 @@ def kernel_for(design: Design, mixing: Mixing) -> Kernel:
         return MultinomialKernel(design, mixing)
     if is_wide(design, mixing):
         return WideKernel.build(design, mixing)
-    return MixedKernel(design.panel, mixing, Groups(design.keys, design.rank))
+    return MixedKernel(design.panel, mixing, design.groups)

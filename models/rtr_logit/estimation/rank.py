@@ -85,6 +85,6 @@ def _scale_is_pinned(problem: Problem, spreads: np.ndarray) -> bool:
     if specification.price is not None:
         own = coefficient == 0
         return bool(own.sum() > 1 or not bounds.free[own].all())
-    logarithmic = np.array([each.logarithmic for each in specification.distributions])[coefficient]
+    logarithmic = specification.logarithmic[coefficient]
     sets_size = np.where(logarithmic, specification.of_kind("mean"), bounds.lower != 0)
     return bool((~bounds.free & ~spreads & sets_size).any())

@@ -63,7 +63,7 @@ def default_start(
 ) -> Start:
     specification, mixing = problem.specification, problem.specification.mixing
     natural = 1 / problem.design.typical_difference
-    logarithmic = np.array([each.logarithmic for each in specification.distributions])
+    logarithmic = specification.logarithmic
     spread = min(1, FEW_RANDOM / max(len(mixing.shape), 1)) ** 0.25
     means = multinomial.parameters * np.sqrt(1 + HIDDEN_VARIANCE * len(mixing.shape) * spread**2)
     for k, kind in enumerate(specification.distributions):
@@ -98,7 +98,7 @@ def _in_money(problem: Problem, start: Start, settings: Settings, watcher: Watch
     scale = kinds[0].sign * np.exp(parameters[0]) if kinds[0].logarithmic else parameters[0]
     least = SMALLEST_EFFECT / problem.design.typical_difference[0]
     scale = np.copysign(max(abs(scale), least), scale)
-    logarithmic = np.array([each.logarithmic for each in kinds])[mixing.coefficient]
+    logarithmic = specification.logarithmic[mixing.coefficient]
     in_money = mixing.coefficient > 0
     parameters[in_money & logarithmic & specification.of_kind("mean")] -= np.log(abs(scale))
     parameters[in_money & ~logarithmic] /= scale
@@ -119,9 +119,7 @@ def _without_scale(specification: Specification, parameters: np.ndarray, size: f
     factor, triangle = np.zeros((len(rows), len(rows))), np.tril_indices(len(rows))
     factor[triangle] = parameters[entries]
     means = np.bincount(mixing.coefficient, parameters * specification.of_kind("mean"))
-    owed = [
-        0 if k == 0 else 1 if specification.distributions[k].logarithmic else means[k] for k in rows
-    ]
+    owed = [0 if k == 0 else 1 if specification.logarithmic[k] else means[k] for k in rows]
     factor -= np.outer(owed, factor[joint.index(SCALE)] / size)
     parameters[entries] = np.linalg.qr(factor.T).R.T[triangle]
     return parameters

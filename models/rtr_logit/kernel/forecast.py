@@ -7,7 +7,6 @@ import numpy as np
 
 from adaptive_rtr.compiled import layout
 from adaptive_rtr.compiled.lanes import WIDTH
-from adaptive_rtr.likelihood.kernel import Groups
 from adaptive_rtr.likelihood.sample import KINDS, Kind, Sample, new_sample
 from adaptive_rtr.likelihood.threads import Threads, serial_blas
 
@@ -53,7 +52,7 @@ class Forecaster:
         count: int,
         threads: int,
     ) -> Self:
-        kernel = MixedKernel(past.panel, mixing, Groups(past.keys, past.rank))
+        kernel = MixedKernel(past.panel, mixing, past.groups)
         count, seeds = count if kernel.dimensions else 1, np.random.default_rng(seed)
         with serial_blas():
             sample = new_sample(kernel, kind, parameters, count, seeds, Threads(threads))

@@ -35,7 +35,12 @@ class MixedKernel:
         return self._costs[order > 1]
 
     def indices(self, parameters: np.ndarray, groups: np.ndarray) -> Indices:
-        return self._indices(self._own_parameters(parameters, groups), groups)
+        own = self._own_parameters(parameters, groups)
+        mixing, draws = self.mixing, 1 + self.dimensions
+        constants = np.zeros((len(groups), draws + len(mixing.shifted)))
+        constants[:, 0], constants[:, draws:] = 1, self.panel.traits[groups]
+        centre = own * constants[:, mixing.factor] @ self._adds_to
+        return Indices(centre, self._loadings(own[0]))
 
     def rewired(self, sources: np.ndarray) -> Self:
         coefficient = self.mixing.coefficient.copy()
@@ -80,13 +85,6 @@ class MixedKernel:
     def _own_parameters(self, parameters: np.ndarray, groups: np.ndarray) -> np.ndarray:
         """The compiled code takes a row of parameters for each person."""
         return np.repeat(parameters[None].astype(float), len(groups), axis=0)
-
-    def _indices(self, own: np.ndarray, groups: np.ndarray) -> Indices:
-        mixing, draws = self.mixing, 1 + self.dimensions
-        constants = np.zeros((len(groups), draws + len(mixing.shifted)))
-        constants[:, 0], constants[:, draws:] = 1, self.panel.traits[groups]
-        centre = own * constants[:, mixing.factor] @ self._adds_to
-        return Indices(centre, self._loadings(own[0]))
 
     def _loadings(self, parameters: np.ndarray) -> np.ndarray:
         mixing, draws = self.mixing, 1 + self.dimensions

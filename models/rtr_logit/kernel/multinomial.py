@@ -21,7 +21,7 @@ class MultinomialKernel:
 
     @property
     def groups(self) -> Groups:
-        return Groups(self.design.keys, self.design.rank)
+        return self.design.groups
 
     def cost(self, order: int) -> np.ndarray:
         size = len(self.mixing.factor)

@@ -13,7 +13,7 @@ import numpy as np
 
 from adaptive_rtr.compiled.lanes import WIDTH
 from adaptive_rtr.compiled.layout import Draws
-from adaptive_rtr.likelihood.kernel import Curvature, Groups, Sums, Wanted
+from adaptive_rtr.likelihood.kernel import Curvature, Sums, Wanted
 
 from ..data.grouping import offsets
 from ..spec.design import Design, sparse_rows
@@ -62,10 +62,8 @@ class WideKernel(MixedKernel):
         first_entry, column, _ = entries
         place = np.arange(len(design.others)) - np.repeat(offsets(rows)[:-1], rows)
         column[first_entry[1:] - 1] = len(kept) + place
-        groups = Groups(design.keys, design.rank)
-        return cls(
-            design.with_entries(*entries), local, groups, design, fixed, mixing.coefficient[fixed]
-        )
+        panel = design.with_entries(*entries)
+        return cls(panel, local, design.groups, design, fixed, mixing.coefficient[fixed])
 
     def cost(self, order: int) -> np.ndarray:
         products = (

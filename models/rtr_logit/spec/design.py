@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from adaptive_rtr.likelihood.kernel import Groups
+
 from .. import limits
 from ..data.grouping import Grouping, offsets
 from ..data.table import find_label
@@ -68,6 +70,10 @@ class Design:
     @property
     def n_people(self) -> int:
         return len(self.keys)
+
+    @property
+    def groups(self) -> Groups:
+        return Groups(self.keys, self.rank)
 
     @cached_property
     def rows_per_person(self) -> np.ndarray:

@@ -126,6 +126,11 @@ class Specification:
         return [self.mixed.get(name, DISTRIBUTIONS["normal"]) for name in self.coefficients]
 
     @cached_property
+    def logarithmic(self) -> np.ndarray:
+        """Which coefficients have the log of their size as their index."""
+        return np.array([each.logarithmic for each in self.distributions])
+
+    @cached_property
     def parameters(self) -> list[Parameter]:
         place = {name: k for k, name in enumerate(self.coefficients)}
         draw = {name: 1 + j for j, name in enumerate(self.mixed)}
