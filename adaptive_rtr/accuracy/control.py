@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from ..core.checks import show
 from ..core.model import Model
 from ..core.objective import Array, Evaluation, Objective
 from ..core.state import Plan, State
 from ..core.status import Halt, InputError, Status
 from .last_step import solved_by_step
-from .noise import noise, signal
+from .noise import minimizer_error, noise, signal
 from .rule import MIN_GROWTH, SampleState
 from .solved import is_solved, stall
 from .target import Target
@@ -39,16 +41,18 @@ class DynamicAccuracy:
     def __post_init__(self) -> None:
         self._floor = min(self.initial_samples, SMALLEST_SAMPLE)
         self._probes: deque[tuple[Array, Array]] = deque()
-        self._hessian = TrueHessian(self.objective, self.target)
+        self.hessian = TrueHessian(self.objective, self.target)
 
     def plan(self, state: State) -> Plan:
         self._remember_probe(state)
         n, view = state.n_samples, self._view(state)
-        if (improved := self._hessian.improve(state, view)) is not state.model:
+        if (improved := self.hessian.improve(state, view)) is not state.model:
             state.model = improved
             view = self._view(state)
 
         stalled = stall(state)
+        if stalled is Status.UNBOUNDED:
+            return Plan(n, stalled, _notes(view, n, "hold: draws replaced"))
         if n >= view.max_samples and (view.solved or stalled):
             stop = self.target.verdict(state.model, n) if view.solved else stalled
             return Plan(n, stop, _notes(view, n, "hold: draws replaced"))
@@ -61,7 +65,7 @@ class DynamicAccuracy:
 
     def evaluate_trial(self, state: State, x: Array) -> Evaluation:
         model, n, estimate = state.model, state.n_samples, None
-        if self.estimate_last and n >= self._final_size(state) and model.downhill is None:
+        if self.estimate_last and n >= self.final_size(state) and model.downhill is None:
             estimate = solved_by_step(self.objective, model, n, x)
         return estimate or self.objective.evaluate(x, n)
 
@@ -70,9 +74,9 @@ class DynamicAccuracy:
         model, view = state.model, self._view(state)
         if model.quasi_newton:
             # Kinks may have collapsed the radius, yet the minimum has moved by about its error.
-            widest = max((row["radius"] for row in state.history), default=state.radius)
-            state.radius = max(state.radius, min(model.length(model.solve(model.gradient)), widest))
-            if state.n_samples >= view.max_samples and not self._hessian.is_current(state):
+            error = model.length(model.solve(model.gradient))
+            state.radius = max(state.radius, min(error, state.widest_radius))
+            if state.n_samples >= view.max_samples and not self.hessian.is_current(state):
                 return False
         return not view.solved and self._affordable(state, state.n_samples)
 
@@ -80,10 +84,14 @@ class DynamicAccuracy:
         """The model with a true Hessian, for the error bars. None if there is none."""
         if not state.model.quasi_newton:
             return state.model
-        if may_measure and not self._hessian.is_current(state):
+        if may_measure and not self.hessian.is_current(state):
             with suppress(Halt):
-                self._hessian.measure(state, solved=True)
-        return self._hessian.model(state)
+                self.hessian.measure(state, solved=True)
+        return self.hessian.model(state)
+
+    def error_bars(self, state: State, model: Model | None) -> Array:
+        """`x_se`, given the final model."""
+        return np.full_like(state.model.x, np.nan) if model is None else minimizer_error(model)
 
     def _next_size(self, view: SampleState, finished: bool) -> tuple[int, str]:
         """The rule's answer, kept within the limits and moving on from a finished sample."""
@@ -112,7 +120,7 @@ class DynamicAccuracy:
 
     def _view(self, state: State) -> SampleState:
         model, n, step = state.model, state.n_samples, state.last_step
-        final = self._final_size(state)
+        final = self.final_size(state)
         error = abs(1 - step.rho_tilde) if step.accepted else 1.0
         if step.accepted and model.quasi_newton:
             error = max(error, abs(1 - step.rho))
@@ -132,8 +140,8 @@ class DynamicAccuracy:
             evaluation=model.evaluation,
         )
 
-    def _final_size(self, state: State) -> int:
-        reserve = self._hessian.reserve(state)
+    def final_size(self, state: State) -> int:
+        reserve = self.hessian.reserve(state)
         return self.target.final_size(self.objective, state.model, state.n_samples, reserve)
 
     def _remember_probe(self, state: State) -> None:
@@ -143,7 +151,7 @@ class DynamicAccuracy:
             self._probes.popleft()
 
     def _affordable(self, state: State, n: int) -> bool:
-        return n + self._hessian.reserve(state) <= self.target.draws_left(self.objective)
+        return n + self.hessian.reserve(state) <= self.target.draws_left(self.objective)
 
 
 def _notes(view: SampleState, size: int, reason: str) -> dict[str, object]:

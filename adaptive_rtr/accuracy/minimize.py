@@ -14,6 +14,7 @@ from ..core.model import Model
 from ..core.objective import Evaluation, Objective
 from ..core.options import Options, check_options
 from ..core.result import build_result
+from ..core.secant import SECANTS, SecantStart
 from ..core.status import InputError, Status
 from .control import DynamicAccuracy, Rule
 from .noise import minimizer_error
@@ -70,9 +71,11 @@ def minimize_objective(
     return solve(DynamicAccuracy(objective, rule, first, target), options)[0]
 
 
-def solve(control: DynamicAccuracy, options: Options) -> tuple[OptimizeResult, Model]:
+def solve(
+    control: DynamicAccuracy, options: Options, start_secant: SecantStart = SECANTS["bfgs"]
+) -> tuple[OptimizeResult, Model]:
     """Run the loop, and add the error bars. Also returns the last model."""
-    solver = TrustRegion(control.objective, control, options)
+    solver = TrustRegion(control.objective, control, options, start_secant)
     state = solver.state
     try:
         status = solver.run()
@@ -83,7 +86,7 @@ def solve(control: DynamicAccuracy, options: Options) -> tuple[OptimizeResult, M
         state,
         status,
         fun_se=math.sqrt(state.model.evaluation.value_variance),
-        x_se=np.full_like(options.x0, np.nan) if model is None else minimizer_error(model),
+        x_se=control.error_bars(state, model),
         n_samples=state.n_samples,
         work=control.objective.work,
         evaluation=state.model.evaluation,

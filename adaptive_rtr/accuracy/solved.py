@@ -36,14 +36,14 @@ def is_solved(state: State, ftol: float, probes: Iterable[tuple[Array, Array]]) 
     # The gradient of a kinked sample need not vanish at its minimum.
     if failed and left < level and 2 * step.predicted < tolerance:
         return True
-    return model.quasi_newton and _at_kink(model, probes, tolerance)
+    return model.quasi_newton and model.downhill is None and _at_kink(model, probes, tolerance)
 
 
 def stall(state: State) -> Status | None:
     """Draws cost too much to shrink the radius all the way to round-off, as the loop would."""
     model, step = state.model, state.last_step
     tiny = step.length < SMALLEST_STEP * model.length(model.options.magnitude(model.x))
-    if state.progress.steps > 0 and tiny and not step.accepted:
+    if state.progress.steps > 0 and tiny and not step.accepted and not state.escaped:
         return Status.STALLED if step.finite else Status.NOT_FINITE
     return state.stall
 
@@ -59,7 +59,7 @@ def negligible(model: Model, relative_step: float) -> bool:
 
 def _signal_from_bias(model: Model) -> float:
     """A forward difference is off by half its step times the curvature; this allows four halves."""
-    if not model.options.forward_step:
+    if not model.options.forward_step or model.limited_memory:
         return 0.0
     steps = model.options.forward_step * model.options.magnitude(model.x)
     whitened = (2 * steps * np.diag(model.hessian)) @ np.abs(model.conjugate_basis)
@@ -70,7 +70,7 @@ def _at_kink(model: Model, probes: Iterable[tuple[Array, Array]], tolerance: flo
     """Whether some average of the gradients at this place is zero (Lewis and Overton 2013)."""
     reach = SAME_PLACE * model.options.magnitude(model.x)
     nearby = [gradient for x, gradient in probes if np.all(np.abs(x - model.x) <= reach)]
-    if not nearby or not np.isfinite(nearby).all():
+    if not nearby or model.limited_memory or not np.isfinite(nearby).all():
         return False
     whitened = np.array([model.gradient, *nearby]) @ model.conjugate_basis
     size = np.abs(whitened).max(initial=0.0)

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.model import Model
 from ..core.objective import Array, Objective
 from ..core.state import State
-from .curvature import evaluations_needed, measure_hessian, with_hessian
+from .curvature import Measurement, evaluations_needed, with_hessian
 from .noise import loosened, noise
 from .rule import SampleState
 from .solved import SAME_PLACE
@@ -19,8 +19,13 @@ COST_SHARE = 0.25
 FEWEST_DRAWS = 512
 #: It serves for all points within this many times the noise of its own.
 NEAR = 100.0
-#: One that is not convex is taken again on this many times the draws.
-SECOND_OPINION = 8
+CLOSE = 5.0
+#: It is taken again, on this many times the draws, while it misses what more draws show by over
+#: this share for each variable, or in all. Each try starts from the directions of the last.
+MORE_DRAWS = 4
+MISS = 0.12
+MOST_MISS = 0.4
+TRIES = 4
 #: It takes the first of these shares of a budget that pays for so many draws, if either does.
 BUDGET_SHARES = (0.1, 0.2)
 FEWEST_AFFORDABLE = 6
@@ -29,7 +34,7 @@ SURVEY_SHARE = 0.05
 SURVEY_DRAWS = 10
 
 
-class _Measurement(NamedTuple):
+class _Taken(NamedTuple):
     model: Model
     hessian: Array | None
     #: The iteration at which it was taken, or None if the sample was already solved.
@@ -42,12 +47,15 @@ class TrueHessian:
     target: Target
 
     def __post_init__(self) -> None:
-        self._last: _Measurement | None = None
-        self._surveyed = 0
+        self.forget()
+
+    def forget(self) -> None:
+        self._last: _Taken | None = None
+        self._surveyed, self._size = 0, float(FEWEST_DRAWS)
 
     def improve(self, state: State, view: SampleState) -> Model:
         """The model, with a measured Hessian in place of its secant matrix if one is due."""
-        if not state.model.quasi_newton:
+        if not state.model.quasi_newton or state.model.limited_memory:
             return state.model
         if view.n_samples < view.max_samples:
             return self._survey(state, view) if view.signal < view.noise else state.model
@@ -55,7 +63,8 @@ class TrueHessian:
             return state.model
         # One taken ahead of the last steps stands only if it led to the minimum at once.
         taken = self._last.iteration if self._last else None
-        if not self.is_current(state) or (taken is not None and len(state.history) > taken + 1):
+        ahead = taken is not None and len(state.history) > taken + 1
+        if not self.is_current(state, CLOSE if ahead else NEAR):
             self.measure(state, solved=view.solved)
         return self.model(state) or state.model
 
@@ -65,17 +74,17 @@ class TrueHessian:
             return None
         return with_hessian(state.model, self._last.hessian)
 
-    def is_current(self, state: State) -> bool:
+    def is_current(self, state: State, near: float = NEAR) -> bool:
         """Whether the Hessian was measured near here, with the same bounds holding."""
         if self._last is None:
-            return False
+            return state.model.limited_memory
         model, then = state.model, self._last.model
         if (loosened(model).free & ~then.free).any():
             return False
         moved = model.x - then.x
         if np.all(np.abs(moved) <= SAME_PLACE * model.options.magnitude(model.x)):
             return True
-        return abs(model.curvature(moved)) <= NEAR * noise(model)
+        return abs(model.curvature(moved)) <= near * noise(model)
 
     def reserve(self, state: State) -> float:
         """The draws of a budget that are kept for measuring."""
@@ -83,13 +92,23 @@ class TrueHessian:
 
     def measure(self, state: State, solved: bool) -> None:
         model, n = state.model, state.n_samples
-        size = max(FEWEST_DRAWS, COST_SHARE * n / evaluations_needed(model.x.size))
-        hessian = self._measure_on(state, size)
-        if size < n and hessian is not None and with_hessian(model, hessian).downhill is not None:
-            hessian = self._measure_on(state, SECOND_OPINION * size)
+        size = max(self._size, COST_SHARE * n / evaluations_needed(model.x.size))
+        hessian, tolerance = None, min(MISS * model.x.size**0.5, MOST_MISS)
+        for _ in range(TRIES):
+            start = model if hessian is None else with_hessian(model, hessian)
+            found = self._measure_on(state, size, start)
+            if found is None or found.hessian is None:
+                break
+            again, hessian, self._size = hessian is not None, found.hessian, size
+            if self.target.budget is not None or (size >= n and again):
+                break
+            more = self._usable(n, size * np.clip(model.x.size, 2, MORE_DRAWS))
+            if found.miss(more) <= tolerance:
+                break
+            size *= MORE_DRAWS
         if hessian is None and self._last is not None:
             hessian = self._last.hessian
-        self._last = _Measurement(loosened(model), hessian, None if solved else len(state.history))
+        self._last = _Taken(loosened(model), hessian, None if solved else len(state.history))
 
     def _survey(self, state: State, view: SampleState) -> Model:
         """Secant pairs are slow to find flat directions, and so the signal that lies in them."""
@@ -101,10 +120,12 @@ class TrueHessian:
         if size < max(SURVEY_DRAWS * dimension, 2 * self._surveyed):
             return state.model
         self._surveyed = size
-        hessian = self._measure_on(state, size)
-        return state.model if hessian is None else with_hessian(state.model, hessian)
+        found = self._measure_on(state, size, state.model)
+        if found is None or found.hessian is None:
+            return state.model
+        return with_hessian(state.model, found.hessian)
 
-    def _measure_on(self, state: State, size: float) -> Array | None:
+    def _measure_on(self, state: State, size: float, start: Model) -> Measurement | None:
         draws = self.target.draws_left(self.objective)
         if self.target.budget is not None:
             draws = min(draws, self._allowance(state))
@@ -112,8 +133,10 @@ class TrueHessian:
             if size < FEWEST_AFFORDABLE:
                 return None
         n = state.n_samples
-        size = n if size >= n else min(n, self.objective.round_size(int(size)))
-        return measure_hessian(self.objective, state.model, n, size, draws)
+        return Measurement(self.objective, start, n, self._usable(n, size), draws)
+
+    def _usable(self, n: int, size: float) -> int:
+        return n if size >= n else min(n, self.objective.round_size(int(size)))
 
     def _allowance(self, state: State) -> float:
         budget = self.target.budget

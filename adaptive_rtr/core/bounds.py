@@ -38,6 +38,14 @@ class Box:
         held = ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
         return ~held & (self.lower < self.upper)
 
+    def stencil(self, x: Array, index: int, offsets: Array) -> Array:
+        """A row for each offset in one variable, all shifted together to fit within its bounds."""
+        lower, upper = self.lower[index], self.upper[index]
+        points = np.tile(x, (offsets.size, 1))
+        centre = min(max(x[index], lower - offsets.min()), upper - offsets.max())
+        points[:, index] = np.clip(centre + offsets, lower, upper)
+        return points
+
     def inward(self, x: Array, direction: Array) -> Array:
         """The direction without the components that would leave the box at once."""
         return np.where(self.free(x, -direction), direction, 0.0)

@@ -60,7 +60,9 @@ class TrustRegion:
     def _iterate(self, state: State) -> None:
         """Settle the sample, then take a step on it unless it is solved."""
         plan = self.control.plan(state)
-        moved = self.objective.reconsider(state.model.x, plan.n_samples, state.review)
+        moved = plan.moved
+        if moved is None and plan.stop is not Status.UNBOUNDED:
+            moved = self.objective.reconsider(state.model.x, plan.n_samples, state.review)
         if plan.stop is not None and moved is None:
             raise Halt(plan.stop)
         if len(state.history) >= self.options.maxiter:
@@ -75,8 +77,9 @@ class TrustRegion:
             step = state.last_step = self._step(state, plan.downhill)
             state.progress.note(state.model, step)
         self._record(state, plan, step, radius)
-        if state.model.value < self._lowest_value or state.radius > self._largest_radius:
-            raise Halt(Status.UNBOUNDED)
+        state.escaped = (
+            state.model.value < self._lowest_value or state.radius > self._largest_radius
+        )
 
     def _step(self, state: State, downhill: Array | None) -> Step:
         """Algorithm 2.1, entered at Step 3 since the first iteration has no Step 2."""
@@ -92,7 +95,7 @@ class TrustRegion:
 
         # Step 4: ρ, the old model's foresight, decides whether to accept.
         trial = self.control.evaluate_trial(state, x)
-        value = self._comparable_value(old, s, trial)
+        value = _comparable_value(old, s, trial)
         rho = agreement(old.value, value, max(predicted, 0.0))
 
         # Step 1: define the model at the new point.
@@ -114,13 +117,6 @@ class TrustRegion:
         return Step(
             accepted, length, rho, rho_tilde, predicted, accepted or rho < ACCEPTABLE, probe
         )
-
-    def _comparable_value(self, old: Model, step: Array, trial: Evaluation) -> float:
-        """Over a step shorter than the smoothing, only the gradients describe the smoothed mean."""
-        width = self.options.smoothing
-        if width is None or trial.gradient is None or np.any(np.abs(step) > width):
-            return trial.value
-        return old.value + float(step @ (old.gradient + trial.gradient)) / 2
 
     def _resample(self, state: State, n: int, moved: Array | None) -> None:
         """Evaluate the current point on another sample. No ratio or pair spans the two."""
@@ -208,6 +204,13 @@ class TrustRegion:
 
 def _fresh_progress(model: Model) -> Progress:
     return Progress(model.value, model.gradient_norm)
+
+
+def _comparable_value(old: Model, step: Array, trial: Evaluation) -> float:
+    """Over a step shorter than the smoothing, only the gradients describe the smoothed mean."""
+    if trial.smoothing is None or trial.gradient is None or np.any(np.abs(step) > trial.smoothing):
+        return trial.value
+    return old.value + float(step @ (old.gradient + trial.gradient)) / 2
 
 
 def _after_rejection(model: Model, step: Array, trial: Evaluation) -> Model:

@@ -12,7 +12,7 @@ from scipy.linalg.blas import dnrm2
 from .bounds import Box, Mask
 from .objective import Array, Evaluation
 from .options import Options
-from .secant import Secant
+from .secant import LowRank, Secant
 from .subproblems.more_sorensen import more_sorensen
 from .subproblems.projected import projected_step
 from .subproblems.quadratic import Quadratic, dot, embed
@@ -44,6 +44,10 @@ class Model:
     def quasi_newton(self) -> bool:
         """Whether the curvature comes from secant pairs, of which ρ̃ says nothing."""
         return self.secant is not None
+
+    @property
+    def limited_memory(self) -> bool:
+        return isinstance(self.hessian, LowRank)
 
     @cached_property
     def free(self) -> Mask:
@@ -98,7 +102,7 @@ class Model:
     def downhill(self) -> Array | None:
         """A direction of unit length and negative curvature that the bounds allow, if any."""
         box = self.options.box
-        direction = self._lowest_direction(self.free)
+        direction = None if self.limited_memory else self._lowest_direction(self.free)
         if direction is None:
             return None
         candidates = [box.inward(self.x, direction), box.inward(self.x, -direction)]
@@ -120,6 +124,8 @@ class Model:
 
     def solve(self, right: Array) -> Array:
         """H⁻¹ times a vector or matrix, in the sense of `conjugate_basis`."""
+        if self.limited_memory:
+            return self.hessian.solve(right, self.free)
         return self.conjugate_basis @ (self.conjugate_basis.T @ right)
 
     @cached_property

@@ -17,16 +17,18 @@ class Evaluation:
     `gradient_covariance` and `value_variance` describe the sampling error of `gradient` and
     `value` on this sample, not the spread of single draws. Without a `hessian` the loop builds
     one from secant pairs. `fault` may say why a value is not finite, for the error message.
-    A decrease below `negligible` is not worth a step. `details` is the objective's own.
+    A decrease below `negligible` is not worth a step. `smoothing` holds the half-widths of a
+    gradient that comes from wide differences. `details` is the objective's own.
     """
 
     value: float
     gradient: Array | None = None
     hessian: Any = None
-    gradient_covariance: Array | None = None
+    gradient_covariance: Any = None
     value_variance: float = 0.0
     fault: str | None = None
     negligible: float = 0.0
+    smoothing: Array | None = None
     details: Any = None
 
 

@@ -14,6 +14,9 @@ from . import checks
 from .bounds import Box, check_bounds
 from .objective import Array
 
+#: The least magnitude, relative to x: a forward difference then spans some dozens of last digits.
+FINEST = 1e-6
+
 
 @dataclass(frozen=True)
 class Options:
@@ -27,8 +30,8 @@ class Options:
     callback: Callable[[OptimizeResult], object] | None
     #: The relative step, if the gradient comes from forward differences, which it biases.
     forward_step: float = 0.0
-    #: The half-widths, if the gradient comes from wide differences of values that jump.
-    smoothing: Array | None = None
+    #: Where each variable is measured from: its start, if it varies little beside its size.
+    origin: Array | float = 0.0
 
     @cached_property
     def unscaled(self) -> bool:
@@ -41,14 +44,14 @@ class Options:
 
     def magnitude(self, x: Array) -> Array:
         """What a change in each variable is small or large against."""
-        return abs(x).clip(min=self.scale)
+        return np.maximum(abs(x - self.origin).clip(min=self.scale), FINEST * abs(x))
 
 
 def check_options(
     x0: ArrayLike,
     *,
     bounds: Any = None,
-    x_scale: ArrayLike = 1.0,
+    x_scale: ArrayLike | None = None,
     radius_rule: str = "retrospective",
     subproblem: str = "auto",
     initial_radius: float = 1.0,
@@ -62,7 +65,7 @@ def check_options(
     return Options(
         x0=box.project(start),
         box=box,
-        scale=checks.positive_vector("x_scale", x_scale, start.size),
+        scale=checks.positive_vector("x_scale", 1.0 if x_scale is None else x_scale, start.size),
         retrospective=rule == "retrospective",
         subproblem=checks.one_of("subproblem", subproblem, ("auto", "exact", "cg")),
         initial_radius=checks.positive("initial_radius", initial_radius),

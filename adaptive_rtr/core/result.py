@@ -11,7 +11,7 @@ from .status import Status
 def build_result(state: State, status: Status, **fields: Any) -> OptimizeResult:
     import pandas as pd  # not at the top: importing the toolkit loads NumPy and SciPy only
 
-    nit, message = len(state.history), status.message
+    nit, message = len(state.history), " ".join([status.message, *state.remarks])
     if state.last_fault is not None:
         message += f" A step was rejected because {state.last_fault}."
     return OptimizeResult(

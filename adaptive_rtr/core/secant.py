@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
+from .bounds import Mask
 from .objective import Array
 
 #: One BFGS update keeps at least this share of the curvature along the step (Powell's damping).
@@ -86,6 +87,13 @@ class LowRank:
 
     def __matmul__(self, vector: Array) -> Array:
         return self.diagonal * vector + (self.signs * (self.rows @ vector)) @ self.rows
+
+    def solve(self, right: Array, free: Mask) -> Array:
+        """The inverse over the free variables, times a vector or each column (by Woodbury)."""
+        inverse = free / self.diagonal
+        scaled = self.rows * inverse
+        core = np.diag(self.signs) + scaled @ self.rows.T
+        return (inverse * right.T).T - scaled.T @ np.linalg.lstsq(core, scaled @ right)[0]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What the loop carries between iterations, and what it asks of whoever controls it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 from .model import Model
@@ -64,7 +64,26 @@ class State:
     last_step: Step = field(default_factory=Step)
     #: What the objective said of the latest trial point that was not finite.
     last_fault: str | None = None
+    #: Whether the steps, or the value below zero, have grown beyond all reason.
+    escaped: bool = False
     history: list[dict[str, Any]] = field(default_factory=list)
+    #: What the checks have to tell the user, a sentence or two each.
+    remarks: list[str] = field(default_factory=list)
+
+    def restart(self, plan: "Plan", x: Array) -> "Plan":
+        """Go on from a point of which the secant matrix and the radius say nothing."""
+        self.model = replace(self.model, secant=None)
+        self.radius = self.model.options.initial_radius
+        return Plan(plan.n_samples, None, plan.notes, moved=x)
+
+    def refuse(self, plan: "Plan", remark: str) -> "Plan":
+        """Stop as planned, but with no claim of success."""
+        self.remarks.append(remark)
+        return plan._replace(stop=plan.stop or Status.UNCONFIRMED)
+
+    @property
+    def widest_radius(self) -> float:
+        return max((row["radius"] for row in self.history), default=self.radius)
 
     @property
     def review(self) -> Review:
@@ -74,6 +93,8 @@ class State:
     @property
     def stall(self) -> Status | None:
         """Why steps on this sample have stopped helping, if they have."""
+        if self.escaped:
+            return Status.UNBOUNDED
         if self.progress.idle_steps < PATIENCE and self.radius >= SMALLEST_RADIUS:
             return None
         return Status.STALLED if self.last_step.finite else Status.NOT_FINITE
@@ -87,6 +108,8 @@ class Plan(NamedTuple):
     notes: dict[str, Any]
     #: A direction of negative curvature that the step should not miss.
     downhill: Array | None = None
+    #: A point to evaluate afresh and go on from, in place of the current one.
+    moved: Array | None = None
 
 
 class Control(Protocol):
@@ -94,10 +117,12 @@ class Control(Protocol):
 
     initial_samples: int
 
-    def plan(self, state: State) -> Plan: ...
+    def plan(self, state: State) -> Plan:
+        """What to do next."""
 
     def evaluate_trial(self, state: State, x: Array) -> Evaluation:
         """The objective at a trial point, on the current sample."""
 
     def wants_step(self, state: State) -> bool:
         """Whether to step on a sample that has just changed, or to plan again first."""
+        return True

@@ -18,6 +18,7 @@ class Status(IntEnum):
     UNBOUNDED = 5
     NOT_FINITE = 6
     INTERRUPTED = 7
+    UNCONFIRMED = 8
     CALLBACK = 99  # the number that SciPy gives it
 
     @property
@@ -47,6 +48,7 @@ _MESSAGES = {
         "If x is at the edge of the function's domain, state that edge with bounds."
     ),
     Status.INTERRUPTED: "Interrupted before converging; x is the best point so far.",
+    Status.UNCONFIRMED: "Stopped at a point that a check could not confirm as a minimum.",
     Status.CALLBACK: "Stopped by the callback.",
 }
 

@@ -23,7 +23,8 @@ from .draws import each_part
 from .tally import Tally
 
 FORMAT = "adaptive-rtr checkpoint"
-VERSION = 1
+#: Version 1 differs only in that its requests have no `steps`.
+VERSION = 2
 #: A file that takes longer than this to write is written for at most this share of the time.
 QUICK_WRITE = 0.02
 WRITING_SHARE = 0.1
@@ -40,6 +41,8 @@ class Request(NamedTuple):
     x: tuple[float, ...]
     start: int
     stop: int
+    #: What sets the differences of a gradient, where that is not what the user gave.
+    steps: tuple[float, ...] = ()
 
 
 class Checkpoint:
@@ -56,7 +59,7 @@ class Checkpoint:
 
     def verify(self, witness: Callable[[Request], Tally]) -> None:
         """Refuse the file unless the functions still give its first and last sums of each kind."""
-        for kind in ("gradients", "hessian"):
+        for kind in dict.fromkeys(request.kind for request in self.tallies):
             requests = [request for request in self.tallies if request.kind == kind]
             for request in dict.fromkeys(requests[:1] + requests[-1:]):
                 then, now = self.tallies[request].witness, witness(request).witness
@@ -95,9 +98,9 @@ class Checkpoint:
             raise self._refusal("is damaged, or is not a checkpoint") from None
         if not isinstance(file, dict) or file.get("format") != FORMAT:
             raise self._refusal("is not a checkpoint")
-        if file.get("version") != VERSION:
+        if file.get("version") not in (1, VERSION):
             raise self._refusal(
-                f"has format version {file.get('version')!r}, and this release reads {VERSION}"
+                f"has format version {file.get('version')!r}, and this release reads 1 to {VERSION}"
             )
         body = file.get("body", {})
         if _digest(_canonical(body)) != file.get("sha256"):
@@ -134,7 +137,8 @@ def fingerprint(rows: Any) -> str | None:
 
 
 def _decode(entry: dict[str, Any]) -> tuple[Request, Tally]:
-    request = Request(entry["kind"], tuple(entry["x"]), entry["start"], entry["stop"])
+    steps = tuple(entry.get("steps", ()))
+    request = Request(entry["kind"], tuple(entry["x"]), entry["start"], entry["stop"], steps)
     fields: dict[str, Any] = {name: entry[name] for name in ("count", "work", "fault")}
     fields |= {name: np.array(entry[name]) for name in _ARRAYS if entry[name] is not None}
     return request, Tally(**fields)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ..core import checks
-from ..core.differences import FORWARD_STEP, differences
+from ..core.differences import differences
 from ..core.objective import Array
 from ..core.options import Options
 from ..core.status import InputError
@@ -19,6 +19,8 @@ from .sources import Source, Stream
 from .tally import Tally
 
 MOST_DRAWS_NAMED = 5
+#: With more variables than this and no `hess`, nothing is kept as a square matrix.
+LARGEST_DENSE = 100
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Integrand:
     stream: Stream
     #: The bounds and the steps, for finite differences.
     options: Options
+    #: The half-widths, if the gradient comes from wide differences of values that jump.
+    widths: Array | None = None
     #: Whether an exception may be traced to one draw, by calls that no budget would cover.
     trace_errors: bool = True
 
@@ -48,20 +52,33 @@ class Integrand:
         if self.jac:
             return 1
         movable = int(np.sum(self.options.box.lower < self.options.box.upper))
-        return 1 + movable * (1 if self.options.smoothing is None else 2)
+        return 1 + movable * (1 if self.widths is None else 2)
+
+    @property
+    def dense(self) -> bool:
+        """Whether the model and the gradient's covariance are matrices."""
+        return self.hess is not None or self.options.x0.size <= LARGEST_DENSE
 
     def values(self, x: Array, piece: Piece) -> Tally:
+        """Each draw's value at a point, and then its rise from there to any further ones."""
         batch = _Batch(self, piece)
-        return batch.tally(batch.values(x)[None])
+        columns = np.array([batch.values(point) for point in x.reshape(-1, self.options.x0.size)])
+        with np.errstate(invalid="ignore"):
+            columns[1:] -= columns[0]
+        return batch.tally(columns)
 
     def gradients(self, x: Array, piece: Piece) -> Tally:
         """Each draw's value, followed by its gradient."""
-        batch, columns = _Batch(self, piece), np.full((1 + x.size, piece.size), np.nan)
+        layout: Any = "C" if self.dense else "F"  # that in which the copy below is quick
+        batch, columns = (
+            _Batch(self, piece),
+            np.full((1 + x.size, piece.size), np.nan, order=layout),
+        )
         columns[0], gradients = batch.values_and_gradients(x)
         if batch.fault is None:
             gradients = batch.gradients(x, columns[0]) if gradients is None else gradients
             columns[1:] = batch.finite("the gradient", x, gradients).T
-        return batch.tally(columns)
+        return batch.tally(columns, self.dense)
 
     def hessian(self, x: Array, piece: Piece) -> Tally:
         batch = _Batch(self, piece)
@@ -89,8 +106,9 @@ class _Batch:
                 f"{piece.chunk.stop - 1}; it is called as sampler(rng, n)"
             ) from error
 
-    def tally(self, columns: Array) -> Tally:
-        tally = Tally.of(columns, self.piece.start, self.integrand.source.replicates, self.work)
+    def tally(self, columns: Array, dense: bool = True) -> Tally:
+        replicates = self.integrand.source.replicates
+        tally = Tally.of(columns, self.piece.start, replicates, self.work, dense)
         return tally if self.fault is None else replace(tally, fault=self.fault)
 
     def values(self, x: Array) -> Array:
@@ -119,8 +137,8 @@ class _Batch:
         if integrand.jac:
             shape = (self.piece.size, x.size)
             return self.shaped("the gradients, a row a draw,", x, self.call("jac", x), shape)
-        if options.smoothing is not None:
-            return differences(self.values, x, values, options.smoothing, options.box, central=True)
+        if integrand.widths is not None:
+            return differences(self.values, x, values, integrand.widths, options.box, central=True)
         steps = options.forward_step * options.magnitude(x)
         return differences(self.values, x, values, steps, options.box, central=False)
 
@@ -178,14 +196,3 @@ class _Batch:
                 break
             rows = half
         return rows
-
-
-def with_differences(options: Options, jac: Any, diff_step: Any) -> Options:
-    """The options, with the steps for a gradient that the user does not give."""
-    if diff_step is None:
-        return options if jac else replace(options, forward_step=FORWARD_STEP)
-    if jac:
-        raise InputError("diff_step is for finite differences; leave out either it or jac")
-    return replace(
-        options, smoothing=checks.positive_vector("diff_step", diff_step, options.x0.size)
-    )

@@ -1,6 +1,7 @@
 """The mean of an integrand over nested samples, as an `Objective`."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,6 +18,9 @@ from .tally import Tally
 
 #: The function is called twice on this many draws, to see that it gives the same values.
 REPEATED_DRAWS = 4
+#: One check may take this share of a budget, and is left out if that pays for fewer draws.
+CHECK_SHARE = 0.05
+FEWEST_CHECKED = 8
 
 
 @dataclass
@@ -29,15 +33,17 @@ class SampleMean(Objective):
 
     def __post_init__(self) -> None:
         self.noise_decay = self.integrand.source.noise_decay
+        self._given = self.integrand
+        self._last: dict[Request, Tally] = {}
 
     def evaluate(self, x: Array, n: int) -> Evaluation:
-        return _evaluation(self.tally("gradients", x, 0, n))
+        return self.evaluation(self.tally("gradients", x, 0, n))
 
     def extend(self, x: Array, n: int, evaluation: Evaluation) -> Evaluation:
         known: Tally | None = evaluation.details
         if known is None:
             return self.evaluate(x, n)
-        extended = _evaluation(known + self.tally("gradients", x, known.count, n))
+        extended = self.evaluation(known + self.tally("gradients", x, known.count, n))
         if evaluation.hessian is None or extended.fault:
             return extended
         added = self.tally("hessian", x, known.count, n)
@@ -54,23 +60,67 @@ class SampleMean(Objective):
         return self.integrand.source.round_size(max(n, 2), self.chunk_size)
 
     def tally(self, kind: str, x: Array, start: int, stop: int) -> Tally:
-        """Sum one of the integrand's methods over some draws, unless the checkpoint has the sum."""
-        calls = self.integrand.calls_per_gradient if kind == "gradients" else 1
+        """Sum one of the integrand's methods over some draws, unless the sum is known.
+
+        For "values", `x` may have a row for each of several points.
+        """
+        calls = self.integrand.calls_per_gradient if kind == "gradients" else len(np.atleast_2d(x))
+        request = Request(kind, tuple(x.ravel().tolist()), start, stop, self._steps(kind))
+        if request in self._last:
+            return self._last[request]
         if self.work + calls * (stop - start) > self.budget:
             raise Halt(Status.BUDGET_LIMIT)
-        request = Request(kind, tuple(x.tolist()), start, stop)
+        self.work += calls * (stop - start)
         tally = self.checkpoint.tallies.get(request) if self.checkpoint else None
         if tally is None:
             task = partial(getattr(self.integrand, kind), x)
-            tally = self.pool.total(kind, task, pieces(start, stop, self.chunk_size))
+            tally = self.pool.total((kind, calls), task, pieces(start, stop, self.chunk_size))
             if self.checkpoint:
                 self.checkpoint.add(request, tally)
-        self.work += tally.work
+        self.work -= calls * (stop - start) - tally.work  # a fault cuts a piece short
+        self._last = {request: tally}
         return tally
 
+    def probe(self, kind: str, x: Array, start: int, stop: int) -> Tally | None:
+        """`tally` at a point that a check chose, or None if the function fails there."""
+        with suppress(InputError), np.errstate(all="ignore"):
+            tally = self.tally(kind, x, start, stop)
+            return None if tally.fault else tally
+        return None
+
+    def probe_gradient(self, x: Array, n: int) -> Array:
+        tally = self.probe("gradients", x, 0, n)
+        return np.full_like(x, np.nan) if tally is None else tally.mean[1:]
+
+    def probe_value(self, x: Array, draws: range) -> float:
+        tally = self.probe("values", x, draws.start, draws.stop)
+        return math.nan if tally is None else float(tally.mean[0])
+
+    def spare(self, calls: float, wanted: float) -> int:
+        """The draws, up to `wanted`, that the budget allows a check with so many calls a draw."""
+        allowed = min(CHECK_SHARE * self.budget, self.budget - self.work) / calls
+        size = int(min(wanted, allowed, self.integrand.source.limit))
+        return size if size >= min(FEWEST_CHECKED, wanted) else 0
+
+    def evaluation(self, tally: Tally) -> Evaluation:
+        variance, covariance = tally.errors(self.integrand.source.replicates > 0)
+        return Evaluation(
+            value=math.nan if tally.fault else float(tally.mean[0]),
+            gradient=tally.mean[1:],
+            gradient_covariance=covariance,
+            value_variance=variance,
+            fault=tally.fault,
+            smoothing=self.integrand.widths,
+            details=tally,
+        )
+
     def first_piece(self, request: Request) -> Tally:
-        piece = pieces(request.start, request.stop, self.chunk_size)[0]
-        return getattr(self.integrand, request.kind)(np.array(request.x), piece)
+        piece, integrand = pieces(request.start, request.stop, self.chunk_size)[0], self._given
+        if request.steps:
+            scale, origin, *widths = np.reshape(request.steps, (-1, integrand.options.x0.size))
+            options = replace(integrand.options, scale=scale, origin=origin)
+            integrand = replace(integrand, options=options, widths=widths[0] if widths else None)
+        return getattr(integrand, request.kind)(np.array(request.x), piece)
 
     def check_repeatable(self, x: Array) -> None:
         """Common draws mean nothing if the function or the sampler has other randomness."""
@@ -83,20 +133,15 @@ class SampleMean(Objective):
             raise InputError(
                 f"fun gave two results at x = {show(x)} on draws 0 to {first.count - 1} "
                 f"(means {first.mean[0]} and {second.mean[0]}); take all randomness from the rng "
-                "that the sampler or simulator is given"
+                "that the sampler or simulator is given, or use minimize_noisy if you cannot"
             )
 
-
-def _evaluation(tally: Tally) -> Evaluation:
-    covariance = tally.covariance_of_mean()
-    return Evaluation(
-        value=math.nan if tally.fault else float(tally.mean[0]),
-        gradient=tally.mean[1:],
-        gradient_covariance=covariance[1:, 1:],
-        value_variance=float(covariance[0, 0]),
-        fault=tally.fault,
-        details=tally,
-    )
+    def _steps(self, kind: str) -> tuple[float, ...]:
+        now = self.integrand
+        if kind != "gradients" or now.jac or now is self._given:
+            return ()
+        parts = np.broadcast_arrays(now.options.scale, now.options.origin)
+        return tuple(np.ravel(parts if now.widths is None else [*parts, now.widths]).tolist())
 
 
 def _with_hessian(evaluation: Evaluation, hessian: Array, fault: str | None) -> Evaluation:

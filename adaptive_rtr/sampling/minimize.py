@@ -11,26 +11,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ..accuracy.control import DynamicAccuracy, Rule
+from ..accuracy.control import Rule
 from ..accuracy.minimize import check_rule, check_tolerances, solve
 from ..accuracy.target import Target, check_budget, check_sizes
 from ..core import checks
+from ..core.differences import FORWARD_STEP
 from ..core.model import Model
 from ..core.options import check_options
+from ..core.secant import SECANTS
 from ..core.status import InputError, Status
+from .audit.control import Audit
+from .audit.units import find_units
 from .checkpoint import Checkpoint, fingerprint
 from .chunks import SMALLEST_CHUNK
-from .integrand import Integrand, with_differences
+from .integrand import Integrand
 from .mean import REPEATED_DRAWS, SampleMean
 from .pool import Pool
 from .sources import as_source, check_seed
 from .validation import validate
 
 DEFAULT_CHUNK = 4096
+DEFAULT_SAMPLES = 65536
 #: The independent sequences of draws that one seed gives.
 SEARCH, VALIDATION = 0, 1
-
-_JUMPS = "If fun jumps as x changes, pass diff_step, wide enough to span many draws' jumps."
 
 
 def minimize_expectation(
@@ -44,7 +47,7 @@ def minimize_expectation(
     diff_step: ArrayLike | None = None,
     bounds: Any = None,
     initial_samples: int = 32,
-    max_samples: int = 65536,
+    max_samples: int | None = None,
     x_se_tol: ArrayLike | None = None,
     ftol: float = math.inf,
     sample_rule: str | Rule = "retrospective",
@@ -55,7 +58,7 @@ def minimize_expectation(
     chunk_size: int = DEFAULT_CHUNK,
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callable[..., Any] | None = None,
-    x_scale: ArrayLike = 1.0,
+    x_scale: ArrayLike | None = None,
     radius_rule: str = "retrospective",
     initial_radius: float = 1.0,
     maxiter: int = 1000,
@@ -114,7 +117,11 @@ def minimize_expectation(
         maxiter=maxiter,
         callback=callback,
     )
-    options, source = with_differences(options, jac, diff_step), as_source(sampler)
+    if jac and diff_step is not None:
+        raise InputError("diff_step is for finite differences; leave out either it or jac")
+    if not jac and diff_step is None:
+        options = replace(options, forward_step=FORWARD_STEP)
+    source, size = as_source(sampler), options.x0.size
     integrand = Integrand(
         fun,
         jac,
@@ -123,8 +130,11 @@ def minimize_expectation(
         source,
         (check_seed(seed), SEARCH),
         replace(options, callback=None),  # which could not be sent to workers
+        None if diff_step is None else checks.positive_vector("diff_step", diff_step, size),
         trace_errors=budget is None,
     )
+    if max_samples is None:
+        max_samples = DEFAULT_SAMPLES if source.limit == math.inf else int(source.limit)
     first, last = (int(min(n, source.limit)) for n in check_sizes(initial_samples, max_samples, 2))
     rule, first = check_rule(sample_rule, first, last)
     fresh = 0
@@ -133,7 +143,7 @@ def minimize_expectation(
     calls = integrand.calls_per_gradient
     target = Target(
         last,
-        check_tolerances(x_se_tol, None, options.x0.size),
+        check_tolerances(x_se_tol, None, size),
         checks.positive("ftol", ftol, or_zero=True, or_infinite=True),
         check_budget(budget, calls + (hess is not None), first, calls * fresh, 2 * REPEATED_DRAWS),
     )
@@ -142,7 +152,7 @@ def minimize_expectation(
         raise InputError("a run with seed=None cannot be resumed; give checkpoint a whole seed")
     file = None if checkpoint is None else Checkpoint(checkpoint, _problem(integrand, chunk_size))
 
-    estimate = sample_rule != "fixed" and ftol == math.inf
+    estimate = sample_rule != "fixed" and ftol == math.inf and integrand.dense
 
     with Pool(n_jobs) as pool:
         allowed = math.inf if target.budget is None else target.budget.total
@@ -151,7 +161,13 @@ def minimize_expectation(
         if file:
             file.verify(mean.first_piece)
         try:
-            result, model = solve(DynamicAccuracy(mean, rule, first, target, estimate), options)
+            if x_scale is None:
+                options = find_units(mean, options, first)
+            tolerance = None if x_se_tol is None else np.full(size, x_se_tol, dtype=float)
+            control = Audit(mean, rule, first, target, estimate, tolerance)
+            result, model = solve(
+                control, options, SECANTS["bfgs" if integrand.dense else "l-bfgs"]
+            )
         finally:
             if file:
                 file.save()
@@ -159,8 +175,6 @@ def minimize_expectation(
         if fresh and result.status is not Status.INTERRUPTED:
             with suppress(KeyboardInterrupt):  # the answer stands without its check
                 _add_validation(result, model, mean, fresh)
-    if options.forward_step and calls > 1:
-        _warn_of_jumps(result)
     del result["evaluation"]
     return result
 
@@ -183,7 +197,7 @@ def _problem(integrand: Integrand, chunk_size: int) -> dict[str, Any]:
         "chunk_size": chunk_size,
         "use of jac": bool(integrand.jac),
         "use of hess": integrand.hess is not None,
-        "diff_step": options.smoothing,
+        "diff_step": integrand.widths,
         "data set": fingerprint(integrand.source.contents()),
     }
 
@@ -194,15 +208,3 @@ def _add_validation(result: OptimizeResult, model: Model, mean: SampleMean, n: i
     fresh = SampleMean(integrand, mean.pool, mean.chunk_size)
     result.validation = validate(model, fresh.evaluate(model.x, n), n)
     result.work += fresh.work
-
-
-def _warn_of_jumps(result: OptimizeResult) -> None:
-    """Tiny differences see no slope in a probability, and a false one in any other jumpy mean."""
-    evaluation = result.evaluation
-    blind = not evaluation.gradient.any() and not evaluation.gradient_covariance.any()
-    moved = np.any(result.history.get("accepted", False))
-    if result.success and blind and not moved and evaluation.value_variance > 0:
-        result.update(success=False, status=Status.STALLED, x_se=np.full_like(result.x, np.nan))
-        result.message = "Stopped: no draw's value changes with a small change in x."
-    if result.status is Status.STALLED:
-        result.message += f" {_JUMPS}"

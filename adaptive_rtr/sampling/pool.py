@@ -1,7 +1,7 @@
 """Runs a task on each piece of a sample, here or on joblib's workers, with the same result."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import AbstractContextManager, ExitStack
 from functools import cache, reduce
 from itertools import chain
@@ -34,7 +34,7 @@ class Pool:
         self._workers = effective_n_jobs(self._n_jobs)
         self._parallel: Any = None
         self._stack = ExitStack()
-        self._seconds_per_draw: dict[str, float] = {}
+        self._seconds_per_draw: dict[Hashable, float] = {}
 
     def __enter__(self) -> Self:
         self._stack.enter_context(_one_thread())
@@ -43,7 +43,7 @@ class Pool:
     def __exit__(self, *exception: Any) -> None:
         self._stack.__exit__(*exception)
 
-    def total(self, kind: str, task: Task, pieces: list[Piece]) -> Tally:
+    def total(self, kind: Hashable, task: Task, pieces: list[Piece]) -> Tally:
         """The sum of the pieces' tallies, in their order. Tasks of one kind cost alike."""
         tallies: list[Tally] = []
         if kind not in self._seconds_per_draw:  # time one piece, to place the others
@@ -54,7 +54,7 @@ class Pool:
             rest = self._run(kind, task, pieces) if pieces else []
         return reduce(add, chain(tallies, rest))
 
-    def _run(self, kind: str, task: Task, pieces: list[Piece]) -> list[Tally]:
+    def _run(self, kind: Hashable, task: Task, pieces: list[Piece]) -> list[Tally]:
         draws = sum(piece.size for piece in pieces)
         slow = self._seconds_per_draw.get(kind, 0.0) * draws > WORTH_SENDING
         answers = self._send(task, pieces) if slow and len(pieces) > 1 else [_timed(task, pieces)]
@@ -66,7 +66,10 @@ class Pool:
         from joblib import Parallel, delayed
 
         if self._parallel is None:
-            self._parallel = self._stack.enter_context(Parallel(self._n_jobs, batch_size=1))
+            self._parallel = self._stack.enter_context(
+                # Large arrays reach a worker as a memory map, which its function may write to.
+                Parallel(self._n_jobs, batch_size=1, mmap_mode="c")
+            )
         batches = _deal(pieces, BATCHES_PER_WORKER * self._workers)
         return self._parallel(delayed(_on_worker)(task, batch) for batch in batches)
 

@@ -62,7 +62,7 @@ def minimize_replicated(
     source = as_source(sampler).independent()
     seeds = np.random.SeedSequence(check_seed(seed)).generate_state(1 + replications).tolist()
 
-    with Parallel(check_jobs(n_jobs)) as parallel:
+    with Parallel(check_jobs(n_jobs), mmap_mode="c") as parallel:
         flat = parallel(
             delayed(_run)(fun, start, source, args, seed=seed, n_jobs=1, **options)
             for seed in seeds

@@ -1,10 +1,20 @@
 """The sums that stand for a run of draws, and from which the errors come."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
+from ..accuracy.noise import Replicated
 from ..core.objective import Array
+
+#: Without a scatter matrix, the errors come from this many interleaved groups of draws.
+GROUPS = 32
+#: The normal quantile of the intervals that the error bars serve.
+Z = 1.96
+#: More skew than this means that a far point is in the sample, and has widened the error already.
+MOST_SKEW = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,23 +25,23 @@ class Tally:
     mean: Array
     #: The mean of the first piece alone, by which a checkpoint knows its problem.
     witness: Array
-    #: The sum of the outer products about the mean.
+    #: The sum of the outer products about the mean, or with many variables its diagonal alone.
     scatter: Array | None = None
-    #: The sum over each quasi-random replicate.
+    #: The sum over each quasi-random replicate, or each group.
     replicate_sums: Array | None = None
     #: Which draws were not finite, if any.
     fault: str | None = None
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, columns: Array, start: int, replicates: int, work: int) -> "Tally":
+    def of(cls, columns: Array, start: int, replicates: int, work: int, dense: bool) -> "Tally":
         """`columns` has a column for each draw, the first of which is draw number `start`."""
         count, sums = columns.shape[1], None
         mean = columns.sum(axis=1) / count
         centred = columns - mean[:, None]
-        if replicates:
-            sums = (columns @ np.eye(replicates)[(start + np.arange(count)) % replicates]).T
-        scatter = centred @ centred.T
+        if groups := replicates or (0 if dense else GROUPS):
+            sums = (columns @ np.eye(groups)[(start + np.arange(count)) % groups]).T
+        scatter = centred @ centred.T if dense else np.einsum("ij,ij->i", centred, centred)
         return cls(
             count=count, work=work, mean=mean, witness=mean, scatter=scatter, replicate_sums=sums
         )
@@ -42,7 +52,8 @@ class Tally:
         count, gap = self.count + later.count, later.mean - self.mean
         scatter = sums = None
         if self.scatter is not None and later.scatter is not None:
-            between = gap[:, None] * (gap * (self.count * later.count / count))
+            left = gap if self.scatter.ndim == 1 else gap[:, None]
+            between = left * (gap * (self.count * later.count / count))
             scatter = self.scatter + later.scatter + between
         if self.replicate_sums is not None and later.replicate_sums is not None:
             sums = self.replicate_sums + later.replicate_sums
@@ -57,13 +68,35 @@ class Tally:
         )
 
     @np.errstate(all="ignore")
-    def covariance_of_mean(self) -> Array:
-        """For a tally that starts at draw 0."""
+    def errors(self, quasi_random: bool) -> tuple[float, Array | Replicated]:
+        """The variance of the first mean and the covariance of the others, from draw 0 on."""
         assert self.scatter is not None
-        if self.replicate_sums is None or self.count < len(self.replicate_sums):
-            return self.scatter / (self.count * (self.count - 1))
-        replicates = len(self.replicate_sums)
-        counts = (self.count - np.arange(replicates) + replicates - 1) // replicates
-        spread = np.atleast_2d(np.cov(self.replicate_sums.T / counts)) / replicates
-        # Replicates of a step function can agree exactly, so one draw's worth of error is added.
-        return spread + self.scatter / self.count**3
+        covariance = self.scatter / (self.count * (self.count - 1))
+        if self.scatter.ndim == 1:
+            rows = self._replicate_errors(quasi_random)
+            variances = np.sum(rows**2, axis=0) if quasi_random else covariance
+            return float(variances[0]), Replicated(rows[:, 1:], variances[1:])
+        if self.replicate_sums is not None and self.count >= len(self.replicate_sums):
+            rows = self._replicate_errors(quasi_random)
+            # Replicates of a step function can agree exactly, so one draw's error is added.
+            covariance = rows.T @ rows + self.scatter / self.count**3
+        return float(covariance[0, 0]), covariance[1:, 1:]
+
+    def _replicate_errors(self, quasi_random: bool) -> Array:
+        """Rows whose outer products sum to the covariance of the means."""
+        assert self.replicate_sums is not None
+        sums = self.replicate_sums[: self.count]
+        size = len(sums)
+        means = sums / ((self.count - np.arange(size) + size - 1) // size)[:, None]
+        rows = (means - means.mean(axis=0)) / math.sqrt(size * (size - 1))
+        return rows * _widening(rows) if quasi_random else rows
+
+
+def _widening(rows: Array) -> Array:
+    """The longer side of Johnson's (1978) interval for a few skewed replicates, over a normal's.
+
+    A quasi-random replicate's error often comes from its one point furthest in a tail.
+    """
+    size, length = len(rows), np.linalg.norm(rows, axis=0)
+    skew = np.sum((rows / np.where(length > 0, length, 1.0)) ** 3, axis=0)  # over √size
+    return (stdtrit(size - 1, ndtr(Z)) + np.abs(skew).clip(max=MOST_SKEW) * (2 * Z**2 + 1) / 6) / Z

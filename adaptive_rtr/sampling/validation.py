@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.special import chdtrc
 
-from ..accuracy.noise import loosened
+from ..accuracy.noise import Replicated, loosened
 from ..accuracy.solved import SAME_PLACE, negligible
 from ..core.model import Model
 from ..core.objective import Evaluation
@@ -48,11 +48,15 @@ def _p_value(model: Model, fresh: Evaluation) -> float:
         model = replace(model, gradient=np.where(gradient != 0, 0.0, model.gradient))
     if negligible(replace(model, gradient=gradient), SAME_PLACE):
         return 1.0
-    basis = model.conjugate_basis
-    weights = np.linalg.eigvalsh(basis.T @ (ours + theirs) @ basis).clip(min=0)
+    if isinstance(ours, Replicated):
+        rows = np.vstack([ours.rows, theirs.rows])
+        spread = rows @ model.solve(rows.T)
+    else:
+        spread = model.conjugate_basis.T @ (ours + theirs) @ model.conjugate_basis
+    weights = np.linalg.eigvalsh(spread).clip(min=0)
     if not weights.any():
         return 0.0
-    statistic, weights = np.sum((gradient @ basis) ** 2) / weights.max(), weights / weights.max()
+    statistic, weights = gradient @ model.solve(gradient) / weights.max(), weights / weights.max()
     first, second, third = (np.sum(weights**power) for power in (1, 2, 3))
     freedom = second**3 / third**2
     return float(chdtrc(freedom, max((statistic - first) * second / third + freedom, 0.0)))

@@ -44,7 +44,7 @@ def test_a_killed_run_resumes_to_the_same_answer(path):
     assert list(path.parent.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("calls", [7, 50, 80])
+@pytest.mark.parametrize("calls", [15, 50, 80])
 @pytest.mark.parametrize(
     "options", [{}, {"hess": lambda x, z: np.diag(12 * ((x - z) ** 2).mean(0))}]
 )
@@ -109,7 +109,7 @@ def assert_refused(path, message, **changes):
         (lambda text: b"", "is damaged"),
         (lambda text: b"\x80\x04\x95\xff", "is damaged"),
         (lambda text: text.replace(b'"count": 32', b'"count": 33'), "checksum"),
-        (lambda text: text.replace(b'"version": 1', b'"version": 2'), "version 2"),
+        (lambda text: text.replace(b'"version": 2', b'"version": 3'), "version 3"),
         (lambda text: b"[1, 2]", "is not a checkpoint"),
     ],
 )

@@ -165,8 +165,9 @@ def test_a_probability_needs_wide_differences():
     def miss(x, z):
         return np.abs(z - x[0]) > 1
 
-    blind = ar.minimize_expectation(miss, [1.0], stats.norm())
-    assert not blind.success and "diff_step" in blind.message
+    unaided = ar.minimize_expectation(miss, [1.0], stats.norm())
+    assert_covers(unaided, 0)
+    assert "wider ones were used" in unaided.message
     assert_covers(ar.minimize_expectation(miss, [1.0], stats.norm(), diff_step=0.2), 0)
 
 
@@ -209,7 +210,7 @@ def test_kinds_of_sampler(sampler, mean):
 def test_quasi_random_errors_are_smaller_and_true():
     sampler = ar.QuasiRandom(2, transform=stats.norm.ppf)
     arguments = LOGNORMAL.given(2) | {"sampler": sampler, "max_samples": 1024}
-    runs = [ar.minimize_expectation(**arguments, seed=seed) for seed in range(25)]
+    runs = [ar.minimize_expectation(**arguments, seed=seed) for seed in range(100)]
     error = np.sqrt(np.mean([(run.x + 0.5) ** 2 for run in runs]))
     assert error == pytest.approx(np.sqrt(np.mean([run.x_se**2 for run in runs])), rel=0.3)
     assert error < 0.5 * LOGNORMAL.spread[0] / 32

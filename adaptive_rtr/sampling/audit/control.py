@@ -1,0 +1,47 @@
+"""Dynamic accuracy for a mean, with each of its plans checked before it is carried out."""
+
+from dataclasses import dataclass
+
+from ...core.model import Model
+from ...core.objective import Array
+from ...core.state import Plan, State
+from ...core.status import Status
+from .errors import Errors
+from .fresh import FreshDraws
+from .gradients import Gradients
+from .steering import Steering
+
+VERDICTS = (Status.CONVERGED, Status.SAMPLE_LIMIT, Status.BUDGET_LIMIT)
+
+
+@dataclass
+class Audit(Steering):
+    """Each check answers with another plan, or with None if it has no objection."""
+
+    x_se_tol: Array | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._fresh, self._gradients = FreshDraws(self), Gradients(self)
+        self._errors = Errors(self, self.x_se_tol)
+
+    def plan(self, state: State) -> Plan:
+        if not state.progress.steps:
+            self._fresh.begin_sample(state)
+        plan = super().plan(state)
+        if plan.stop is Status.UNBOUNDED:
+            return self._fresh.escape(state, plan) or plan
+        plan = self._fresh.decrease(state, plan) or plan
+        if mended := self._gradients.check(state, plan):
+            return mended
+        if plan.n_samples > state.n_samples and plan.moved is None:
+            return self._fresh.surprise(state, plan) or plan
+        if plan.stop in VERDICTS and self._view(state).solved:
+            for check in (self._errors.ties, self._fresh.verdict, self._errors.verdict):
+                if other := check(state, plan):
+                    return other
+        return plan
+
+    def error_bars(self, state: State, model: Model | None) -> Array:
+        tested = self._errors.x_se
+        return super().error_bars(state, model) if tested is None else tested
