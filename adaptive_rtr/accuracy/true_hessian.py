@@ -94,8 +94,8 @@ class TrueHessian:
         model, n = state.model, state.n_samples
         size = max(self._size, COST_SHARE * n / evaluations_needed(model.x.size))
         hessian, tolerance = None, min(MISS * model.x.size**0.5, MOST_MISS)
+        start = self.model(state) or model  # steps across kinks spoil a secant matrix
         for _ in range(TRIES):
-            start = model if hessian is None else with_hessian(model, hessian)
             found = self._measure_on(state, size, start)
             if found is None or found.hessian is None:
                 break
@@ -105,7 +105,7 @@ class TrueHessian:
             more = self._usable(n, size * np.clip(model.x.size, 2, MORE_DRAWS))
             if found.miss(more) <= tolerance:
                 break
-            size *= MORE_DRAWS
+            size, start = MORE_DRAWS * size, with_hessian(model, hessian)
         if hessian is None and self._last is not None:
             hessian = self._last.hessian
         self._last = _Taken(loosened(model), hessian, None if solved else len(state.history))

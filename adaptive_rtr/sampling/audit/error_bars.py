@@ -112,8 +112,9 @@ def _by_search(mean: SampleMean, model: Model, index: int, error: float, n: int)
             not np.sign(distance) * (row @ mean.probe_gradient(box.project(point), n)) < Z * error
         )
 
-    farthest = FARTHEST * max(model.options.magnitude(model.x)[index], error)
-    return max(abs(_first(reached, side * Z * error, farthest)) for side in (1, -1)) / Z
+    magnitude = model.options.magnitude(model.x)[index]
+    guess, farthest = min(Z * error, magnitude), FARTHEST * max(magnitude, error)
+    return max(abs(_first(reached, side * guess, farthest)) for side in (1, -1)) / Z
 
 
 def _first(reached: Callable[[float], bool], guess: float, farthest: float) -> float:

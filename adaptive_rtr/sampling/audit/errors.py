@@ -8,8 +8,9 @@ import numpy as np
 
 from ...accuracy.noise import minimizer_error, noise, signal
 from ...accuracy.rule import MIN_GROWTH, RUNG
-from ...accuracy.solved import SOLVED
+from ...accuracy.solved import SAME_PLACE, SOLVED
 from ...core.bounds import Mask
+from ...core.model import Model
 from ...core.objective import Array
 from ...core.plateau import PLATEAU, named, survey
 from ...core.radius import round_off
@@ -23,6 +24,10 @@ from .ties import ties_draws
 #: With many variables, error bars may cost so many passes, or so many times the run itself.
 ERROR_PASSES = 20
 ERROR_EFFORT = 2
+#: The step that is left may be this share of a variable's error bar. At a kink it never shrinks,
+#: so the run is sent on only so many times.
+STEP_SHARE = 0.4
+MOST_TIGHTENINGS = 3
 
 _TIED = (
     "A draw's value depends on the others in its batch, so neither x nor its error can be "
@@ -42,6 +47,7 @@ class Errors:
     def __post_init__(self) -> None:
         self._mean = self.steering.objective
         self._many: Array | None = None
+        self._tightenings = 0
 
     def ties(self, state: State, plan: Plan) -> Plan | None:
         if not ties_draws(self._mean, state.model.x, state.n_samples):
@@ -63,11 +69,33 @@ class Errors:
         flat = np.isinf(x_se)
         if flat.any() and (other := self._flat(state, plan, flat)):
             return other
+        if (
+            model
+            and not model.limited_memory
+            and (going_on := self._each_solved(state, plan, model, x_se))
+        ):
+            return going_on
         plan = self._against_tolerance(state, plan, x_se)
         if plan.stop is not None:
             self.x_se = x_se
             state.remarks += [_UNDETERMINED.format(named(flat))] if flat.any() else []
         return plan
+
+    def _each_solved(self, state: State, plan: Plan, model: Model, x_se: Array) -> Plan | None:
+        """One variable's large noise can hide that another's step is many of its error bars."""
+        n, calls = state.n_samples, self._mean.integrand.calls_per_gradient
+        allowed = STEP_SHARE * x_se + SAME_PLACE * model.options.magnitude(model.x)
+        excess = np.max(np.abs(model.solve(model.gradient)) / allowed)
+        if excess <= 1 or self._tightenings >= MOST_TIGHTENINGS or self._mean.spare(calls, n) < n:
+            return None
+        return self._tighten(state, plan, (2 * excess) ** -2)
+
+    def _tighten(self, state: State, plan: Plan, share: float) -> Plan:
+        """Go on until the model sees only this share of its present signal."""
+        target, left = self.steering.target, share * signal(state.model) / 2
+        self.steering.target = replace(target, ftol=min(target.ftol, left))
+        self._tightenings += 1
+        return Plan(state.n_samples, None, plan.notes)
 
     def _against_tolerance(self, state: State, plan: Plan, x_se: Array) -> Plan:
         if self.tolerance is None or plan.stop is Status.BUDGET_LIMIT:
@@ -92,9 +120,7 @@ class Errors:
         if not found.signal > RUNG * SOLVED * found.noise > 0:
             return None
         # The secant matrix hid some of the signal, so it must see that much less.
-        left = signal(state.model) / 2 * SOLVED * found.noise / found.signal
-        self.steering.target = replace(target, ftol=min(target.ftol, left))
-        return Plan(n, None, plan.notes)
+        return self._tighten(state, plan, SOLVED * found.noise / found.signal)
 
     def _flat(self, state: State, plan: Plan, flat: Mask) -> Plan | None:
         model, n, mean = state.model, state.n_samples, self._mean

@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...accuracy.noise import noise
+from ...accuracy.curvature import signs
+from ...accuracy.noise import minimizer_error, noise
 from ...accuracy.rule import RUNG
+from ...core.model import Model
+from ...core.objective import Array
 from ...core.radius import round_off
 from ...core.state import Plan, State
+from ..tally import Z
 from .steering import Steering
 from .trail import Trail
 
@@ -17,7 +21,7 @@ UNCHECKED_STEPS = 6
 #: They number at least this many, where that is a small share of the final sample.
 FRESH_DRAWS = 1024
 FRESH_SHARE = 1 / 16
-#: They must show this share of the decrease.
+#: They must show this share of the decrease, or of the curvature.
 CONFIRMED = 0.25
 #: Added draws are a surprise if their mean is this many standard errors higher.
 SURPRISE = 8.0
@@ -94,13 +98,25 @@ class FreshDraws:
             shift = (tally.mean[1:] - model.gradient) * model.free
             noisier = noise(replace(model, evaluation=more)) * (size / n) ** mean.noise_decay
             if shift @ model.solve(shift) <= MOVED**2 * allowed and noisier <= NOISIER * allowed:
-                return None
+                if n >= target.max_samples or self._curves(model, tally.mean[1:], size):
+                    return None
+                return self.steering.grow(state, plan, size / n, "fresh draws disagree")
         return self.steering.grow(state, plan, size / n, "fresh draws disagree") or state.refuse(
             plan,
             f"Fresh draws disagree with the {n} that gave the answer, as they do when rare events "
             f"matter; raise max_samples{' and budget' if target.budget else ''}."
             + (f" On them, {more.fault}." if more.fault else ""),
         )
+
+    def _curves(self, model: Model, gradient: Array, size: int) -> bool:
+        """Whether they share the curvature over an error bar, which may be one draw's kink."""
+        step = Z * minimizer_error(model) * signs(model.x.size)
+        ahead = model.options.box.project(model.x + step)
+        step = ahead - model.x
+        if not step.any() or not self._mean.spare(self._mean.integrand.calls_per_gradient, size):
+            return True
+        rise = self._mean.probe_gradient(ahead, size) - gradient
+        return bool(step @ rise >= CONFIRMED * model.curvature(step))
 
     def _grow(self, state: State, plan: Plan, back: range | None) -> Plan | None:
         """From the point of the trail that the draws `back` find best."""

@@ -22,13 +22,16 @@ STANDARD_ERRORS = 5.0
 #: The share by which the curvature may differ between the pairs.
 CURVATURE_CHANGE = 0.5
 #: The calls a draw that the search of one variable's width usually takes.
-USUAL_CALLS = 3 * OFFSETS.size
+USUAL_CALLS = 4 * OFFSETS.size
 #: The search starts this far above the widths in use, where those came from a search.
 HEADROOM = 2.0
 
 
 def best_widths(mean: SampleMean, model: Model, draws: int, found: Array | None) -> Array:
-    """For each variable, the widest of a ladder of halvings on which the mean is a parabola."""
+    """For each variable, the widest of a ladder of halvings on which the mean is a parabola.
+
+    It must be one on the next rung too, since a bias that has levelled off can pass by chance.
+    """
     box, magnitude = model.options.box, model.options.magnitude(model.x)
     widths = np.minimum(
         np.maximum(magnitude, np.abs(model.x)), (box.upper - box.lower) / np.ptp(OFFSETS)
@@ -36,10 +39,13 @@ def best_widths(mean: SampleMean, model: Model, draws: int, found: Array | None)
     if found is not None:
         widths = np.minimum(widths, HEADROOM * found)
     for index in np.flatnonzero(widths).tolist():
-        while widths[index] > CENTRAL_STEP * magnitude[index] and not _is_parabola(
-            mean, box.stencil(model.x, index, widths[index] * OFFSETS), draws
-        ):
-            widths[index] /= 2
+        passed = 0
+        while passed < 2 and widths[index] > CENTRAL_STEP * magnitude[index]:
+            points = box.stencil(model.x, index, widths[index] / 2**passed * OFFSETS)
+            if _is_parabola(mean, points, draws):
+                passed += 1
+            else:
+                widths[index], passed = widths[index] / 2 ** (passed + 1), 0
     return np.where(widths > 0, widths, magnitude)
 
 
