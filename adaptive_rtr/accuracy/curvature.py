@@ -76,6 +76,7 @@ class Measurement:
     n: int
     m: int
     draws_left: float
+    narrowest: Array | float = NARROWEST
 
     def __post_init__(self) -> None:
         self.model = model = loosened(self.model)
@@ -133,7 +134,7 @@ class Measurement:
         model, direction, spread = self.model, np.abs(self._basis[:, index]), self._spreads[index]
         slope_change = spread * min(self.m**-BANDWIDTH_RATE, WIDEST)
         room = (model.options.box.upper - model.options.box.lower) / 2
-        least = NARROWEST * model.options.magnitude(model.x)
+        least = self.narrowest * model.options.magnitude(model.x)
         if (smoothing := model.evaluation.smoothing) is not None:
             room, least = np.minimum(room, SMOOTHED * smoothing), smoothing / SMOOTHED
         moving = direction > 0

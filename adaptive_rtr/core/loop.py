@@ -14,7 +14,7 @@ from .options import Options
 from .radius import ACCEPTABLE, agreement, next_radius
 from .secant import SECANTS, SecantStart
 from .state import Control, Plan, Progress, State, Step
-from .status import Halt, InputError, Status
+from .status import Halt, InputError, NotFinite, Status
 
 #: The objective counts as unbounded once the steps, or its value below zero, have grown so much.
 ESCAPED_RADIUS = 1e15
@@ -168,7 +168,7 @@ class TrustRegion:
             fault = "the gradient or Hessian is not finite"
         remedy = "start from a point" if old is None else "use bounds to keep x"
         fault = evaluation.fault or f"{fault} at x = {show(x)}"
-        raise InputError(f"{fault}; mend that, or {remedy} where it is finite")
+        raise NotFinite(f"{fault}; mend that, or {remedy} where it is finite")
 
     def _guessed_curvature(self, gradient: Array) -> Array:
         """A diagonal with which the first step just reaches the boundary, whatever the units."""

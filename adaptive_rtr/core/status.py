@@ -7,6 +7,10 @@ class InputError(ValueError):
     """An argument, or something that the user's function returned, cannot be used."""
 
 
+class NotFinite(InputError):
+    """The objective is not finite at a point that the run cannot step back from."""
+
+
 class Status(IntEnum):
     """Why a run stopped. Only `CONVERGED` is a success."""
 
@@ -28,7 +32,7 @@ class Status(IntEnum):
 
 _MESSAGES = {
     Status.CONVERGED: "Converged.",
-    Status.ITERATION_LIMIT: "Stopped at the iteration limit before converging; raise maxiter.",
+    Status.ITERATION_LIMIT: "Maximum number of iterations reached; raise maxiter.",
     Status.STALLED: (
         "Stopped before converging: steps no longer lower the objective. The derivatives may be "
         "wrong, the function may not be smooth, or the tolerance may be below its round-off."
@@ -37,7 +41,7 @@ _MESSAGES = {
         "The largest sample is solved, but its error is above the tolerance; raise max_samples."
     ),
     Status.BUDGET_LIMIT: (
-        "Stopped at the budget, short of the sample size or accuracy asked for; raise budget."
+        "Stopped at the budget, short of the accuracy asked for; raise budget or maxfev."
     ),
     Status.UNBOUNDED: (
         "The objective seems unbounded below: it kept falling as x or its value grew without "
@@ -49,7 +53,7 @@ _MESSAGES = {
     ),
     Status.INTERRUPTED: "Interrupted before converging; x is the best point so far.",
     Status.UNCONFIRMED: "Stopped at a point that a check could not confirm as a minimum.",
-    Status.CALLBACK: "Stopped by the callback.",
+    Status.CALLBACK: "`callback` raised `StopIteration`.",
 }
 
 

@@ -3,9 +3,13 @@
 Each call gets its own copy of x, and each answer is copied and its shape checked.
 """
 
+import math
+import sys
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +19,19 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..core import checks
 from ..core.differences import CENTRAL_STEP, FORWARD_STEP, differences
+from ..core.model import Model
 from ..core.objective import Array, Evaluation, Objective
 from ..core.options import Options
 from ..core.secant import LARGEST_DENSE, SECANTS, FromSciPy, SecantStart
-from ..core.status import InputError
+from ..core.status import Halt, InputError, Status
 from ..core.subproblems.quadratic import Operator
 
 #: SciPy's names for forward and central differences.
 SCHEMES = {"2-point": FORWARD_STEP, "3-point": CENTRAL_STEP}
+#: To suit the function, a step and the size that it is taken against each change by up to this.
+STRETCH = 100.0
+#: Two values at one point may differ by these shares of the value there and at the start.
+SAME_VALUE = (1e-9, 1e-14)
 
 
 @dataclass
@@ -33,6 +42,7 @@ class Function(Objective):
     hess: Any
     hessp: Callable[..., Any] | None
     options: Options
+    most_calls: float = math.inf
     njev: int = 0
     nhev: int = 0
 
@@ -40,11 +50,14 @@ class Function(Objective):
         checks.function("fun", self.fun)
         checks.function("hessp", self.hessp, optional=True)
         self._copies = np.empty((2, self.options.x0.size))
+        self._stretch = self._widening = np.ones_like(self.options.x0)
         self.args = checks.arguments(self.args)
         if self.jac is None or self.jac is False:
             self.jac = "3-point"
         elif not (self.jac is True or callable(self.jac)):
             checks.one_of("jac", self.jac, SCHEMES, "True or a function")
+        if isinstance(self.hess, str) and self.hess == "cs":  # SciPy's complex step
+            self.hess = "3-point"
         if self.hess is None and self.hessp is None:
             self.hess = "bfgs" if self.options.x0.size <= LARGEST_DENSE else "l-bfgs"
         elif not (self.hess is None or callable(self.hess) or self._scipy_strategy):
@@ -56,8 +69,26 @@ class Function(Objective):
             return partial(FromSciPy.start, self.hess)
         return SECANTS.get(self.hess if isinstance(self.hess, str) else "", SECANTS["bfgs"])
 
+    @property
+    def differenced(self) -> bool:
+        return isinstance(self.jac, str)
+
+    @property
+    def curvature_step(self) -> Array | float:
+        """Relative to x. Differences of differences need a wider one."""
+        return SCHEMES[self.jac] ** 0.5 / 10 * self._widening if self.differenced else CENTRAL_STEP
+
+    @cached_property
+    def first(self) -> Evaluation:
+        return self._call(self.options.x0)
+
     def evaluate(self, x: Array, n: int = 1) -> Evaluation:
-        self.work += 1
+        return self.first if x is self.options.x0 else self._call(x)
+
+    def _call(self, x: Array) -> Evaluation:
+        if self.work >= self.most_calls:
+            raise Halt(Status.BUDGET_LIMIT)
+        self.work, self._latest = self.work + 1, x
         value, gradient = self.fun(x.copy(), *self.args), None
         if self.jac is True:
             if not (isinstance(value, tuple | list) and len(value) == 2):
@@ -73,6 +104,8 @@ class Function(Objective):
         return Evaluation(value=float(value), gradient=gradient)
 
     def differentiate(self, x: Array, n: int, evaluation: Evaluation) -> Evaluation:
+        if evaluation.hessian is not None:
+            return evaluation
         gradient = self.gradient(x, evaluation)
         hessian = self._hessian(x, gradient) if np.isfinite(gradient).all() else None
         return Evaluation(value=evaluation.value, gradient=gradient, hessian=hessian)
@@ -85,15 +118,65 @@ class Function(Objective):
         if evaluation.gradient is not None:
             return evaluation.gradient
         self.njev += 1
-        steps, central = SCHEMES[self.jac] * self.options.magnitude(x), self.jac == "3-point"
+        steps = SCHEMES[self.jac] * self.options.magnitude(x) * self._stretch
+        central = self.jac == "3-point"
         return differences(self.value, x, evaluation.value, steps, self.options.box, central)
+
+    def fit_steps(self, model: Model) -> None:
+        """Balance the differences' truncation against the round-off that the model implies.
+
+        A value that doubles within a share r of x has a round-off of about (r² + r)·ε times its
+        curvature over x. In a close fit r is tiny, and the usual step leads astray along a valley.
+        """
+        if not (self.differenced and isinstance(model.hessian, np.ndarray)):
+            return
+        magnitude, tiny = self.options.magnitude(model.x), sys.float_info.min
+        with np.errstate(over="ignore"):
+            doubling = np.sqrt(abs(model.value) / np.abs(np.diag(model.hessian)).clip(min=tiny))
+            sizes = np.clip(np.maximum(np.abs(model.x), doubling) / magnitude, 1 / STRETCH, 1)
+            shares = doubling / (sizes * magnitude)
+            balance = np.cbrt(shares**2 + shares).clip(1 / STRETCH, STRETCH)
+        self._stretch, self._widening = sizes * balance, sizes * balance.clip(min=1)
 
     def value(self, x: Array) -> float:
         return self.evaluate(x).value
 
+    def probe(self, x: Array) -> float:
+        """The value at a point that a check chose, or NaN if the function fails there."""
+        with suppress(ArithmeticError, ValueError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return self.value(x)
+        return math.nan
+
+    def products(self, model: Model) -> Operator:
+        """The Hessian by forward differences of the gradient, away from any bound."""
+        x, box, magnitude = model.x, self.options.box, self.options.magnitude(model.x)
+        relative = self.curvature_step if self.differenced else FORWARD_STEP
+
+        def product(vector: Array) -> Array:
+            if not vector.any():
+                return np.zeros_like(x)
+            width = 1 / np.max(np.abs(vector) / (relative * magnitude))
+            fits = box.project(x + width * vector) == x + width * vector
+            ahead = self.gradient(box.project(x + width * vector * fits))
+            behind = box.project(x - width * vector * ~fits)
+            return (ahead - (model.gradient if fits.all() else self.gradient(behind))) / width
+
+        return Operator(product)
+
+    def is_noisy(self, x: Array, value: float) -> bool:
+        """Calls the function again at `x`, or at the start if `x` was the latest call."""
+        start = self.options.x0
+        if np.array_equal(x, self._latest):
+            x, value = start, self.first.value
+        if np.array_equal(x, self._latest) or self.work >= self.most_calls:
+            return False
+        allowed = np.abs([value, self.first.value]) @ SAME_VALUE
+        return bool(abs(self._call(x).value - value) > allowed)
+
     def gradient_round_off(self, x: Array, value: float) -> float:
         """The size of a gradient that differences could not tell from zero."""
-        if not isinstance(self.jac, str):
+        if not self.differenced:
             return 0.0
         steps = SCHEMES[self.jac] * self.options.magnitude(x) / self.options.scale
         return float(np.spacing(abs(value)) / steps.min())
@@ -111,7 +194,7 @@ class Function(Objective):
         if self._scipy_strategy or self.hess in SECANTS:
             return None
         relative = SCHEMES[self.hess]
-        if isinstance(self.jac, str):  # differences of differences need a wider step
+        if self.differenced:  # differences of differences need a wider step
             relative = max(relative, SCHEMES[self.jac] ** 0.5)
         steps, central = relative * self.options.magnitude(x), self.hess == "3-point"
         columns = differences(self.gradient, x, gradient, steps, self.options.box, central)

@@ -1,25 +1,28 @@
 """`minimize`: the trust region on a deterministic function."""
 
+import sys
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..core import checks
 from ..core.loop import TrustRegion
-from ..core.objective import Array, Evaluation
 from ..core.options import check_options
 from ..core.result import build_result
-from ..core.state import Plan, State
-from ..core.status import InputError, Status
+from ..core.scipy_method import called_by_scipy, limit, refuse_constraints, unknown_options
+from ..core.status import Halt, NotFinite, Status
 from .function import Function
+from .inverse import inverse_hessian
+from .units import find_units
+from .verdict import Minimum, SmallGradient
 
-DEFAULT_GTOL = 1e-5
 DEFAULT_MAXITER = 10_000
-#: Finite differences prove nothing once their round-off is this many times gtol.
-BLIND = 1000.0
+
+_NOISY = "fun gave two values at one point; for a function with noise, use minimize_noisy."
 
 
 def minimize(
@@ -31,14 +34,15 @@ def minimize(
     hess: Any = None,
     hessp: Callable[..., Any] | None = None,
     bounds: Any = None,
-    constraints: Any = (),
+    constraints: Any = None,
     callback: Callable[..., Any] | None = None,
     radius_rule: str = "retrospective",
     initial_radius: float = 1.0,
     gtol: float | None = None,
     tol: float | None = None,
     maxiter: int | None = None,
-    x_scale: ArrayLike = 1.0,
+    maxfev: int | None = None,
+    x_scale: ArrayLike | None = None,
     subproblem: str = "auto",
     disp: bool = False,
     **unknown: Any,
@@ -68,12 +72,14 @@ def minimize(
     radius_rule, initial_radius
         "retrospective" judges the radius by the new model, "classical" by the old one.
     gtol, tol
-        The run has converged when the Euclidean norm of the gradient is at most `gtol` (by
-        default `tol`, or 1e-5), and the Hessian, if there is one, shows no way down.
-    maxiter
-        The most trial steps, 10,000 by default.
+        By default the run ends at a minimum, by a test that no units affect. With `gtol`, or else
+        `tol`, it ends when the Euclidean norm of the gradient is at most that, and the Hessian,
+        if there is one, shows no way down.
+    maxiter, maxfev
+        The most trial steps, 10,000 by default, and the most calls of `fun`.
     x_scale
-        The typical size of each variable. The radius and `gtol` apply to x / x_scale.
+        The typical size of each variable. The radius and `gtol` apply to x / x_scale. By default
+        it is found from the function, or is 1 if there is a `gtol`.
     subproblem
         "exact" (Moré–Sorensen), "cg" (truncated conjugate gradients), or "auto", which is exact
         for a dense matrix of up to 1,000 variables.
@@ -83,11 +89,16 @@ def minimize(
     Returns
     -------
     OptimizeResult
-        With `x`, `fun`, `jac`, `success`, `status` (a `Status`), `message`, `nit`, `nfev`,
-        `njev`, `nhev`, and `history`, a DataFrame with a row for each iteration.
+        With `x`, `fun`, `jac`, `hess_inv`, `success`, `status` (a `Status`), `message`, `nit`,
+        `nfev`, `njev`, `nhev`, and `history`, a DataFrame with a row for each iteration.
     """
-    checks.no_unknown(unknown, minimize)
-    _refuse(constraints)
+    lenient = called_by_scipy(constraints)
+    if lenient:
+        maxfev = unknown.pop("maxfun", maxfev)
+        for alias in ("initial_trust_radius", "initial_tr_radius"):
+            initial_radius = unknown.pop(alias, initial_radius)
+    unknown_options(unknown, minimize, lenient)
+    refuse_constraints(constraints)
     options = check_options(
         x0,
         bounds=bounds,
@@ -95,55 +106,59 @@ def minimize(
         radius_rule=radius_rule,
         subproblem=subproblem,
         initial_radius=initial_radius,
-        maxiter=DEFAULT_MAXITER if maxiter is None else maxiter,
+        maxiter=limit(maxiter, DEFAULT_MAXITER, lenient),
         callback=callback,
         callback_takes_x=True,
     )
-    tol = DEFAULT_GTOL if tol is None else checks.positive("tol", tol, or_zero=True)
+    tol = None if tol is None else checks.positive("tol", tol, or_zero=True)
     gtol = tol if gtol is None else checks.positive("gtol", gtol, or_zero=True)
-    function = Function(fun, args, jac, hess, hessp, options)
-    solver = TrustRegion(function, _GradientTest(function, gtol), options, function.start_secant)
-    status = solver.run()
-    result = build_result(
-        solver.state, status, nfev=function.work, njev=function.njev, nhev=function.nhev
-    )
+    most_calls = checks.whole("maxfev", limit(maxfev, sys.maxsize, lenient), 1)
+    function = Function(fun, args, jac, hess, hessp, options, most_calls)
+    try:
+        result = _solve(function, gtol, probe_units=gtol is None and x_scale is None)
+    except Halt as halt:
+        result = _unstarted(function, halt.status, "")
+    except NotFinite as error:
+        if not lenient:  # one such start should not end SciPy's search from many
+            raise
+        result = _unstarted(function, Status.NOT_FINITE, f" At the start, {error}.")
+    result.update(nfev=function.work, njev=function.njev, nhev=function.nhev)
     if disp:
         print(f"{result.message} f = {result.fun:.10g} after {result.nit} iterations.")
+        if lenient and not result.success:
+            warnings.warn(result.message, OptimizeWarning, stacklevel=3)
     return result
 
 
-@dataclass
-class _GradientTest:
-    """The loop's `Control` where there is no noise."""
-
-    function: Function
-    gtol: float
-    initial_samples: int = 1
-
-    def plan(self, state: State) -> Plan:
-        model = state.model
-        if model.gradient_norm > self.gtol:
-            return Plan(1, state.stall, {})
-        # Negative curvature counts if it would lift the gradient above gtol within a unit step.
-        downhill = None if model.quasi_newton else model.downhill
-        if downhill is not None and model.curvature(downhill) < -self.gtol:
-            return Plan(1, state.stall, {}, downhill)
-        blind = self.function.gradient_round_off(model.x, model.value) > BLIND * self.gtol
-        return Plan(1, Status.STALLED if blind else Status.CONVERGED, {})
-
-    def evaluate_trial(self, state: State, x: Array) -> Evaluation:
-        return self.function.evaluate(x)
-
-    def wants_step(self, state: State) -> bool:
-        return True
+def _solve(function: Function, gtol: float | None, probe_units: bool) -> OptimizeResult:
+    if probe_units:
+        function.options = find_units(function)
+    control = Minimum(function) if gtol is None else SmallGradient(function, gtol)
+    solver = TrustRegion(function, control, function.options, function.start_secant)
+    status, state = solver.run(), solver.state
+    # Noise can pass for a minimum only in differences, and then only where steps fail.
+    doubtful = status is not Status.CONVERGED or (function.differenced and gtol is None)
+    if (
+        doubtful
+        and status is not Status.CALLBACK
+        and function.is_noisy(state.model.x, state.model.value)
+    ):
+        status = status or Status.UNCONFIRMED
+        state.remarks.append(_NOISY)
+    return build_result(state, status, hess_inv=inverse_hessian(state.model))
 
 
-def _refuse(constraints: Any) -> None:
-    if constraints is None or (isinstance(constraints, list | tuple | dict) and not constraints):
-        return
-    first = constraints[0] if isinstance(constraints, list | tuple) else constraints
-    kind = f"type {first.get('type')!r}" if isinstance(first, dict) else type(first).__name__
-    raise InputError(
-        f"constraints ({kind}) are not supported, only bounds; "
-        'use SciPy\'s method "trust-constr" or "SLSQP" for this problem'
+def _unstarted(function: Function, status: Status, remark: str) -> OptimizeResult:
+    import pandas as pd  # not at the top: importing the toolkit loads NumPy and SciPy only
+
+    x = function.options.x0
+    return OptimizeResult(
+        x=x,
+        fun=function.first.value,
+        jac=np.full_like(x, np.nan),
+        nit=0,
+        success=False,
+        status=status,
+        message=status.message + remark,
+        history=pd.DataFrame(),
     )

@@ -119,3 +119,41 @@ def test_constraints_are_refused_by_name(constraints, name):
 def test_bad_input_is_named(change, message):
     with pytest.raises(ar.InputError, match=message):
         ar.minimize(**{"fun": rosen, "x0": [0, 0]} | change)
+
+
+def test_a_start_that_is_not_finite_is_a_failure_as_in_scipy():
+    result = through_scipy(lambda x: np.nan)
+    assert (result.success, result.status, result.nit) == (False, ar.Status.NOT_FINITE, 0)
+    assert np.isnan(result.fun)
+
+
+def test_other_methods_options_get_a_warning_as_in_scipy():
+    with pytest.warns(optimize.OptimizeWarning, match="no option 'maxcor'"):
+        assert through_scipy(options={"maxcor": 5, "workers": None}).success
+
+
+@pytest.mark.parametrize(("maxiter", "success"), [(5.5, False), (np.inf, True)])
+def test_maxiter_may_be_any_number(maxiter, success):
+    assert through_scipy(options={"maxiter": maxiter}).success is success
+
+
+@pytest.mark.parametrize("name", ["maxfev", "maxfun"])
+@pytest.mark.parametrize("calls", [1, 7, 50])
+def test_a_limit_on_calls(name, calls):
+    result = through_scipy(options={name: calls})
+    assert (result.nfev, result.status) == (calls, ar.Status.BUDGET_LIMIT)
+    assert result.fun == rosen(result.x)
+
+
+def test_disp_warns_of_a_failure():
+    with pytest.warns(optimize.OptimizeWarning, match="Maximum number"):
+        through_scipy(options={"maxiter": 3, "disp": True})
+
+
+def test_the_complex_step_is_taken_as_differences():
+    assert through_scipy(jac=rosen_der, hess="cs").success
+
+
+def test_the_largest_float_serves_as_a_wall():
+    result = ar.minimize(lambda x: 1.79769313e308 if x[0] < 0 else x[0] + 1 / x[0], [10.0])
+    assert result.x == pytest.approx(1)

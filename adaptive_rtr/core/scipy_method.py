@@ -1,0 +1,47 @@
+"""What SciPy's own methods let pass, and ours do too when SciPy calls them."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeWarning
+
+from . import checks
+from .status import InputError
+
+
+def called_by_scipy(constraints: Any) -> bool:
+    """SciPy always passes `constraints`, and None is not what it passes for none."""
+    return constraints is not None
+
+
+def refuse_constraints(constraints: Any) -> None:
+    if constraints is None or (isinstance(constraints, list | tuple | dict) and not constraints):
+        return
+    first = constraints[0] if isinstance(constraints, list | tuple) else constraints
+    kind = f"type {first.get('type')!r}" if isinstance(first, dict) else type(first).__name__
+    raise InputError(
+        f"constraints ({kind}) are not supported, only bounds; "
+        'use SciPy\'s method "trust-constr" or "SLSQP" for this problem'
+    )
+
+
+def unknown_options(options: dict[str, Any], method: Callable[..., Any], lenient: bool) -> None:
+    """A later SciPy may pass more keywords, as None. Other methods' options get a warning."""
+    if not lenient:
+        checks.no_unknown(options, method)
+    for name in (name for name, value in options.items() if value is not None):
+        try:
+            checks.no_unknown([name], method)
+        except InputError as error:
+            warnings.warn(f"Unknown solver options: {error}", OptimizeWarning, stacklevel=4)
+
+
+def limit(value: Any, default: int, lenient: bool) -> Any:
+    """A count of iterations or calls, for which SciPy takes any number."""
+    if value is None:
+        return default
+    if isinstance(value, float) and value == math.inf:
+        return 2**62
+    return int(value) if lenient and isinstance(value, float) and math.isfinite(value) else value
