@@ -49,15 +49,18 @@ def _size(respond: Responder, options: Options, index: int) -> float:
     """Shrink a step that bends, or stretch one that does nothing. NaN if that has no end."""
     x, box = options.x0, options.box
     room = (box.upper[index] - box.lower[index]) / 2
-    step, heading = min(options.magnitude(x)[index] / STEPS_PER_UNIT, room), 0
+    magnitude = options.magnitude(x)[index]
+    step, heading, least = min(magnitude / STEPS_PER_UNIT, room), 0, 0.0
     for _ in range(RUNGS if room else 0):
         found = respond(box.stencil(x, index, step * np.array([-1.0, 0.0, 1.0])))
         if found is None or not found.bend <= max(STRAIGHT * found.rise, ROUNDING * found.value):
             if heading > 0:
                 return math.nan if found is None else STEPS_PER_UNIT * step / RATIO
+            # Where there is no slope, no step is straight, and the curvature must give the size.
+            least = step * math.sqrt(found.value / found.bend) / RATIO if found else 0.0
             step, heading = step / RATIO, -1
         elif heading < 0 or RATIO * step > room or found.rise > EFFECTS[heading] * found.value:
-            return STEPS_PER_UNIT * step
+            return max(STEPS_PER_UNIT * step, min(least, magnitude))
         else:
             step, heading = step * RATIO, 1
     return math.nan

@@ -98,27 +98,35 @@ class Minimum(_Noiseless):
         model = self._true_model(state.model)
         if model is None:
             return Plan(1, Status.NOT_FINITE, {})
-        size = self._size(model)
-        reach = model.length(model.options.magnitude(model.x))
-        x, change = model.minimizer(reach, RESIDUAL, model.downhill)
-        step, left = np.abs(x - model.x), -change
+        size, (step, left) = self._size(model), _step_left(model)
         floor = abs(model.curvature(LAST_DIGITS * size * signs(size.size)))
         hidden = round_off(model.value) * self.function.differenced
         (value, was_left), self._examined = self._examined, (model.value, left)
-        if not model.limited_memory and isinstance(model.hessian, np.ndarray):
-            state.model = model
         self._downhill = None
-        if left > floor + hidden and np.any(step > STEP * size):
+        if model.quasi_newton:
+            state.model = model
+        if left > floor + hidden and np.any(np.abs(step) > STEP * size):
             if left < GAIN * was_left or model.value < value - GAIN * min(was_left, left):
                 state.radius = max(state.radius, model.length(step))
                 state.progress = Progress(model.value, model.gradient_norm)
                 self._downhill = model.downhill
                 return GO_ON._replace(downhill=self._downhill)
-            if left > LOOSE_DECREASE * abs(model.value) and np.any(step > LOOSE_STEP * size):
-                finite = state.last_step.finite and math.isfinite(self.function.probe(x))
-                return Plan(1, Status.STALLED if finite else Status.NOT_FINITE, {})
-        slack = np.abs([model.value, self.function.first.value]) @ LEVEL
+            if failure := self._failure(state, model, floor):
+                return Plan(1, failure, {})
+        slack = float(np.abs([model.value, self.function.first.value]) @ LEVEL)
         return self._on_level_ground(state, model, floor + slack)
+
+    def _failure(self, state: State, model: Model, floor: float) -> Status | None:
+        """Steps have failed, which at a minimum they do for want of digits."""
+        if model.secant is not None:  # they have refuted any negative curvature that was measured
+            model = replace(model, hessian=model.secant.matrix)
+        step, left = _step_left(model)
+        small = np.all(np.abs(step) <= LOOSE_STEP * self._size(model))
+        if small or left <= floor + LOOSE_DECREASE * abs(model.value):
+            return None
+        reached = model.options.box.project(model.x + step)
+        finite = state.last_step.finite and math.isfinite(self.function.probe(reached))
+        return Status.STALLED if finite else Status.NOT_FINITE
 
     def _has_settled(self, state: State) -> bool:
         model, step = state.model, state.last_step
@@ -175,6 +183,13 @@ class Minimum(_Noiseless):
         """Whether round-off in the values would hide a gross error in x from the differences."""
         error = GROSS * self._largest.clip(min=1) * signs(model.x.size) * model.free
         return self.function.differenced and 0 < model.curvature(error) < round_off(model.value)
+
+
+def _step_left(model: Model) -> tuple[Array, float]:
+    """The model's best step of up to the size of x, and its decrease."""
+    reach = model.length(model.options.magnitude(model.x))
+    x, change = model.minimizer(reach, RESIDUAL, model.downhill)
+    return x - model.x, -change
 
 
 def _flat_directions(model: Model) -> tuple[Array, bool]:
