@@ -2,6 +2,7 @@
 
 from .accuracy.minimize import minimize_objective
 from .accuracy.rule import SampleState
+from .blackbox.minimize import minimize_noisy
 from .core.objective import Evaluation, Objective
 from .core.status import InputError, Status
 from .plots import plot_run
@@ -23,6 +24,7 @@ __all__ = [
     "from_simulator",
     "minimize",
     "minimize_expectation",
+    "minimize_noisy",
     "minimize_objective",
     "minimize_replicated",
     "plot_run",

@@ -13,7 +13,7 @@ import numpy as np
 from ..core.checks import show
 from ..core.model import Model
 from ..core.objective import Array, Evaluation, Objective
-from ..core.state import Plan, State
+from ..core.state import Control, Plan, State
 from ..core.status import Halt, InputError, Status
 from .last_step import solved_by_step
 from .noise import minimizer_error, noise, signal
@@ -28,7 +28,7 @@ Rule = Callable[[SampleState], float | tuple[float, str]]
 
 
 @dataclass
-class DynamicAccuracy:
+class DynamicAccuracy(Control):
     """The loop's `Control` for a sampled objective."""
 
     objective: Objective

@@ -5,7 +5,7 @@ import inspect
 import math
 import reprlib
 from collections.abc import Callable, Collection
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,22 @@ def whole(name: str, value: Any, minimum: int) -> int:
     if not (minimum <= number < math.inf and number == int(number)):
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {show(value)}")
     return int(number)
+
+
+def seed(value: Any) -> int:
+    if value is None or isinstance(value, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(value).integers(2**63))
+    return whole("seed", value, 0)
+
+
+def jobs(n_jobs: Any) -> int | None:
+    if n_jobs is None:
+        return None
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(
+            f"n_jobs must be a number of workers, -1 for one a core, or None, not {show(n_jobs)}"
+        )
+    return int(n_jobs)
 
 
 def one_of(name: str, value: Any, choices: Collection[str], otherwise: str = "") -> str:

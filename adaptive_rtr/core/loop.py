@@ -11,7 +11,7 @@ from .checks import show
 from .model import Model
 from .objective import Array, Evaluation, Objective
 from .options import Options
-from .radius import ACCEPTABLE, agreement, next_radius
+from .radius import ACCEPTABLE, agreement
 from .secant import SECANTS, SecantStart
 from .state import Control, Plan, Progress, State, Step
 from .status import Halt, InputError, NotFinite, Status
@@ -96,7 +96,7 @@ class TrustRegion:
         # Step 4: ρ, the old model's foresight, decides whether to accept.
         trial = self.control.evaluate_trial(state, x)
         value = _comparable_value(old, s, trial)
-        rho = agreement(old.value, value, max(predicted, 0.0))
+        rho = agreement(old.value, value, max(predicted, 0.0), trial.slack)
 
         # Step 1: define the model at the new point.
         new = None
@@ -106,10 +106,12 @@ class TrustRegion:
 
         # Step 2: ρ̃, the new model's hindsight, sets the radius.
         hindsight = math.nan if new is None else new.change_backwards(s)
-        rho_tilde = agreement(old.value, value, hindsight)
+        rho_tilde = trial.rho_tilde
+        if rho_tilde is None:
+            rho_tilde = agreement(old.value, value, hindsight)
         accepted = math.isfinite(hindsight)
         ratio = rho if accepted and not self.options.retrospective else rho_tilde
-        state.radius = next_radius(state.radius, length, ratio)
+        state.radius = self.control.next_radius(state, length, ratio, accepted)
 
         state.model = new if new and accepted else _after_rejection(old, s, trial)
         state.last_fault = trial.fault or state.last_fault

@@ -13,6 +13,7 @@ from .bounds import Box, Mask
 from .objective import Array, Evaluation
 from .options import Options
 from .secant import LowRank, Secant
+from .subproblems.ellipsoid import ellipsoid_step
 from .subproblems.more_sorensen import more_sorensen
 from .subproblems.projected import projected_step
 from .subproblems.quadratic import Quadratic, dot, embed
@@ -68,6 +69,8 @@ class Model:
         return 0.5 * self.curvature(step) - dot(step, self.gradient)
 
     def length(self, step: Array) -> float:
+        if self.evaluation.axes is not None:
+            return float(np.linalg.norm(np.linalg.solve(self.evaluation.axes, step)))
         return _norm(step if self.options.unscaled else step / self.options.scale)
 
     def minimizer(
@@ -81,6 +84,11 @@ class Model:
         box, scale = self.options.box, self.options.scale
         quadratic = self._quadratic if self.options.unscaled else self._quadratic.scaled(scale)
         solve = partial(self._step_in_ball, tolerance=tolerance)
+        if self.evaluation.axes is not None:
+            room = Box(box.lower - self.x, box.upper - self.x)
+            step = ellipsoid_step(self._quadratic, self.evaluation.axes, radius, room)
+            x = self._landing(step, room, self.x + step)
+            return x, self.change(x - self.x)
         if box.unbounded and not self._factorized and downhill is None:
             step, change = truncated_cg(*quadratic, radius, tolerance, self.options.workspace)
             step *= scale
@@ -91,8 +99,7 @@ class Model:
         else:
             room = Box((box.lower - self.x) / scale, (box.upper - self.x) / scale)
             step = projected_step(quadratic, radius, room, solve)
-            reached = [step <= room.lower, step >= room.upper]  # land on these exactly
-            x = np.select(reached, [box.lower, box.upper], box.project(self.x + scale * step))
+            x = self._landing(step, room, self.x + scale * step)
         points = [x]
         if downhill is not None:
             points += [box.project(self.x + sign * radius * downhill) for sign in (1, -1)]
@@ -137,6 +144,11 @@ class Model:
         if self.options.subproblem != "auto":
             return self.options.subproblem == "exact"
         return isinstance(self.hessian, np.ndarray) and self.x.size <= LARGEST_FACTORIZED
+
+    def _landing(self, step: Array, room: Box, x: Array) -> Array:
+        """Exactly on the bounds that the step has reached."""
+        box, reached = self.options.box, [step <= room.lower, step >= room.upper]
+        return np.select(reached, [box.lower, box.upper], box.project(x))
 
     def _step_in_ball(self, quadratic: Quadratic, radius: float, tolerance: float) -> Array:
         if not self._factorized:

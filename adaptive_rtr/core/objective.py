@@ -19,6 +19,10 @@ class Evaluation:
     one from secant pairs. `fault` may say why a value is not finite, for the error message.
     A decrease below `negligible` is not worth a step. `smoothing` holds the half-widths of a
     gradient that comes from wide differences. `details` is the objective's own.
+
+    The rest serve where no two points share their noise. A trial value may be too high by `slack`
+    through noise alone. The trust region is the unit ball times `axes` and the radius. `rho_tilde`
+    replaces the loop's own, which one noisy step could not measure.
     """
 
     value: float
@@ -29,6 +33,9 @@ class Evaluation:
     fault: str | None = None
     negligible: float = 0.0
     smoothing: Array | None = None
+    slack: float = 0.0
+    axes: Array | None = None
+    rho_tilde: float | None = None
     details: Any = None
 
 

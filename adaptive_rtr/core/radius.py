@@ -15,15 +15,15 @@ def round_off(value: float) -> float:
     return ROUND_OFF * abs(value) + sys.float_info.min
 
 
-def agreement(before: float, after: float, predicted: float) -> float:
+def agreement(before: float, after: float, predicted: float, noise: float = 0.0) -> float:
     """The achieved decrease over the predicted one: ρ or ρ̃, depending on who predicted.
 
-    Round-off is added above and below, so that a decrease too small to measure counts as
-    agreement. A negative prediction keeps its sign. NaN stands for a value that is not finite.
+    Round-off and noise are added above and below, so that a decrease too small to measure counts
+    as agreement. A negative prediction keeps its sign. NaN stands for a value that is not finite.
     """
     if not math.isfinite(after):
         return math.nan
-    slack = round_off(before)
+    slack = round_off(before) + noise
     denominator = predicted + slack
     return (before - after + slack) / denominator if denominator else math.nan
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from .model import Model
 from .objective import Array, Evaluation, Review
-from .radius import round_off
+from .radius import next_radius, round_off
 from .status import Status
 
 #: A run has stalled after this many steps in a row with no gain in value or gradient.
@@ -126,3 +126,7 @@ class Control(Protocol):
     def wants_step(self, state: State) -> bool:
         """Whether to step on a sample that has just changed, or to plan again first."""
         return True
+
+    def next_radius(self, state: State, length: float, ratio: float, accepted: bool) -> float:
+        """After a step of this length, whose agreement was `ratio`."""
+        return next_radius(state.radius, length, ratio)

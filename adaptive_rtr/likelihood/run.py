@@ -8,12 +8,12 @@ import pandas as pd
 
 from ..accuracy.minimize import minimize_objective
 from ..accuracy.rule import MIN_GROWTH, SampleState, retrospective
+from ..core.progress import Watcher
 from ..core.status import Status
 from . import subsample
 from .objective import FIRST_DRAWS, SimulatedLikelihood
 from .point import Point
 from .problem import Likelihood, Settings
-from .progress import Watcher
 from .threads import Threads
 
 #: For a model with nothing left to estimate.

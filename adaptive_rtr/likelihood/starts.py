@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..core.progress import Watcher
 from .problem import Likelihood, Settings
-from .progress import Watcher
 from .run import Run, maximize
 from .verdict import Finding
 

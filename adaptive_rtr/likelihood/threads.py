@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .progress import Watcher
+from ..core.progress import Watcher
 
 Result = TypeVar("Result")
 

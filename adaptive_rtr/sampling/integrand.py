@@ -1,5 +1,6 @@
 """The user's functions on one piece of the sample. This is what a worker runs."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -89,6 +90,16 @@ class Integrand:
         return Tally(count=piece.size, work=piece.size, mean=mean, witness=mean, fault=fault)
 
 
+def _takes_no_draws(fun: Callable[..., Any], extra: int) -> bool:
+    try:
+        inspect.signature(fun).bind(*range(2 + extra))
+    except TypeError:
+        return True
+    except ValueError:  # some built-in functions have no signature
+        pass
+    return False
+
+
 class _Batch:
     """The calls on one piece's draws. Whatever goes wrong is named with the point and the draws."""
 
@@ -147,6 +158,11 @@ class _Batch:
         try:
             return function(x.copy(), duplicate(self.draws), *args)
         except Exception as error:
+            if name == "fun" and _takes_no_draws(function, len(args)):
+                raise InputError(
+                    "fun must take x and the draws, as fun(x, draws, *args); if it makes its own "
+                    "noise, use minimize_noisy"
+                ) from error
             rows = self._culprits(lambda draws: function(x.copy(), draws, *args), type(error))
             raise InputError(f"{name} raised {error!r} {self.place(x, rows)}") from error
 

@@ -27,7 +27,7 @@ from .chunks import SMALLEST_CHUNK
 from .integrand import Integrand
 from .mean import REPEATED_DRAWS, SampleMean
 from .pool import Pool
-from .sources import as_source, check_seed
+from .sources import as_source
 from .validation import validate
 
 DEFAULT_CHUNK = 4096
@@ -39,7 +39,7 @@ SEARCH, VALIDATION = 0, 1
 def minimize_expectation(
     fun: Callable[..., Any],
     x0: ArrayLike,
-    sampler: Any,
+    sampler: Any = None,
     args: tuple[Any, ...] = (),
     *,
     jac: Callable[..., Any] | bool | None = None,
@@ -108,6 +108,11 @@ def minimize_expectation(
         `status`, `message`, `nit`, `n_samples`, `work`, `validation` and `history`.
     """
     checks.no_unknown(unknown, minimize_expectation)
+    if sampler is None:
+        raise InputError(
+            "give a sampler, whose draws go to fun(x, draws); if fun(x) makes its own noise, "
+            "use minimize_noisy"
+        )
     options = check_options(
         x0,
         bounds=bounds,
@@ -128,7 +133,7 @@ def minimize_expectation(
         hess,
         checks.arguments(args),
         source,
-        (check_seed(seed), SEARCH),
+        (checks.seed(seed), SEARCH),
         replace(options, callback=None),  # which could not be sent to workers
         None if diff_step is None else checks.positive_vector("diff_step", diff_step, size),
         trace_errors=budget is None,

@@ -5,12 +5,10 @@ from collections.abc import Callable, Hashable, Iterable
 from contextlib import AbstractContextManager, ExitStack
 from functools import cache, reduce
 from itertools import chain
-from numbers import Integral
 from operator import add
 from typing import Any, Self
 
-from ..core.checks import show
-from ..core.status import InputError
+from ..core import checks
 from .chunks import Piece
 from .tally import Tally
 
@@ -30,7 +28,7 @@ class Pool:
     def __init__(self, n_jobs: int | None) -> None:
         from joblib import effective_n_jobs  # importing the toolkit loads NumPy and SciPy only
 
-        self._n_jobs = check_jobs(n_jobs)
+        self._n_jobs = checks.jobs(n_jobs)
         self._workers = effective_n_jobs(self._n_jobs)
         self._parallel: Any = None
         self._stack = ExitStack()
@@ -72,16 +70,6 @@ class Pool:
             )
         batches = _deal(pieces, BATCHES_PER_WORKER * self._workers)
         return self._parallel(delayed(_on_worker)(task, batch) for batch in batches)
-
-
-def check_jobs(n_jobs: Any) -> int | None:
-    if n_jobs is None:
-        return None
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise InputError(
-            f"n_jobs must be a number of workers, -1 for one a core, or None, not {show(n_jobs)}"
-        )
-    return int(n_jobs)
 
 
 def _deal(pieces: list[Piece], hands: int) -> list[list[Piece]]:

@@ -17,8 +17,8 @@ from ..core.status import InputError, Status
 from .integrand import Integrand
 from .mean import SampleMean
 from .minimize import DEFAULT_CHUNK, SEARCH, check_chunk_size, minimize_expectation
-from .pool import Pool, check_jobs
-from .sources import as_source, check_seed
+from .pool import Pool
+from .sources import as_source
 
 #: Options under which runs would end on different samples, or share a file or a callback.
 _PER_RUN = ("x_se_tol", "budget", "checkpoint", "callback")
@@ -60,9 +60,9 @@ def minimize_replicated(
             f"minimize_replicated takes no {refused[0]}; set the effort by max_samples"
         )
     source = as_source(sampler).independent()
-    seeds = np.random.SeedSequence(check_seed(seed)).generate_state(1 + replications).tolist()
+    seeds = np.random.SeedSequence(checks.seed(seed)).generate_state(1 + replications).tolist()
 
-    with Parallel(check_jobs(n_jobs), mmap_mode="c") as parallel:
+    with Parallel(checks.jobs(n_jobs), mmap_mode="c") as parallel:
         flat = parallel(
             delayed(_run)(fun, start, source, args, seed=seed, n_jobs=1, **options)
             for seed in seeds

@@ -164,9 +164,3 @@ def _from_frozen(distribution: Any, rng: np.random.Generator, n: int) -> Any:
     parameters = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
     shape = np.broadcast_shapes(*map(np.shape, parameters))
     return distribution.rvs(size=(n, *shape) if shape else n, random_state=rng)
-
-
-def check_seed(seed: Any) -> int:
-    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
-        return int(np.random.default_rng(seed).integers(2**63))
-    return checks.whole("seed", seed, 0)

@@ -18,7 +18,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import adaptive_rtr as ar
-from adaptive_rtr.likelihood import progress
+from adaptive_rtr.core import progress
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.run import maximize
 from rtr_logit import InputError, MixedLogit, load, write_table

@@ -19,6 +19,7 @@ from ...accuracy.solved import RELATIVE_STEP
 from ...core.bounds import Mask
 from ...core.model import Model
 from ...core.objective import Array
+from ...core.subproblems.quadratic import embed
 from ..mean import SampleMean
 from ..tally import Z
 
@@ -37,7 +38,11 @@ EVALUATIONS = 20
 #: Draws agree on the slope in a direction where their correlation matrix is below this.
 NO_NOISE = 1e-9
 #: Only directions with less than this share of their variables' own curvature can be flat.
-WEAK = 0.05
+WEAK = 0.25
+#: A variable's own curvature counts as at least this share of the largest, since it may be noise.
+LEAST_OWN = 1e-2
+#: So many of the weakest are measured again.
+MOST_QUIET = 10
 #: Curvature up to this many times the slope that is left, over x, comes from a bent valley.
 BENT = 10.0
 #: The curvature and the share in a direction that count as none.
@@ -138,6 +143,9 @@ def _undetermined(mean: SampleMean, model: Model, n: int) -> Mask:
     covariance = model.evaluation.gradient_covariance[np.ix_(free, free)]
     hessian, flat = model.hessian[np.ix_(free, free)], np.zeros_like(free)
     spreads, own = np.sqrt(np.abs(np.diag(covariance))), np.abs(np.diag(hessian))
+    own = np.maximum(
+        own, LEAST_OWN * np.max(own * magnitude[free] ** 2, initial=0) / magnitude[free] ** 2
+    )
     spreads, own = (np.where(each > 0, each, 1.0) for each in (spreads, own))
     values, vectors = np.linalg.eigh(covariance / np.outer(spreads, spreads))
     quiet = vectors[:, values < NO_NOISE] / spreads[:, None]
@@ -145,18 +153,24 @@ def _undetermined(mean: SampleMean, model: Model, n: int) -> Mask:
         return flat
     quiet = np.linalg.qr(quiet * np.sqrt(own)[:, None])[0] / np.sqrt(own)[:, None]
     curvatures, mixes = eigh(quiet.T @ hessian @ quiet)
-    for curvature, part in zip(curvatures, (quiet @ mixes).T, strict=True):
-        if curvature > WEAK:
-            break
-        direction = np.zeros_like(model.x)
-        direction[free] = part
-        if model.quasi_newton and mean.spare(2 * mean.integrand.calls_per_gradient, n) == n:
-            step = NARROW * direction / np.max(np.abs(direction) / magnitude)
-            ends = [model.options.box.project(model.x + side) for side in (step, -step)]
-            rise = mean.probe_gradient(ends[0], n) - mean.probe_gradient(ends[1], n)
-            curvature = (
-                (rise @ direction) * (direction @ direction) / ((ends[0] - ends[1]) @ direction)
-            )
+    if curvatures[0] > WEAK:
+        return flat
+    directions = embed(quiet @ mixes[:, :MOST_QUIET], free)
+    calls = 2 * directions.shape[1] * mean.integrand.calls_per_gradient
+    if model.quasi_newton and mean.spare(calls, n) == n:
+        columns = np.array([_narrow_product(mean, model, each, n) for each in directions.T])
+        if np.isfinite(columns).all():
+            curvatures, mixes = eigh((columns @ directions + directions.T @ columns.T) / 2)
+            directions = directions @ mixes
+    for curvature, direction in zip(curvatures, directions.T, strict=False):
         if curvature <= NO_CURVATURE + BENT * np.abs(model.gradient) @ (direction**2 / magnitude):
-            flat[free] |= np.abs(part) * np.sqrt(own) > NO_SHARE
+            flat[free] |= np.abs(direction[free]) * np.sqrt(own) > NO_SHARE
     return flat
+
+
+def _narrow_product(mean: SampleMean, model: Model, direction: Array, n: int) -> Array:
+    """The Hessian times a direction. The wide differences that measured it blur a zero."""
+    step = NARROW * direction / np.max(np.abs(direction) / model.options.magnitude(model.x))
+    ahead, behind = (model.options.box.project(model.x + side) for side in (step, -step))
+    rise = mean.probe_gradient(ahead, n) - mean.probe_gradient(behind, n)
+    return rise * (direction @ direction) / ((ahead - behind) @ direction)

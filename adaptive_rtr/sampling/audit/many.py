@@ -12,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
+from scipy.special import ndtr, stdtrit
 
 from ...accuracy.curvature import NARROWEST
 from ...accuracy.noise import loosened, noise
 from ...core.model import Model
 from ...core.objective import Array
 from ..mean import SampleMean
+from ..tally import Z
 
 #: Conjugate gradients cut the residual to this share.
 RESIDUAL = 0.03
@@ -62,7 +64,7 @@ class ManyErrors:
                 moves = np.array([first, *map(solve, rows[1:])])
                 gradient = model.gradient * model.free
                 found = Errors(
-                    np.linalg.norm(moves, axis=0) / stiffer,
+                    np.linalg.norm(moves, axis=0) / stiffer * stdtrit(half, ndtr(Z)) / Z,
                     float(gradient @ solve(gradient)),
                     float(np.vdot(rows, moves)),
                 )

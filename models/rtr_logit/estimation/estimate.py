@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import adaptive_rtr as ar
+from adaptive_rtr.core.progress import watching
 from adaptive_rtr.likelihood.problem import Settings
-from adaptive_rtr.likelihood.progress import watching
 from adaptive_rtr.likelihood.starts import Outcome, maximize_each, ranked, scattered
 from adaptive_rtr.likelihood.threads import serial_blas
 from adaptive_rtr.likelihood.verdict import findings

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adaptive_rtr.core.progress import Watcher
 from adaptive_rtr.likelihood.bounds import Bounds
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Settings
-from adaptive_rtr.likelihood.progress import Watcher
 from adaptive_rtr.likelihood.run import Run, maximize
 
 from ..spec.distributions import IDENTITY

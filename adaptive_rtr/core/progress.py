@@ -1,4 +1,4 @@
-"""A progress line for long fits, in a terminal or a notebook, and the way to abandon them."""
+"""A progress line for long runs, in a terminal or a notebook, and the way to abandon them."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -31,7 +31,7 @@ class Watcher:
 
 
 @contextmanager
-def watching(wanted: bool) -> Iterator[Watcher]:
+def watching(wanted: bool, doing: str = "Fitting") -> Iterator[Watcher]:
     """With a line if that is wanted, and somebody would see it."""
     seen = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (wanted and seen):
@@ -39,6 +39,6 @@ def watching(wanted: bool) -> Iterator[Watcher]:
         return
     from tqdm import tqdm
 
-    layout = "Fitting {elapsed}{postfix}"
+    layout = doing + " {elapsed}{postfix}"
     with tqdm(bar_format=layout, delay=DELAY_SECONDS, leave=False, miniters=0) as line:
         yield Watcher(line)

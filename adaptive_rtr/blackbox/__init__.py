@@ -1,0 +1,1 @@
+"""Functions whose noise is new at every call."""
