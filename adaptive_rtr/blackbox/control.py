@@ -29,7 +29,7 @@ LAST_BATCHES = 3
 SETTLED = 6.0
 #: Error bars beyond the first share of the region are trusted only if x has stayed within so many
 #: of them over the second half of the budget, and beyond the second share never.
-TIGHT, LOOSE = 0.1, 0.22
+TIGHT, LOOSE = 0.12, 0.3
 DRIFT = 2.5
 
 _UNRESOLVED = (

@@ -27,6 +27,8 @@ TEST_DISTANCE = 1.0
 MEMORY = 0.8
 #: The held-out pairs show no bias in a direction that they span by less than this share.
 UNSEEN = 0.05
+#: The bias counts this many times in the error, since it levels off before the held-out pairs.
+BIAS_WEIGHT = 2.5
 #: Keeps a variance positive where the function is exactly zero.
 TINY = 1e-250
 
@@ -150,7 +152,8 @@ class LocalModel:
         excess = max((bias @ bias - np.trace(covariance)) * size / rank - doubt, 0) + scatter
         even = (ahead + behind).mean(axis=0) / 2
         bend = self._bend(even, even - terms(centres).mean(axis=0), values)
-        return Miss(np.outer(bias, bias) + covariance, float(excess), float(doubt), bend)
+        real = max(1 - np.trace(covariance) / (bias @ bias + TINY), 0)
+        return Miss(BIAS_WEIGHT * real * np.outer(bias, bias), float(excess), float(doubt), bend)
 
     @property
     def _fitted_length(self) -> float:

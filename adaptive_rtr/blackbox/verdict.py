@@ -44,8 +44,8 @@ class Verdict:
     @cached_property
     def unresolved(self) -> Mask:
         """The variables in a direction whose curvature may be zero or less."""
-        (values, vectors, errors), region = self._curvatures, self._local.region
-        directions = region.axes @ vectors[:, ~(values > RESOLVED * errors)]
+        (_, vectors, clear), region = self._curvatures, self._local.region
+        directions = region.axes @ vectors[:, ~clear]
         return np.linalg.norm(directions, axis=1) > SOME_SHARE * region.extents
 
     @property
@@ -62,12 +62,13 @@ class Verdict:
         return bool(roughly and np.all(self.x_se <= tolerance))
 
     @cached_property
-    def _curvatures(self) -> tuple[Array, Array, Array]:
-        """Their values, directions and errors, over the variables that no bound holds firmly.
+    def _curvatures(self) -> tuple[Array, Array, Mask]:
+        """Their values and directions where no bound holds, and which are clearly positive.
 
         The region is as wide as the slope can bear, which leaves its curvature rough. The pairs
         that were held out give a better one, unless it differs: in a curved valley, or at a flat
         minimum, the rise out there is quartic, and the curvature at x is what is left without it.
+        A quartic rise too small to be sure of may still halve the value.
         """
         region, square = self._local.region, TEST_REACH**2
         near = replace(self._local, pairs=self._local.centred, guided=False)
@@ -79,4 +80,6 @@ class Verdict:
         agree = np.abs(outer - inner) <= DIFFERENT * error
         at_x = np.minimum((square * inner - outer) / (square - 1), inner)
         errors = np.where(agree, wide.curvature_error / square, error)
-        return np.where(agree, outer, at_x), vectors, errors
+        cautious = np.minimum(outer, np.maximum(at_x, outer / 2))
+        clear = np.where(agree, outer * square / wide.curvature_error, at_x / error) > RESOLVED
+        return np.where(agree, cautious, at_x), vectors, clear
