@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ..core import checks
+from ..core.blas import blas_threads
 from ..core.bounds import Box
 from ..core.loop import TrustRegion
 from ..core.objective import Array
@@ -104,8 +105,14 @@ def minimize_noisy(
 
     with ExitStack() as stack:
         watcher = stack.enter_context(watching(progress, "Minimizing"))
-        measure = _measurer(task, n_jobs, watcher, stack)
-        calls = Calls(lambda points: measure(free.whole(points)), free.box, budget, journal)
+        at_points = _measurer(task, n_jobs, watcher, stack)
+        threads = stack.enter_context(blas_threads(1)).get_original_num_threads()["blas"]
+
+        def measure(points: Array) -> Array:
+            with blas_threads(threads):  # the user's function keeps those that it had
+                return at_points(free.whole(points))
+
+        calls = Calls(measure, free.box, budget, journal)
         inner = free.options(maxiter=budget, callback=partial(_report, free, calls, watcher))
         result = solve(Search(BlackBox(calls, inner, np.random.default_rng(seed)), free.mask))
     return free.whole_result(result)

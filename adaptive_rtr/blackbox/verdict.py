@@ -79,7 +79,6 @@ class Verdict:
         inner, error = np.diag(vectors.T @ near.fit.hessian @ vectors), near.curvature_error
         agree = np.abs(outer - inner) <= DIFFERENT * error
         at_x = np.minimum((square * inner - outer) / (square - 1), inner)
-        errors = np.where(agree, wide.curvature_error / square, error)
         cautious = np.minimum(outer, np.maximum(at_x, outer / 2))
         clear = np.where(agree, outer * square / wide.curvature_error, at_x / error) > RESOLVED
         return np.where(agree, cautious, at_x), vectors, clear

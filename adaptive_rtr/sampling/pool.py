@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable, Hashable, Iterable
-from contextlib import AbstractContextManager, ExitStack
-from functools import cache, reduce
+from contextlib import ExitStack
+from functools import reduce
 from itertools import chain
 from operator import add
 from typing import Any, Self
 
 from ..core import checks
+from ..core.blas import blas_threads
 from .chunks import Piece
 from .tally import Tally
 
@@ -35,7 +36,7 @@ class Pool:
         self._seconds_per_draw: dict[Hashable, float] = {}
 
     def __enter__(self) -> Self:
-        self._stack.enter_context(_one_thread())
+        self._stack.enter_context(blas_threads(1))
         return self
 
     def __exit__(self, *exception: Any) -> None:
@@ -84,22 +85,10 @@ def _deal(pieces: list[Piece], hands: int) -> list[list[Piece]]:
 
 
 def _on_worker(task: Task, batch: list[Piece]) -> Answer:
-    with _one_thread():
+    with blas_threads(1):
         return _timed(task, batch)
 
 
 def _timed(task: Task, batch: list[Piece]) -> Answer:
     started = time.perf_counter()
     return {piece.start: task(piece) for piece in batch}, time.perf_counter() - started
-
-
-def _one_thread() -> AbstractContextManager[Any]:
-    """BLAS rounds differently with each number of threads, so every process uses one."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -201,7 +201,7 @@ MISLEADING = {
     "rarer outcome, values": logistic(30_000, [-7, 1], jac=False),
     "more variables than draws": logistic(6000, np.resize([0.3, -0.2], 70)),
     "rare loss": Hard(
-        lambda x, u: x[0] + np.where(u < 0.005, 1000 * np.exp(min(-x[0], 500)), 0),
+        lambda x, u: x[0] + np.where(u < 0.005, 1000 * np.exp(-x[0]), 0),
         [0],
         stats.uniform(),
         np.log(5),

@@ -26,7 +26,7 @@ class Audit(Steering):
         self._errors = Errors(self, self.x_se_tol)
 
     def plan(self, state: State) -> Plan:
-        if not state.progress.steps:
+        if not state.history:
             self._fresh.begin_sample(state)
         plan = super().plan(state)
         if plan.stop is Status.UNBOUNDED:
@@ -41,6 +41,10 @@ class Audit(Steering):
                 if other := check(state, plan):
                     return other
         return plan
+
+    def wants_step(self, state: State) -> bool:
+        self._fresh.begin_sample(state)
+        return super().wants_step(state)
 
     def error_bars(self, state: State, model: Model | None) -> Array:
         tested = self._errors.x_se
