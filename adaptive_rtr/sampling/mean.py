@@ -72,7 +72,8 @@ class SampleMean(Objective):
             raise Halt(Status.BUDGET_LIMIT)
         self.work += calls * (stop - start)
         tally = self.checkpoint.tallies.get(request) if self.checkpoint else None
-        if tally is None:
+        # Format 1 kept a square matrix however many the variables, which later sums cannot join.
+        if tally is None or (kind == "gradients" and tally.dense != self.integrand.dense):
             task = partial(getattr(self.integrand, kind), x)
             tally = self.pool.total((kind, calls), task, pieces(start, stop, self.chunk_size))
             if self.checkpoint:

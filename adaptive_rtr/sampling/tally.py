@@ -46,6 +46,10 @@ class Tally:
             count=count, work=work, mean=mean, witness=mean, scatter=scatter, replicate_sums=sums
         )
 
+    @property
+    def dense(self) -> bool:
+        return self.scatter is not None and self.scatter.ndim == 2
+
     @np.errstate(all="ignore")
     def __add__(self, later: "Tally") -> "Tally":
         """The update of Chan, Golub and LeVeque (1983), which loses no digits to a large mean."""
@@ -72,7 +76,7 @@ class Tally:
         """The variance of the first mean and the covariance of the others, from draw 0 on."""
         assert self.scatter is not None
         covariance = self.scatter / (self.count * (self.count - 1))
-        if self.scatter.ndim == 1:
+        if not self.dense:
             rows = self._replicate_errors(quasi_random)
             variances = np.sum(rows**2, axis=0) if quasi_random else covariance
             return float(variances[0]), Replicated(rows[:, 1:], variances[1:])

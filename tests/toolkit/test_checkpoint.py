@@ -89,6 +89,14 @@ def test_format_version_1_still_loads(path):
     np.testing.assert_allclose(resumed.x, run(None).x, atol=1e-3)
 
 
+def test_square_matrices_from_format_1_are_not_mixed_into_many_variables(path, monkeypatch):
+    many = {"x0": np.ones(120), "sampler": lambda rng, n: rng.random((n, 120)), "power": 2}
+    with monkeypatch.context() as as_released:
+        as_released.setattr("adaptive_rtr.sampling.integrand.LARGEST_DENSE", np.inf)
+        run(path, **many, maxiter=2, x_scale=1, budget=2000)
+    assert_identical(run(path, **many, max_samples=256), run(None, **many, max_samples=256))
+
+
 def test_a_file_saved_again_by_an_editor_still_loads(path):
     first = run(path)
     path.write_text(json.dumps(json.loads(path.read_text()), indent=2), "utf-16", newline="\r\n")

@@ -166,6 +166,7 @@ def test_many_variables_reach_the_closed_form(variables):
     result = ar.minimize_expectation(fun, 0 * truth, sampler, jac=True, max_samples=1024)
     assert result.success
     np.testing.assert_allclose(result.x, truth, atol=5 / 32)
+    assert np.all(np.abs(result.x - truth) < 6 * result.x_se)
     assert np.sqrt(np.mean(((result.x - truth) / result.x_se) ** 2)) == pytest.approx(1, abs=0.25)
 
 

@@ -7,17 +7,16 @@ from functools import partial
 import numpy as np
 
 from ...accuracy.noise import minimizer_error, noise, signal
-from ...accuracy.rule import MIN_GROWTH, RUNG
-from ...accuracy.solved import SAME_PLACE, SOLVED
+from ...accuracy.rule import MIN_GROWTH
+from ...accuracy.solved import SAME_PLACE
 from ...core.bounds import Mask
-from ...core.model import Model
 from ...core.objective import Array
 from ...core.plateau import PLATEAU, named, survey
 from ...core.radius import round_off
 from ...core.state import Plan, State
 from ...core.status import Status
 from .error_bars import tested_errors
-from .many import ManyErrors
+from .many import Found, ManyErrors
 from .steering import Steering
 from .ties import ties_draws
 
@@ -46,7 +45,7 @@ class Errors:
 
     def __post_init__(self) -> None:
         self._mean = self.steering.objective
-        self._many: Array | None = None
+        self._many: dict[int, Array] = {}
         self._tightenings = 0
 
     def ties(self, state: State, plan: Plan) -> Plan | None:
@@ -56,24 +55,15 @@ class Errors:
         return state.refuse(plan, _TIED)
 
     def verdict(self, state: State, plan: Plan) -> Plan | None:
-        model = self.steering.final_model(state, may_measure=True)
-        if state.model.limited_memory:
-            if self._many is None and (going_on := self._many_errors(state, plan)):
-                return going_on
-            x_se, self._many = self._many, None
-        else:
-            x_se = None if model is None else tested_errors(self._mean, model, state.n_samples)
-        if x_se is None or np.isnan(x_se).any():
+        found = self._many_errors(state) if state.model.limited_memory else self._few_errors(state)
+        if found is None or np.isnan(found.x_se).any():
             state.remarks.append(_NO_ERRORS)
             return None
+        x_se = found.x_se
         flat = np.isinf(x_se)
         if flat.any() and (other := self._flat(state, plan, flat)):
             return other
-        if (
-            model
-            and not model.limited_memory
-            and (going_on := self._each_solved(state, plan, model, x_se))
-        ):
+        if going_on := self._each_solved(state, plan, found):
             return going_on
         plan = self._against_tolerance(state, plan, x_se)
         if plan.stop is not None:
@@ -81,21 +71,35 @@ class Errors:
             state.remarks += [_UNDETERMINED.format(named(flat))] if flat.any() else []
         return plan
 
-    def _each_solved(self, state: State, plan: Plan, model: Model, x_se: Array) -> Plan | None:
-        """One variable's large noise can hide that another's step is many of its error bars."""
-        n, calls = state.n_samples, self._mean.integrand.calls_per_gradient
-        allowed = STEP_SHARE * x_se + SAME_PLACE * model.options.magnitude(model.x)
-        excess = np.max(np.abs(model.solve(model.gradient)) / allowed)
+    def _few_errors(self, state: State) -> Found | None:
+        model = self.steering.final_model(state, may_measure=True)
+        if model is None:
+            return None
+        return Found(tested_errors(self._mean, model, state.n_samples), model.solve(model.gradient))
+
+    def _many_errors(self, state: State) -> Found | None:
+        """They cost too much to find twice on one sample."""
+        mean, n, model = self._mean, state.n_samples, state.model
+        if n in self._many:
+            return Found(self._many[n], model.solve(model.gradient))
+        effort = ERROR_EFFORT * mean.work / mean.integrand.calls_per_gradient
+        allowance = max(ERROR_PASSES * n, effort) if self.tolerance is None else math.inf
+        allowance = min(allowance, self.steering.target.draws_left(mean) / 2)
+        if found := ManyErrors(mean, model, n, allowance).find():
+            self._many[n] = found.x_se
+        return found
+
+    def _each_solved(self, state: State, plan: Plan, found: Found) -> Plan | None:
+        """The others' noise can hide that one variable's step is many of its error bars."""
+        model, n, calls = state.model, state.n_samples, self._mean.integrand.calls_per_gradient
+        allowed = STEP_SHARE * found.x_se + SAME_PLACE * model.options.magnitude(model.x)
+        excess = np.max(np.abs(found.step) / allowed)
         if excess <= 1 or self._tightenings >= MOST_TIGHTENINGS or self._mean.spare(calls, n) < n:
             return None
-        return self._tighten(state, plan, (2 * excess) ** -2)
-
-    def _tighten(self, state: State, plan: Plan, share: float) -> Plan:
-        """Go on until the model sees only this share of its present signal."""
-        target, left = self.steering.target, share * signal(state.model) / 2
+        target, left = self.steering.target, signal(model) / 2 / (2 * excess) ** 2
         self.steering.target = replace(target, ftol=min(target.ftol, left))
         self._tightenings += 1
-        return Plan(state.n_samples, None, plan.notes)
+        return Plan(n, None, plan.notes)
 
     def _against_tolerance(self, state: State, plan: Plan, x_se: Array) -> Plan:
         if self.tolerance is None or plan.stop is Status.BUDGET_LIMIT:
@@ -108,19 +112,6 @@ class Errors:
         short = Status.SAMPLE_LIMIT if state.n_samples >= most else Status.BUDGET_LIMIT
         grown = self.steering.grow(state, plan, growth, "error above tolerance")
         return grown or plan._replace(stop=short)
-
-    def _many_errors(self, state: State, plan: Plan) -> Plan | None:
-        mean, n, target = self._mean, state.n_samples, self.steering.target
-        effort = ERROR_EFFORT * mean.work / mean.integrand.calls_per_gradient
-        allowance = max(ERROR_PASSES * n, effort) if self.tolerance is None else math.inf
-        found = ManyErrors(mean, state.model, n, min(allowance, target.draws_left(mean) / 2)).find()
-        if found is None:
-            return None
-        self._many = found.x_se
-        if not found.signal > RUNG * SOLVED * found.noise > 0:
-            return None
-        # The secant matrix hid some of the signal, so it must see that much less.
-        return self._tighten(state, plan, SOLVED * found.noise / found.signal)
 
     def _flat(self, state: State, plan: Plan, flat: Mask) -> Plan | None:
         model, n, mean = state.model, state.n_samples, self._mean

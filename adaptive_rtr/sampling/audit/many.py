@@ -33,11 +33,10 @@ WITNESSES = 16
 AGREEMENT = 1.35
 
 
-class Errors(NamedTuple):
+class Found(NamedTuple):
     x_se: Array
-    #: As in the sample rule, with the true Hessian.
-    signal: float
-    noise: float
+    #: The step that is left, by the true Hessian.
+    step: Array
 
 
 @dataclass
@@ -48,7 +47,7 @@ class ManyErrors:
     #: The draws that may be spent.
     allowance: float
 
-    def find(self) -> Errors | None:
+    def find(self) -> Found | None:
         """None if no affordable subsample will do."""
         self.model = model = loosened(self.model)
         rows = model.evaluation.gradient_covariance.rows * model.free
@@ -62,14 +61,9 @@ class ManyErrors:
             stiffer = self._stiffer(first, rows[0], draws)
             if 1 / AGREEMENT < stiffer < AGREEMENT:
                 moves = np.array([first, *map(solve, rows[1:])])
-                gradient = model.gradient * model.free
-                found = Errors(
-                    np.linalg.norm(moves, axis=0) / stiffer * stdtrit(half, ndtr(Z)) / Z,
-                    float(gradient @ solve(gradient)),
-                    float(np.vdot(rows, moves)),
-                )
-                if math.isfinite(found.noise):
-                    return found
+                x_se = np.linalg.norm(moves, axis=0) / stiffer * stdtrit(half, ndtr(Z)) / Z
+                if np.isfinite(x_se).all():
+                    return Found(x_se, np.nan_to_num(solve(model.gradient * model.free)))
             if draws == self.n:
                 break
             draws = min(MORE_DRAWS * draws, self.n)

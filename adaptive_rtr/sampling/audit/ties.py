@@ -60,4 +60,4 @@ def _as_one_draw(integrand: Integrand, x: Array, piece: Piece) -> Tally:
 
 def _squares(tally: Tally) -> Array:
     assert tally.scatter is not None
-    return tally.scatter if tally.scatter.ndim == 1 else tally.scatter.diagonal()
+    return tally.scatter.diagonal() if tally.dense else tally.scatter
