@@ -79,9 +79,11 @@ def minimize_expectation(
     hess
         `hess(x, draws, *args)`, the mean Hessian. Leave it out if the integrand has kinks.
     diff_step
-        The half-width of central differences, for an integrand that jumps as x changes.
+        The first half-width of central differences, for an integrand that jumps as x changes. By
+        default the run finds out that it jumps, and chooses the widths.
     initial_samples, max_samples, x_se_tol
-        The run ends on `max_samples` draws, or sooner once `x_se` is below `x_se_tol`.
+        The run ends on `max_samples` draws (by default 65,536, or all the rows of a data set), or
+        sooner once `x_se` is below `x_se_tol`.
     ftol
         The last sample is solved until the decrease left is small beside the noise, and below this.
     sample_rule

@@ -122,6 +122,8 @@ def minimize(
         if not lenient:  # one such start should not end SciPy's search from many
             raise
         result = _unstarted(function, Status.NOT_FINITE, f" At the start, {error}.")
+    if result.status is Status.BUDGET_LIMIT:
+        result.message = "Maximum number of function evaluations reached; raise maxfev."
     result.update(nfev=function.work, njev=function.njev, nhev=function.nhev)
     if disp:
         print(f"{result.message} f = {result.fun:.10g} after {result.nit} iterations.")

@@ -33,8 +33,8 @@ NEARBY = 1e-5
 #: The relative residual of the step that is left, where conjugate gradients find it.
 RESIDUAL = 1e-4
 #: A direction is flat if moving x by its own size curves the value by less than this share of it,
-#: or by less than this share of the steepest direction's.
-FLAT, FLATTER = 1e-4, 1e-12
+#: or by less than this share of the steepest direction's, or of the value at the start.
+FLAT, FLATTER = 1e-4, 1e-5
 MOST_SURVEYS = 20
 #: Along it, the ground is level within these shares of the value, and of that at the start.
 LEVEL = (1e-10, 1e-30)
@@ -166,7 +166,7 @@ class Minimum(_Noiseless):
 
     def _on_level_ground(self, state: State, model: Model, slack: float) -> Plan:
         """Derivatives cannot tell a plateau from a minimum, so flat directions are walked."""
-        flat, all_flat = _flat_directions(model)
+        flat, all_flat = _flat_directions(model, self.function.first.value)
         grounds = [survey(self.function.probe, model, each, slack) for each in flat]
         for ground in grounds:
             if ground.lower is not None:
@@ -192,7 +192,7 @@ def _step_left(model: Model) -> tuple[Array, float]:
     return x - model.x, -change
 
 
-def _flat_directions(model: Model) -> tuple[Array, bool]:
+def _flat_directions(model: Model, start: float) -> tuple[Array, bool]:
     """Rows that move x by about its own size, and whether no direction is other than flat."""
     free, magnitude = model.free, model.options.magnitude(model.x)
     mixed = np.empty((0, free.size))
@@ -202,7 +202,7 @@ def _flat_directions(model: Model) -> tuple[Array, bool]:
         mixed = embed(vectors, free).T * magnitude
     else:
         own = values = np.abs(magnitude * (model.hessian @ (magnitude * signs(free.size))))[free]
-    least = max(FLAT * abs(model.value), FLATTER * values.max())
+    least = max(FLAT * abs(model.value), FLATTER * max(values.max(), abs(start)))
     axes = np.flatnonzero(free)[own <= least][:MOST_SURVEYS]
     rows = (np.arange(free.size) == axes[:, None]) * magnitude
     if mixed.size:

@@ -88,6 +88,18 @@ def test_a_plateau_is_no_success(fun, x0):
     assert not ar.minimize(fun, x0, maxiter=2000).success
 
 
+@pytest.mark.parametrize(
+    ("fun", "x0"),
+    [
+        (lambda x: x[0] ** 3, [1]),
+        (lambda x: x[0] ** 3 + x[1] ** 2, [1, 1]),
+        (lambda x: x[0] ** 5, [2]),
+    ],
+)
+def test_an_inflection_is_passed(fun, x0):
+    assert ar.minimize(fun, x0).status is ar.Status.UNBOUNDED
+
+
 def test_gtol_keeps_its_meaning():
     result = ar.minimize(lambda x: 1e-9 * rosen(x), [-1.2, 1], gtol=1e-5)
     assert (result.success, result.nit) == (True, 0)
