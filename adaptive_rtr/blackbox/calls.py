@@ -13,6 +13,8 @@ from .pairs import Pairs, points
 #: Another machine may round a batch's points differently, by this share of their offsets.
 SAME_POINT = 1e-6
 NUDGES = 32
+#: A larger value counts as infinite, since sums of its square would be.
+LARGEST = 1e130
 
 
 @dataclass
@@ -52,7 +54,7 @@ class Calls:
         # Repeats differ in their last digits, so that noise that is a hash of x shows as noise.
         nudges = (self.count + np.arange(len(exact)))[:, None] % NUDGES - NUDGES // 2
         values = self.measure(self.box.project(exact + nudges * np.spacing(exact))).reshape(-1, 2)
-        batch = Pairs(centres, offsets, np.where(np.isfinite(values), values, np.nan))
+        batch = Pairs(centres, offsets, np.where(np.abs(values) < LARGEST, values, np.nan))
         if self.journal:
             self.journal.add(batch)
         return taken + self._counted(batch)

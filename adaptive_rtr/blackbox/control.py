@@ -110,8 +110,8 @@ class Search(Control):
             return Status.UNBOUNDED
         if verdict.exact:
             return Status.CONVERGED
-        axes = model.evaluation.details.local.region.axes
-        if np.all(SMALLEST_REGION * model.options.magnitude(model.x) > np.abs(axes).T):
+        extents = model.evaluation.details.local.region.extents
+        if np.max(extents / model.options.magnitude(model.x)) < SMALLEST_REGION:
             return Status.STALLED if step.finite else Status.NOT_FINITE
         if self.box.calls.left or not (self._spent or (state.progress.steps and not step.accepted)):
             return None

@@ -29,6 +29,9 @@ MEMORY = 0.8
 UNSEEN = 0.05
 #: The bias counts this many times in the error, since it levels off before the held-out pairs.
 BIAS_WEIGHT = 2.5
+#: Errors are known once so many more calls than terms have at least this weight.
+SPARE_CALLS = 6
+WELL_WEIGHTED = 0.01
 #: Keeps a variance positive where the function is exactly zero.
 TINY = 1e-250
 
@@ -62,8 +65,9 @@ class LocalModel:
         reaches = np.hypot(lengths, OFF_CENTRE * distances).clip(max=1e3)
         self._weights = ~held_out / (1 + (reaches / HALF_WEIGHT) ** KERNEL_POWER)
         self._lengths, self._tests = lengths, held_out & (lengths < LONGEST_TEST) & pairs.complete
-        weights, values = np.repeat(self._weights, 2), pairs.values.ravel()
-        used = (weights > LEAST_WEIGHT) & np.isfinite(values)
+        values = pairs.values.ravel()
+        weights = np.repeat(self._weights, 2) * np.isfinite(values)
+        used = weights > LEAST_WEIGHT * weights.max()
         u = points(self._centres, self._offsets)
         self.fit = Regression.fit(u[used], values[used], weights[used], self.guided)
         self._points, self._point_weights = u[used], weights[used]
@@ -84,16 +88,14 @@ class LocalModel:
     @property
     def centred(self) -> Pairs:
         """Those around this place. The trail that led here lies all on one side."""
-        return (
-            self.pairs[self._near & (self._lengths < LONGEST_TEST)]
-            if self._near.any()
-            else self.pairs
-        )
+        near = self._near & (self._lengths < LONGEST_TEST) & self.pairs.complete
+        return self.pairs[near] if (near & (self._weights > 0)).any() else self.pairs
 
     @property
-    def noiseless(self) -> bool:
-        repeats = self.pairs.values[self.pairs.repeats & self.pairs.complete]
-        return np.allclose(repeats[:, 0], repeats[:, 1], rtol=1e-10, atol=TINY)
+    def determined(self) -> bool:
+        """Whether there are calls enough to fit every term, and to spare some for the errors."""
+        calls = 2 * np.sum(self._weights[self.pairs.complete & ~self.pairs.repeats] > WELL_WEIGHTED)
+        return bool(calls >= self.fit.coefficients.size + SPARE_CALLS)
 
     @cached_property
     def covariance(self) -> Array:
@@ -117,7 +119,7 @@ class LocalModel:
         """In any one direction, as it would be for points spread evenly over spheres."""
         size, information = self.x.size, self._point_weights @ np.sum(self._points**2, axis=1) ** 2
         uneven = 2 * (size - 1) * (size + 2) / (information + TINY)
-        return math.sqrt(self.scatter * (uneven + self.fit.covariance(1.0)[-1, -1]))
+        return math.sqrt(self.scatter) * math.sqrt(uneven + self.fit.covariance(1.0)[-1, -1])
 
     @cached_property
     def error(self) -> Array:
@@ -147,8 +149,8 @@ class LocalModel:
         outer = max((2 * left + 2 * self.variance) / (count - rank + 2), self.variance)
         through_fit = solver @ odd @ fit.influence
         covariance = outer / 2 * solver @ solver.T + self.variance * through_fit @ through_fit.T
-        scatter = (outer / self.variance - 1) * self.noise / np.mean(lengths**6)
-        doubt = math.sqrt(2) * np.linalg.norm(covariance) * size / rank
+        scatter = (outer - self.variance) * (self.noise / self.variance) / np.mean(lengths**6)
+        doubt = math.sqrt(2) * np.linalg.norm(covariance / outer) * outer * size / rank
         excess = max((bias @ bias - np.trace(covariance)) * size / rank - doubt, 0) + scatter
         even = (ahead + behind).mean(axis=0) / 2
         bend = self._bend(even, even - terms(centres).mean(axis=0), values)

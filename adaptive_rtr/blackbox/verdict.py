@@ -44,6 +44,8 @@ class Verdict:
     @cached_property
     def unresolved(self) -> Mask:
         """The variables in a direction whose curvature may be zero or less."""
+        if not self._near.determined:
+            return np.ones_like(self.model.free)
         (_, vectors, clear), region = self._curvatures, self._local.region
         directions = region.axes @ vectors[:, ~clear]
         return np.linalg.norm(directions, axis=1) > SOME_SHARE * region.extents
@@ -56,10 +58,14 @@ class Verdict:
     @property
     def exact(self) -> bool:
         tolerance = EXACT * self.model.options.magnitude(self.model.x)
-        if not (self.model.free.any() or self._local.noiseless):  # noise may hold x on its bounds
+        if not self.model.free.any():  # it may be the noise that holds x on its bounds
             return False
         roughly = np.all(minimizer_error(self._model) <= tolerance)  # which spares a second fit
         return bool(roughly and np.all(self.x_se <= tolerance))
+
+    @cached_property
+    def _near(self) -> LocalModel:
+        return replace(self._local, pairs=self._local.centred, guided=False)
 
     @cached_property
     def _curvatures(self) -> tuple[Array, Array, Mask]:
@@ -70,8 +76,7 @@ class Verdict:
         minimum, the rise out there is quartic, and the curvature at x is what is left without it.
         A quartic rise too small to be sure of may still halve the value.
         """
-        region, square = self._local.region, TEST_REACH**2
-        near = replace(self._local, pairs=self._local.centred, guided=False)
+        near, region, square = self._near, self._local.region, TEST_REACH**2
         wide = replace(near, region=region.scaled(TEST_REACH))
         face = np.linalg.qr(region.metric[:, loosened(self._model).free])[0]
         outer, vectors = np.linalg.eigh(face.T @ wide.fit.hessian @ face / square)
@@ -80,5 +85,7 @@ class Verdict:
         agree = np.abs(outer - inner) <= DIFFERENT * error
         at_x = np.minimum((square * inner - outer) / (square - 1), inner)
         cautious = np.minimum(outer, np.maximum(at_x, outer / 2))
-        clear = np.where(agree, outer * square / wide.curvature_error, at_x / error) > RESOLVED
+        clear = np.where(
+            agree, outer > RESOLVED * wide.curvature_error / square, at_x > RESOLVED * error
+        )
         return np.where(agree, cautious, at_x), vectors, clear

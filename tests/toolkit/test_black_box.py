@@ -149,6 +149,23 @@ def test_a_budget_that_ends_on_the_way_is_no_success():
     assert result.status is ar.Status.BUDGET_LIMIT
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_odd_problems_on_small_budgets_end_honestly(seed):
+    rng = np.random.default_rng(seed)
+    size, height = rng.choice([1, 2, 6]), 10.0 ** rng.choice([0, -100, 100])
+    centre, noise, failing = rng.normal(size=size), rng.choice([0, 0.1]), rng.choice([0, 0.2])
+    shape = rng.choice([np.square, np.abs, lambda u: np.exp(u) - u])
+
+    @np.errstate(all="ignore")
+    def fun(x):
+        value = shape(3 * (x - centre)).sum() + rng.normal(0, noise)
+        return np.nan if rng.random() < failing else height * value
+
+    result = ar.minimize_noisy(fun, np.zeros(size), budget=rng.choice([22, 40, 200]))
+    assert np.isfinite([*result.x, result.fun]).all()
+    assert not result.success or np.all(np.abs(result.x - centre) < 5 * result.x_se + 1e-5)
+
+
 def test_as_a_scipy_method():
     points, rng = [], np.random.default_rng(0)
     bounds, options = optimize.Bounds([0, -1], [5, 5]), {"budget": 500}
