@@ -44,7 +44,7 @@ MEDIAN = {"fun": lambda x, r: np.abs(r[1] - r[0] @ x), "x0": np.zeros(5), "sampl
 
 # Protection x against a loss of 1000·exp(−x) that has a chance of 0.005.
 RARE = {
-    "fun": lambda x, u: x[0] + np.where(u < 0.005, 1000 * np.exp(-x[0]), 0),
+    "fun": lambda x, u: x[0] + np.where(u < 0.005, 1000 * np.exp(min(-x[0], 500)), 0),
     "x0": [0.0],
     "sampler": stats.uniform(),
 }
