@@ -7,6 +7,7 @@ from .errors import FitWarning, InputError
 
 if TYPE_CHECKING:
     from .data.choices import ChoiceData
+    from .data.joins import join_design, join_people
     from .files.reader import read_table
     from .fitted import MixedLogitResults, load
     from .model import MixedLogit
@@ -19,6 +20,8 @@ _HOMES = {
     "MixedLogit": ".model",
     "MixedLogitResults": ".fitted",
     "compare": ".output.comparison",
+    "join_design": ".data.joins",
+    "join_people": ".data.joins",
     "load": ".fitted",
     "lr_test": ".output.comparison",
     "read_table": ".files.reader",
@@ -32,6 +35,8 @@ __all__ = [
     "MixedLogit",
     "MixedLogitResults",
     "compare",
+    "join_design",
+    "join_people",
     "load",
     "lr_test",
     "read_table",

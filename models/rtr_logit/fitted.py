@@ -3,7 +3,7 @@
 from typing import Any
 
 from .data.choices import ChoiceData
-from .files.paths import PathLike, write_atomically
+from .files.paths import PathLike, check_ending, write_atomically
 from .output import plots
 from .output.report import render_report
 from .output.summary import Summary
@@ -33,11 +33,12 @@ class MixedLogitResults(Fit):
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page: model, data counts, warnings, tables and plots."""
-        write_atomically(path, render_report(self))
+        write_atomically(check_ending(path, ".html", "a report"), render_report(self))
 
     def save(self, path: PathLike) -> None:
         """Write the fit as JSON, without the training data. `rtr_logit.load` reads it."""
-        write_atomically(path, storage.encode(self._specification, self._record))
+        content = storage.encode(self._specification, self._record)
+        write_atomically(check_ending(path, ".json", "a saved fit"), content)
 
 
 def load(path: PathLike) -> MixedLogitResults:

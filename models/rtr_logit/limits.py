@@ -1,6 +1,8 @@
 """Limits far above real use, so that a mistake is refused at once instead of filling memory."""
 
 FILE_BYTES = 4 * 2**30
+#: Of a gzip or zip file, and of R's files, which are compressed too.
+UNPACKED_BYTES = 2**30
 UNPACKED_WORKBOOK_BYTES = 2**30
 WORKBOOK_CELLS = 50_000_000
 MODEL_FILE_BYTES = 2**20

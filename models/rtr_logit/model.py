@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -131,11 +133,14 @@ class MixedLogit:
         given = problem.specification.by_position(start, "start")
         n_starts = check_count("n_starts", n_starts, 1, limits.STARTS)
 
+        for text in self._doubts:  # before the fit, which they may well cause to fail
+            warnings.warn(text, FitWarning, stacklevel=2)
         outcomes = estimate(problem, settings, given, n_starts, progress)
         training = Training(self._data, problem, outcomes[0].run.point)
         record = make_record(training, outcomes, settings, covariance)
         for text in record.warnings:
             warnings.warn(text, FitWarning, stacklevel=2)
+        record = replace(record, warnings=self._doubts + record.warnings)
         return MixedLogitResults(problem.specification, record, training)
 
     def loglike(
@@ -169,6 +174,10 @@ class MixedLogit:
             check_count("seed", seed, 0),
         )
         return self._data._with_choices(chosen)
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        return self._data._doubts + self._problem.specification.doubts(self._data._grouping)
 
     def _complete(self, params: Values) -> np.ndarray:
         specification, bounds = self._problem.specification, self._problem.bounds

@@ -139,7 +139,7 @@ def test_predict_derives_columns_again_and_keeps_every_row(conditional):
     expected = load("fit.json").predict(
         long(shuffled.assign(coût=shuffled.price / 10)), conditional=conditional
     )
-    np.testing.assert_allclose(pd.read_excel("p.xlsx").probability, expected)
+    np.testing.assert_allclose(pd.read_excel("p.xlsx", engine="openpyxl").probability, expected)
 
 
 def test_swissmetro_as_it_stands():

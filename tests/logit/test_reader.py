@@ -200,7 +200,7 @@ def test_a_short_row_is_not_passed_over_in_silence(tmp_path, capsys):
         (TEXT.replace("0.25", "0,25"), "row 3 has more fields"),
         (TEXT + "1,a,1,2,3\n" * 500 + "1,a,1,2,5,3\n", "row 506 has more fields"),
         (TEXT + "1,a,1,2,3\n" * 500 + '1,"a,1,2,3\n', "row 506 opens a quote"),
-        (b"\xd0\xcf\x11\xe0 old", "save it as a plain xlsx"),
+        (b"\xd0\xcf\x11\xe0 old", "cannot be read as an xls workbook"),
         (b"PK\x03\x04 cut off", "cannot be read as an xlsx"),
         (b"PAR1 cut off", "cannot be read as Parquet"),
         ("a," * 30_000 + "\n" + "1," * 30_000, "over the limit"),

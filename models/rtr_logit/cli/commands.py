@@ -12,15 +12,15 @@ import pandas as pd
 
 from ..data.choices import ChoiceData
 from ..errors import InputError, note, show
-from ..files.guess import UNKNOWN
-from ..files.paths import check_output, write_atomically
-from ..files.reader import read_table
-from ..files.source import READING, choice_data, layout_of, read_source
+from ..files.paths import check_ending, check_output, write_atomically
 from ..fitted import MixedLogitResults, load
+from ..guessing.guess import guess
+from ..guessing.names import UNKNOWN
 from ..model import MixedLogit
 from ..output.report import render_report
 from ..output.tables import as_csv, table_renderer
 from ..results import storage
+from ..source import JOINED, READING, Source, choice_data, layout_of
 from .model_file import ModelFile
 from .template import model_template
 
@@ -43,38 +43,46 @@ def demo(options: Namespace) -> int:
 
 def fit(options: Namespace) -> int:
     model = ModelFile.read(options.model)
-    data = model.data_path(options.data)
-    return _fit_and_write(lambda: model.run(data), options, inputs=[options.model, data])
+    paths = model.paths(options.data)
+    return _fit_and_write(lambda: model.run(paths), options, [options.model, *paths.values()])
 
 
 def init(options: Namespace) -> int:
-    if check_output(options.output).exists():
+    if check_output(check_ending(options.output, ".toml", "a model file")).exists():
         raise InputError(f"{options.output} exists already; remove it, or use --output")
-    reading = _reading(options)
-    frame = read_table(options.data, **reading)
-    try:
-        file = os.path.relpath(options.data.resolve(), options.output.resolve().parent)
-    except ValueError:  # on another drive
-        file = options.data.resolve()
-    text, open_questions = model_template(frame, Path(file).as_posix(), reading)
+    source = Source(_paths(options), _reading(options))
+    found = guess({key: source.read(key) for key in source.paths})
+    folder = options.output.resolve().parent
+    files = {key: _relative(path, folder) for key, path in source.paths.items()}
+    text = model_template(found, files | source.settings)
     write_atomically(options.output, text.encode(errors="replace"))
-    if open_questions:
-        note(f"replace each {UNKNOWN} in {' and '.join(open_questions)}: the data do not tell")
+    if count := sum(map(len, found.left_out.values())):
+        note(f"{count} column(s) are left out; the end of {options.output} says why")
+    if found.open_keys:
+        note(f"replace each {UNKNOWN} in {' and '.join(found.open_keys)}: the data do not tell")
     print(f"Wrote {options.output}. Check it, then run: rtr-logit fit {options.output}")
     return 0
 
 
 def predict(options: Namespace) -> int:
-    render = None if options.output is None else table_renderer(options.output)
-    _check_outputs([options.output] if render else [], [options.fit, options.data])
+    render, paths = (
+        None if options.output is None else table_renderer(options.output),
+        _paths(options),
+    )
+    _check_outputs([options.output] if render else [], [options.fit, *paths.values()])
     saved = load(options.fit)
     if not saved.converged:
         note("this fit did not converge; do not rely on its predictions")
+    earlier = saved._record.source
+    for key in JOINED:
+        if key in earlier and key not in paths:
+            note(f"the fit joined a {key} file; if these data need one too, give it with --{key}")
+    settings = {key: value for key, value in earlier.items() if key not in (*READING, *JOINED)}
     # The fit's filter chose whom to learn from, not whom to predict for.
-    settings = saved._record.source | _reading(options) | {"filter": options.filter, "weight": None}
+    settings |= _reading(options) | {"filter": options.filter, "weight": None}
+    frame = Source(paths, settings, saved._specification.inputs, earlier).table()
     if not options.conditional:
         settings["choice"] = None
-    frame = read_source(options.data, settings, saved._specification.inputs)
     is_long = layout_of(settings) == "long"
     for role in ("person", "available" if is_long else "situation"):
         if settings.get(role) is not None and settings[role] not in frame:
@@ -82,6 +90,8 @@ def predict(options: Namespace) -> int:
             settings[role] = None
     data = choice_data(frame, settings)
     probabilities = pd.DataFrame(saved.predict(data, conditional=options.conditional))
+    for doubt in data._doubts + saved._specification.doubts(data._grouping):
+        note(doubt)
 
     keys = dict.fromkeys(settings.get(role) for role in ("person", "situation", "alt"))
     table = pd.concat([frame[[key for key in keys if key is not None]], probabilities], axis=1)
@@ -100,8 +110,10 @@ def _fit_and_write(
         (path, _table_output(path)) for path in options.table
     ]
     if options.save is not None:
+        check_ending(options.save, ".json", "a saved fit")
         outputs.append((options.save, lambda fit: storage.encode(fit._specification, fit._record)))
     if options.report is not None:
+        check_ending(options.report, ".html", "a report")
         outputs.append((options.report, render_report))
     _check_outputs([path for path, _ in outputs], inputs)
 
@@ -130,6 +142,19 @@ def _check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
         if (place := check_output(path).resolve()) in taken:
             raise InputError(f"{path} is also {taken[place]}; choose another name")
         taken[place] = "another output"
+
+
+def _paths(options: Namespace) -> dict[str, Path]:
+    return {"file": options.data} | {
+        key: getattr(options, key) for key in JOINED if getattr(options, key)
+    }
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder)).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()
 
 
 def _reading(options: Namespace) -> dict[str, Any]:

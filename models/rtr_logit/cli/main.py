@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "fit a small travel survey")
     init = command("init", "write a model file to start from")
-    init.add_argument("data", type=Path, help="a CSV, TSV, .dat, xlsx, Stata or Parquet file")
+    init.add_argument("data", type=Path, help="CSV, a workbook, SPSS, Stata, SAS, R or Parquet")
     init.add_argument(
         "--output",
         type=Path,
@@ -91,10 +91,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     predict.add_argument("--filter", metavar="TEST", help='the rows to keep, like "age > 17"')
     for each in (init, predict):
+        each.add_argument("--design", type=Path, metavar="FILE", help="what the data file answers")
+        each.add_argument("--people", type=Path, metavar="FILE", help="their characteristics")
         reading = each.add_argument_group("where the file is ambiguous")
         reading.add_argument("--encoding", help="like cp1251")
         reading.add_argument("--delimiter", help="the character between fields")
         reading.add_argument("--decimal", help='"." or ","')
         reading.add_argument("--header-row", type=int, metavar="N", help="counting from 1")
-        reading.add_argument("--sheet", help="a worksheet's name")
+        reading.add_argument("--sheet", help="a worksheet, a file in a zip, or a data frame of R")
     return parser

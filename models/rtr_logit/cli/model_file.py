@@ -7,17 +7,29 @@ from pathlib import Path
 from typing import Any, Self
 
 from .. import limits
-from ..errors import InputError, show, unknown
-from ..files.guess import UNKNOWN
+from ..errors import InputError, check_choice, note, show, unknown
 from ..files.paths import PathLike, check_input
-from ..files.source import PREPARING, READING, ROLES, WIDE_ONLY, choice_data, keywords, read_source
 from ..files.text import decode_document
 from ..fitted import MixedLogitResults
+from ..guessing.guess import is_open
+from ..guessing.names import UNKNOWN
 from ..model import MixedLogit
+from ..source import (
+    ANSWERS,
+    JOINED,
+    JOINING,
+    PREPARING,
+    READING,
+    ROLES,
+    WIDE_ONLY,
+    Source,
+    choice_data,
+    keywords,
+)
 from ..spec.terms import columns_read, parse_terms
 
 KEYS = {
-    "data": ["file", "layout", *ROLES, *WIDE_ONLY, *READING, *PREPARING],
+    "data": ["file", "layout", *ROLES, *ANSWERS, *WIDE_ONLY, *READING, *JOINING, *PREPARING],
     "model": ["formula", *keywords(MixedLogit)],
     "fit": keywords(MixedLogit.fit),
 }
@@ -43,21 +55,31 @@ class ModelFile:
             raise InputError(f"{path}: {error}") from None
         return cls(path.parent, **sections)
 
-    def data_path(self, given: Path | None) -> Path:
-        name = self.data.get("file")
-        if given is not None:
-            return given
+    def paths(self, given: Path | None) -> dict[str, Path]:
+        """Those of "file", for which another may be given, and of the files to join to it."""
+        joined = {key: self._path(key) for key in JOINED if key in self.data}
+        return {"file": given or self._path("file"), **joined}
+
+    def run(self, paths: dict[str, Path]) -> MixedLogitResults:
+        source = Source(paths, self.data, self._columns())
+        model = MixedLogit(data=choice_data(source.table(), self.data), **self.model)
+        for doubt in model._doubts:  # now, in case the fit fails
+            note(doubt)
+        fit = model.fit(**self.fit)
+        # A saved fit must be able to make the same table from new files.
+        kept = {key: self.data[key] for key in (*READING, *JOINING, *PREPARING) if key in self.data}
+        warnings = source.doubts + fit.warnings
+        record = replace(fit._record, source=fit._record.source | kept, warnings=warnings)
+        return replace(fit, _record=record)
+
+    def _path(self, key: str) -> Path:
+        name = self.data.get(key)
+        name = name.get("file") if isinstance(name, dict) and key != "file" else name
         if not isinstance(name, str) or "\0" in name:
-            raise InputError('[data] names no file; add file = "survey.csv", or use --data')
+            instead = ", or use --data" * (key == "file")
+            raise InputError(f'[data] names no {key}; add {key} = "survey.csv"{instead}')
         path = self.folder / name
         return path if path.exists() else self.folder / name.replace("\\", "/")
-
-    def run(self, data_path: Path) -> MixedLogitResults:
-        data = choice_data(read_source(data_path, self.data, self._columns()), self.data)
-        fit = MixedLogit(data=data, **self.model).fit(**self.fit)
-        # A saved fit must be able to derive the same columns from a new file.
-        source = fit._record.source | {key: self.data[key] for key in PREPARING if key in self.data}
-        return replace(fit, _record=replace(fit._record, source=source))
 
     def _columns(self) -> list[str]:
         shifts, clusters = self.model.get("mean_shifts"), self.fit.get("cov_kwds")
@@ -97,12 +119,18 @@ def _check_keys(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
         for key, value in content.items():
             if key not in KEYS[section]:
                 raise _misplaced(key) or unknown("key", key, KEYS[section], f"in [{section}]")
-            if UNKNOWN in (value.values() if isinstance(value, dict) else [value]):
+            if is_open(value):
                 raise InputError(f'{key} in [{section}] still has a "{UNKNOWN}"; fill it in')
             sections[section][key] = _flat(value) if key in _BY_NAME else value
     for section, key in (("model", "formula"), ("data", "choice")):
         if key not in sections[section]:
             raise InputError(f'[{section}] has no {key}; add {key} = "..." there')
+    for file, keys in JOINED.items():
+        settings = sections["data"].get(file)
+        if settings is None and (idle := [key for key in keys if key in sections["data"]]):
+            raise InputError(f'{idle[0]} needs a file to join; add {file} = "{file}.csv"')
+        for key in settings if isinstance(settings, dict) else ():
+            check_choice("key", key, ("file", *READING), f"in {file}")
     return sections
 
 

@@ -1,65 +1,100 @@
 """Writes a commented model file to start from."""
 
 import json
+import re
+import textwrap
 from typing import Any
 
-import pandas as pd
-
-from ..files.guess import UNKNOWN, guess, usual_column
+from ..errors import listing
+from ..guessing.guess import Guess, is_open
+from ..guessing.names import UNKNOWN, levels, usual_column
 
 _MEANINGS = {
     "layout": '"long": a row for each alternative; "wide": a row for each choice',
     "choice": "what was chosen",
     "alternatives": "labels, or labels with their codes in the choice column",
+    "sep": "what parts an attribute from an alternative in a column's name",
     "alt": "names the alternative",
     "situation": "numbers the choice situations",
     "person": "a person keeps their tastes across situations",
+    "people_id": "the same ids, in the table of people",
+    "version": "the version of the design that a person saw",
+    "design_version": "the same, in the design",
+    "tasks": "the answers, in the order of the design's tasks",
+    "fixed_tasks": "the answers to version 0; remove this to hold them out",
+    "optout": "its blank attributes count as zero, and it gets a constant",
+    "skip_unanswered": "some situations have no choice; the fit counts them",
     "available": "1 or 0 for each alternative",
     "weight": "one sampling weight for each person",
+    "derive": "new columns",
 }
+_WIDTH = 100
 
 
-def model_template(
-    frame: pd.DataFrame, file: str, reading: dict[str, Any]
-) -> tuple[str, list[str]]:
-    """The model file's text, and the settings that the user must fill in."""
-    settings, terms = guess(frame)
-    open_questions = [key for key, value in settings.items() if UNKNOWN in str(value)]
-
+def model_template(guess: Guess, files: dict[str, Any]) -> str:
+    """`files` holds the first keys of [data]: the files' names, and how to read them."""
+    settings, terms = guess.settings, guess.terms
     lines = [
         "# These settings are guesses from the data: check them. A # starts a comment.",
         "",
         "[data]",
     ]
-    lines += [f"{key} = {_toml(value)}" for key, value in {"file": file, **reading}.items()]
+    lines += [f"{key} = {_toml(value)}" for key, value in files.items()]
     for key, meaning in _MEANINGS.items():
         if settings.get(key) is not None:
+            lines += _help(guess, key) if is_open(settings[key]) else []
             lines.append(f"{key} = {_toml(settings[key])}  # {meaning}")
         elif key in ("person", "available", "weight"):
-            lines.append(f"# {key} = {_toml(usual_column(frame.columns, key) or key)}  # {meaning}")
-    example = _toml(terms[0].strip("`") if terms else "price")
+            lines.append(f"# {key} = {_toml(usual_column(guess.frame, key) or key)}  # {meaning}")
+    lines += ['# filter = "age >= 18 and purpose in (1, 3)"']
+    lines += ['# derive = { hours = "minutes / 60" }'] * ("derive" not in settings)
+
+    name = re.match(r"(?:[CI]\()?(?:`(.*?)`|([\w.]+))", terms[0] if terms else "price")
     lines += [
-        '# filter = "age >= 18 and purpose in (1, 3)"',
-        '# derive = { hours = "minutes / 60" }',
         "",
         "[model]",
         "# Terms of the utility. C(x) is a category, and income:C(alt) acts by alternative.",
         f"formula = {_toml(' + '.join(terms) or UNKNOWN)}",
         "# With nothing random this is a multinomial logit. Distributions: normal, lognormal,",
         "# negative_lognormal, censored_normal, uniform, triangular, zero_bounded_triangular.",
-        f'# random = {{ {example} = "normal" }}',
+        f'# random = {{ {_toml(name[1] or name[2] if name else "price")} = "normal" }}',
         "# correlated = true",
         "",
         "[fit]",
         "# accuracy = 0.05  # simulation error, as a share of each standard error",
         '# cov_type = "robust"',
     ]
-    return "\n".join(lines) + "\n", open_questions + ["formula"] * (not terms)
+    for reason, names in guess.left_out.items():
+        lines += ["", f"# Left out, as {reason}:", *_comment(", ".join(map(_toml, names)), "#   ")]
+    return "\n".join(lines) + "\n"
+
+
+def _help(guess: Guess, key: str) -> list[str]:
+    """What the user needs to know to fill in an open key."""
+    choice, lines = guess.settings["choice"], []
+    if key in ("alternatives", "optout") and choice in guess.frame:
+        lines = _comment(
+            f"The values of {_toml(choice)} are {listing(levels(guess.frame[choice]))}."
+        )
+    if key == "optout":
+        lines += _comment(
+            "One has no columns. If it means no answer, remove optout and filter it out."
+        )
+    elif key == "alternatives" and guess.settings[key] == UNKNOWN:
+        lines += [
+            "# Write them like { bus = 1, car = 2 }. For columns not named like price.bus, add",
+            '# attributes = { price = { bus = "fare", car = "fuel" } }',
+        ]
+    return lines
+
+
+def _comment(text: str, start: str = "# ") -> list[str]:
+    options: Any = {"break_long_words": False, "break_on_hyphens": False}
+    return textwrap.wrap(text, _WIDTH, initial_indent=start, subsequent_indent=start, **options)
 
 
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
-        return (
-            "{ " + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + " }"
-        )
+        pairs = (f"{_toml(str(key))} = {_toml(item)}" for key, item in value.items())
+        return "{ " + ", ".join(pairs) + " }"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

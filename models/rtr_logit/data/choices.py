@@ -1,6 +1,8 @@
 """`ChoiceData`: a table of choices whose structure has been checked."""
 
+import copy
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +10,8 @@ import pandas as pd
 
 from ..errors import InputError, show
 from . import wide
+from .doubts import rounded_ids
+from .frames import own_copy
 from .grouping import Grouping, Roles, group_rows
 from .table import Table
 
@@ -19,8 +23,16 @@ class ChoiceData:
         self, original: pd.DataFrame, table: Table, roles: Roles, layout: dict[str, Any]
     ) -> None:
         self._original = original
-        self._grouping = group_rows(table, roles)
+        table, skip = replace(table, alt=roles.alt), layout["skip_unanswered"]
+        if not isinstance(skip, bool | np.bool_):
+            raise InputError(f"skip_unanswered must be true or false, not {show(skip)}")
+        if layout["optout"] is not None:  # a scenario may leave the opt-out out
+            table = table.with_optout(layout["optout"], required=roles.choice is not None)
+        self._grouping = group_rows(table, roles, bool(skip))
         self._weights = _weights(self._grouping)
+        ids = [name for name in (roles.person, roles.situation) if name in original.columns]
+        #: What every fit to these data warns of.
+        self._doubts = [doubt for name in ids for doubt in rounded_ids(original[name])]
         #: The arguments that made this object, so that another table can be read the same way.
         self._layout = layout
 
@@ -35,6 +47,8 @@ class ChoiceData:
         person: Hashable | None = None,
         available: Hashable | None = None,
         weight: Hashable | None = None,
+        optout: Hashable | None = None,
+        skip_unanswered: bool = False,
     ) -> Self:
         """Read a table with one row for each alternative of each choice situation, in any order.
 
@@ -42,10 +56,15 @@ class ChoiceData:
         alternative's label; leave it out to predict. With `person`, a person keeps their tastes
         across situations. Rows where `available` is false take no part, and may have gaps.
         `weight` is one number for each person.
+
+        `optout` is the label of an alternative whose blank attributes count as zero, and which
+        gets a constant. `skip_unanswered` leaves out, and counts, situations with no choice.
+        The frame may be from pandas or polars.
         """
         roles = Roles(choice, alt, situation, person, available, weight)
-        frame = _own_copy(frame)
-        return cls(frame, Table(frame), roles, {"layout": "long", **vars(roles)})
+        frame = own_copy(frame)
+        layout = {"layout": "long", "optout": optout, "skip_unanswered": skip_unanswered}
+        return cls(frame, Table(frame), roles, layout | vars(roles))
 
     @classmethod
     def from_wide(
@@ -60,6 +79,8 @@ class ChoiceData:
         person: Hashable | None = None,
         available: str | None = None,
         weight: Hashable | None = None,
+        optout: Hashable | None = None,
+        skip_unanswered: bool = False,
     ) -> Self:
         """Read a table with one row for each choice situation.
 
@@ -67,26 +88,33 @@ class ChoiceData:
         to that column's values. Columns like `price.bus`, `price_bus` and `BUS_PRICE` become the
         attribute `price` (`sep` allows one separator only), and `attributes` maps any others:
         `{"price": {"bus": "fare"}}`. `available` names an attribute; an alternative without that
-        column is always available. Formulas know the alternative as `alt`.
+        column is always available. Formulas know the alternative as `alt`. The `optout` needs no
+        columns. The rest is as in `from_long`.
         """
         if not isinstance(sep, str | None):
             raise InputError(f'sep must be text, like "." or "_", not {show(sep)}')
-        frame = _own_copy(frame)
+        frame = own_copy(frame)
         table = Table(frame)
-        codes = wide.alternative_codes(table, choice, alternatives)
+        codes = wide.alternative_codes(table, choice, alternatives, optout)
+        optout = None if optout is None else wide.optout_among(table, choice, codes, optout)
         reserved = {choice, situation, person, weight}
         origins = wide.find_attributes(table, list(codes), sep, attributes, reserved)
         if alternatives is None:
-            wide.check_inferred(table, choice, list(codes), origins)
+            wide.check_inferred(table, choice, list(codes), origins, optout, sep)
         roles = Roles(choice, None, situation, person, available, weight)
         layout = {name: value for name, value in vars(roles).items() if name != "alt"}
         layout |= {"layout": "wide", "alternatives": codes, "sep": sep, "attributes": attributes}
-        return cls(frame, *wide.stack(table, codes, origins, roles), layout)
+        layout |= {"optout": optout, "skip_unanswered": skip_unanswered}
+        data = cls(frame, *wide.stack(table, codes, origins, roles, skip_unanswered), layout)
+        if available is not None:
+            described = [each for each in codes if each != optout]
+            data._doubts += wide.availability_doubts(table, available, described, origins)
+        return data
 
     @property
     def frame(self) -> pd.DataFrame:
         """A copy of the table, as it was given."""
-        return _own_copy(self._original)
+        return own_copy(self._original)
 
     @property
     def n_people(self) -> int:
@@ -101,8 +129,13 @@ class ChoiceData:
         return f"<ChoiceData: {self.n_situations:,} situations of {self.n_people:,} people>"
 
     def _like_table(self, values: np.ndarray, name: str) -> pd.Series | pd.DataFrame:
-        """Values for the available rows, laid out as the user's table is. The rest get zero."""
+        """Values for the rows in use, laid out as the user's table is.
+
+        Unavailable rows get zero, and those of an unanswered situation NaN.
+        """
         full, index = self._grouping.table.on_frame(values), self._original.index
+        if self._grouping.skipped is not None:
+            full[self._grouping.skipped] = np.nan
         if self._layout["layout"] == "long":
             return pd.Series(full, index=index, name=name)
         columns = list(self._layout["alternatives"])
@@ -112,14 +145,25 @@ class ChoiceData:
         """The same data, with these rows as the choices."""
         flags = np.zeros(len(self._grouping.table))
         flags[chosen] = 1
-        laid_out = self._like_table(flags, "choice").to_numpy().astype(int)
+        laid_out = (self._like_table(flags, "choice").to_numpy() == 1).astype(int)
         if self._layout["layout"] == "wide":
-            laid_out = pd.Index(list(self._layout["alternatives"].values()))[laid_out.argmax(1)]
+            codes = pd.Index(list(self._layout["alternatives"].values()))
+            laid_out = codes[laid_out.argmax(1)].where(laid_out.any(1))
         frame, layout = self.frame, dict(self._layout)
         if layout["choice"] is None:
             layout["choice"] = "choice"
         frame[layout["choice"]] = laid_out
         return from_layout(frame, **layout)
+
+    def _with_optout(self, optout: Any) -> "ChoiceData":
+        """The same data as a scenario for a fit that had this opt-out, which they may lack."""
+        table = self._grouping.table
+        if optout is None or table.has_optout:
+            return self
+        whole = replace(table, rows=None).with_optout(optout, required=False)
+        data = copy.copy(self)
+        data._grouping = replace(self._grouping, table=replace(whole, rows=table.rows))
+        return data
 
 
 def from_layout(frame: pd.DataFrame, *, layout: str, **options: Any) -> ChoiceData:
@@ -136,13 +180,6 @@ def check_data(data: Any, *, needs_choices: str = "") -> Grouping:
     if needs_choices and data._grouping.chosen is None:
         raise InputError(f"{needs_choices} needs choices; name the choice column of the data")
     return data._grouping
-
-
-def _own_copy(frame: Any) -> pd.DataFrame:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"the table must be a pandas DataFrame, not a {type(frame).__name__}")
-    copies_on_write = not pd.__version__.startswith("2.")
-    return frame.copy(deep=not copies_on_write)
 
 
 def _weights(grouping: Grouping) -> np.ndarray:

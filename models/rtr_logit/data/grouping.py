@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, label, show
-from .table import Table, as_flags, find_label
+from ..errors import InputError, label, listing, note, show
+from .doubts import rounded_ids
+from .labels import as_flags
+from .table import Table, factorize
 
 #: The situation column of a stacked table that had none: it holds the wide table's index.
 ROW = "(row)"
+SKIP_HINT = ". If those tasks were skipped, set skip_unanswered = true"
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Grouping:
     rank: np.ndarray
     #: Each situation's chosen row, or None in data without choices.
     chosen: np.ndarray | None = None
+    #: The frame's rows in situations that were left out for having no answer.
+    skipped: np.ndarray | None = None
 
     @property
     def situation_of_row(self) -> np.ndarray:
@@ -78,18 +83,20 @@ class Grouping:
         return values[first]
 
 
-def group_rows(table: Table, roles: Roles) -> Grouping:
+def group_rows(table: Table, roles: Roles, skip_unanswered: bool) -> Grouping:
     """The available rows of a table, grouped and checked."""
     if not len(table):
         raise InputError("the table has no rows")
     grouping = _sorted(table, roles)
+    if skip_unanswered and roles.choice is not None:
+        grouping = _answered(grouping)
     table, starts = grouping.table, grouping.first_row[:-1]
     available = np.ones(len(table), dtype=bool)
     if roles.available is not None:
         available = table.flags(roles.available, "given as available")
 
     if roles.choice is not None:
-        chosen = _chosen(grouping)
+        chosen = _chosen(grouping, skip_unanswered)
         counts = np.add.reduceat(chosen, starts, dtype=np.int32)
         if (counts != 1).any():
             _refuse_counts(grouping, counts)
@@ -150,8 +157,9 @@ def _sorted(table: Table, roles: Roles) -> Grouping:
         key *= width
         key += alternative
     if (key[1:] < key[:-1]).any():
-        table = replace(table, rows=np.argsort(key, kind="stable"))
-        key, person = key[table.rows], person[table.rows]
+        order = np.argsort(key, kind="stable")
+        table = replace(table, rows=order if table.rows is None else table.rows[order])
+        key, person = key[order], person[order]
     repeated = np.flatnonzero((key[1:] == key[:-1]) & (roles.alt is not None))
 
     key //= width
@@ -167,41 +175,84 @@ def _sorted(table: Table, roles: Roles) -> Grouping:
         raise InputError(
             f"{grouping.describe(grouping.situation_of_row[repeated[0]])} lists alternative "
             f"{show(table.column(roles.alt).iloc[repeated[0]])} more than once; remove the "
-            f"repeat{_restart_hint(roles)}"
+            f"repeat{_merged_hint(grouping)}"
         )
     return grouping
 
 
-def _chosen(grouping: Grouping) -> np.ndarray:
+def _answered(grouping: Grouping) -> Grouping:
+    """Without the situations in which nothing was chosen."""
+    table, roles = grouping.table, grouping.roles
+    marked = _chosen(grouping, blank_is_no=True)
+    answered = np.logical_or.reduceat(marked, grouping.first_row[:-1])
+    if answered.all():
+        return grouping
+    if not answered.any():
+        raise InputError(f"column {show(roles.choice)} has no answer at all; check its name")
+    kept = answered[grouping.situation_of_row]
+    rest = _sorted(replace(table, rows=np.sort(table.positions[kept])), roles)
+    silent = len(grouping.people) - len(rest.people)
+    note(
+        f"{(~answered).sum():,} of {len(answered):,} choice situations have no answer and are left "
+        f"out, the first being {grouping.describe(int(answered.argmin()))}"
+        + f"; {silent:,} of the people answered none"
+        * bool(silent and roles.person is not None)
+    )
+    return replace(rest, skipped=table.positions[~kept])
+
+
+def _chosen(grouping: Grouping, blank_is_no: bool) -> np.ndarray:
     """Whether each row was chosen, from flags or from the chosen label on every row."""
     table, roles = grouping.table, grouping.roles
-    codes, values = table.codes(roles.choice, "given as choice")
-    if roles.alt is not None:
-        steady = not varies_within(codes, grouping.first_row)
-        has_options = len(codes) >= len(grouping.first_row)
-        flags = not np.isnan(as_flags(values[:20])).any()
-        if steady and (not flags or (has_options and len(values) > 1)):
-            alternative, alternatives = table.codes(roles.alt)
-            labels = [label(each) for each in alternatives]
-            places = [find_label(value, labels) for value in values]
-            return np.array([-1 if at is None else at for at in places])[codes] == alternative
+    codes, values = factorize(table.column(roles.choice, "given as choice"))
+    flags = as_flags(values[:20])
+    steady = roles.alt is not None and not varies_within(codes, grouping.first_row)
+    only_marks = not steady and len(values) == 1 and flags[0] == 1  # and blanks for the others
+    table.refuse_gaps(roles.choice, (codes < 0) & (not blank_is_no and not only_marks), SKIP_HINT)
+    has_options = len(codes) >= len(grouping.first_row)
+    if steady and (np.isnan(flags).any() or (has_options and len(values) > 1)):
+        return _chosen_by_label(grouping, codes, values)
     advice = " (or the chosen alternative's label, on every row of its situation, with alt named)"
-    return table.flags(roles.choice, advice=advice)
+    return table.flags(roles.choice, advice=advice, blank_is_no=True)
+
+
+def _chosen_by_label(grouping: Grouping, codes: np.ndarray, values: pd.Index) -> np.ndarray:
+    table, roles = grouping.table, grouping.roles
+    alternative, alternatives = table.codes(roles.alt)
+    labels, places = [label(each) for each in alternatives], np.full(len(values) + 1, -1)
+    for code, value in enumerate(values):
+        found = (table.find(name, value, labels) for name in (roles.alt, roles.choice))
+        places[code] = next((place for place in found if place is not None), -1)
+    chosen = places[codes] == alternative
+    starts = grouping.first_row[:-1]
+    if (stray := (codes[starts] >= 0) & ~np.logical_or.reduceat(chosen, starts)).any():
+        situation = int(stray.argmax())
+        offered = alternatives[alternative[slice(*grouping.first_row[situation : situation + 2])]]
+        raise InputError(
+            f"{grouping.describe(situation)} has no chosen alternative: column "
+            f"{show(roles.choice)} has {show(values[codes[starts[situation]]])}, which is none of "
+            f"{listing(offered)}; correct it, or leave the situation out"
+        )
+    return chosen
 
 
 def _refuse_counts(grouping: Grouping, counts: np.ndarray) -> None:
     wrong = np.flatnonzero(counts != 1)
     count = counts[wrong[0]]
     found = f"{count} chosen alternatives" if count else "no chosen alternative"
-    hint = _restart_hint(grouping.roles) if count else ""
-    others = f". {len(wrong):,} situations are affected" if len(wrong) > 1 else ""
+    others = f" ({len(wrong):,} situations are affected)" if len(wrong) > 1 else ""
     raise InputError(
         f"{grouping.describe(wrong[0])} has {found}; exactly one is needed, so correct column "
-        f"{show(grouping.roles.choice)}{hint}{others}"
+        f"{show(grouping.roles.choice)}{others}{_merged_hint(grouping) if count else SKIP_HINT}"
     )
 
 
-def _restart_hint(roles: Roles) -> str:
+def _merged_hint(grouping: Grouping) -> str:
+    """Why two situations may have been taken for one."""
+    frame, roles = grouping.table.frame, grouping.roles
+    for name in (roles.person, roles.situation):
+        for doubt in rounded_ids(frame[name]) if name is not None else ():
+            return f". But {doubt}"
     if roles.person is not None:
         return ""
     return ", or name the person column if situation numbers restart for each person"

@@ -1,16 +1,18 @@
 """Stacks a wide table, with one row a choice, into a long one."""
 
+import difflib
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..errors import InputError, check_table, fold, label, listing, show, unknown
-from .grouping import ROW, Roles
-from .table import Table, find_label
+from ..errors import InputError, check_table, fold, label, listing, note, show, unknown
+from .grouping import ROW, SKIP_HINT, Roles
+from .labels import ValueLabels, find_label
+from .table import Table, factorize
 
 #: The long table's column of alternatives, which formulas use as `C(alt)`.
 ALT = "alt"
@@ -20,10 +22,12 @@ SEPARATORS = (".", "_")
 Origins = dict[str, dict[Any, str]]
 
 
-def alternative_codes(table: Table, choice: Hashable | None, alternatives: Any) -> dict[Any, Any]:
+def alternative_codes(
+    table: Table, choice: Hashable | None, alternatives: Any, optout: Any
+) -> dict[Any, Any]:
     """Each alternative's label, and what stands for it in the choice column."""
     if alternatives is None and choice is not None:
-        alternatives = table.codes(choice, "given as choice")[1].tolist()
+        alternatives = factorize(table.column(choice, "given as choice"))[1].tolist()
     if isinstance(alternatives, str) or not isinstance(alternatives, Iterable):
         raise InputError(f'alternatives must be a list like ["bus", "car"], not {alternatives!r}')
     names = list(alternatives)
@@ -32,7 +36,21 @@ def alternative_codes(table: Table, choice: Hashable | None, alternatives: Any) 
         plain = all(isinstance(value, Hashable) for value in values)
         if not values or not plain or len({fold(value) for value in values}) < len(values):
             raise InputError(f"alternatives must be distinct labels, not [{listing(values)}]")
-    return dict(zip(names, codes, strict=True))
+    pairs = dict(zip(names, codes, strict=True))
+    if optout is not None and optout_among(table, choice, pairs, optout) is None:
+        answers = [] if choice is None else factorize(table.column(choice, "given as choice"))[1]
+        if choice is not None and table.find(choice, optout, list(map(label, answers))) is None:
+            raise unknown("alternative", optout, names, "given as optout")
+        pairs[optout] = optout
+    return pairs
+
+
+def optout_among(table: Table, choice: Hashable | None, codes: dict[Any, Any], optout: Any) -> Any:
+    """The opt-out's label, which may have been given by its code."""
+    for spellings in (codes, codes.values()):
+        if (place := table.find(choice, optout, list(map(label, spellings)))) is not None:
+            return list(codes)[place]
+    return None
 
 
 def find_attributes(
@@ -74,27 +92,59 @@ def find_attributes(
 
 
 def check_inferred(
-    table: Table, choice: Hashable, alternatives: list[Any], origins: Origins
+    table: Table,
+    choice: Hashable,
+    alternatives: list[Any],
+    origins: Origins,
+    optout: Any,
+    sep: str | None,
 ) -> None:
     """The chosen values may hold a slip of the pen, or lack an alternative that nobody chose."""
     advice = "list the alternatives"
-    described = {each for columns in origins.values() for each in columns}
+    described = {each for columns in origins.values() for each in columns} | {optout}
     if origins and (bare := [each for each in alternatives if each not in described]):
         place = table.place(np.flatnonzero(table.column(choice) == bare[0]))
         raise InputError(
             f"column {show(choice)} has {show(bare[0])} in {place}, and no column describes that "
-            f"alternative; correct it or, if it is meant, {advice}"
+            f"alternative; correct it or, if it is meant, {advice} or set optout"
         )
-    used = _source_columns(origins)
-    others = [name for name in table.frame.columns if isinstance(name, str) and name not in used]
-    families = [attribute for attribute, columns in origins.items() if len(columns) > 1]
-    found = [each for name in others if (each := _split(name, families, SEPARATORS))]
-    for stranger, count in Counter(rest for rest, _ in found).items():
+    families = {attribute: columns for attribute, columns in origins.items() if len(columns) > 1}
+    spare = table.frame.columns.difference(list(_source_columns(origins)), sort=False)
+    for stranger, count in Counter(strangers(spare, families, sep)).items():
         if count >= min(len(families), 2):
             raise InputError(
                 f"there are columns for {show(stranger)}, which nobody chose; to say whether it "
                 f"is an alternative, {advice}"
             )
+
+
+def strangers(names: Iterable[Any], families: Origins, sep: str | None) -> list[str]:
+    """What stands in the alternative's place, in further columns that are named like these."""
+    used, separators = _source_columns(families), SEPARATORS if sep is None else (sep,)
+    others = [name for name in names if isinstance(name, str) and name not in used]
+    rests = [each[0] for name in others if (each := _split(name, list(families), separators))]
+    return [rest for rest in rests if sep != "" or rest.isdecimal()]
+
+
+def availability_doubts(
+    table: Table, name: str, alternatives: list[Any], origins: Origins
+) -> Iterator[str]:
+    """An alternative with no column is always available, unless its column is only misspelt."""
+    columns = origins.get(name, {})
+    spare = {fold(each): each for each in table.frame.columns if each not in columns.values()}
+    for family in origins.values():
+        if len(family) > 1:
+            spare = {key: each for key, each in spare.items() if each not in family.values()}
+    for alternative in alternatives if columns else ():
+        if alternative in columns:
+            continue
+        text = f"alternative {show(alternative)} has no column for {show(name)}, so it counts as"
+        other, example = next(iter(columns.items()))
+        expected = fold(example).replace(fold(other), fold(alternative))
+        if nearest := difflib.get_close_matches(expected, spare, n=1, cutoff=0.75):
+            yield f"{text} always available; if {show(spare[nearest[0]])} is its column, rename it"
+        else:
+            note(f"{text} always available")
 
 
 def _source_columns(origins: Origins) -> set[str]:
@@ -113,7 +163,7 @@ def _split(name: str, alternatives: list[Any], separators: Iterable[str]) -> tup
 
 
 def stack(
-    table: Table, codes: dict[Any, Any], origins: Origins, roles: Roles
+    table: Table, codes: dict[Any, Any], origins: Origins, roles: Roles, skip_unanswered: bool
 ) -> tuple[Table, Roles]:
     """The long table, one alternative after another, and the roles of its columns."""
     frame, size = table.frame, len(table)
@@ -131,33 +181,43 @@ def stack(
         )
 
     columns: dict[Hashable, Any] = {}
+    labels = ValueLabels(ValueLabels.of(frame))
     for attribute, sources in origins.items():
-        absent = pd.Series(1 if attribute == roles.available else np.nan, index=range(size))
-        parts = [table.column(sources[each]) if each in sources else absent for each in codes]
-        columns[attribute] = pd.concat(parts, ignore_index=True).array
+        parts = {each: table.column(name) for each, name in sources.items()}
+        absent = next(iter(parts.values()), pd.Series()).iloc[:0].reindex(range(size))
+        if attribute == roles.available:
+            absent = pd.Series(1, index=range(size))
+        stacked = pd.concat([parts.get(each, absent) for each in codes], ignore_index=True)
+        columns[attribute] = stacked.array
+        if found := {k: v for name in sources.values() for k, v in labels.get(name, {}).items()}:
+            labels[attribute] = found
     rows = np.tile(np.arange(size), len(codes))
     columns |= {name: table.column(name).array.take(rows) for name in shared}
     columns[ALT] = pd.Index(list(codes)).repeat(size).array
     columns[ROW] = frame.index.to_flat_index().array.take(rows) if frame.index.is_unique else rows
     if roles.choice is not None:
         alternative = np.repeat(np.arange(len(codes)), size)
-        columns[_CHOSEN] = _chosen(table, roles.choice, codes)[rows] == alternative
+        answers = _chosen(table, roles.choice, codes)
+        table.refuse_gaps(roles.choice, (answers < 0) & (not skip_unanswered), SKIP_HINT)
+        columns[_CHOSEN] = answers[rows] == alternative
+        if roles.choice in labels:
+            labels[ALT] = labels[roles.choice]
 
     choice = None if roles.choice is None else _CHOSEN
     situation = ROW if roles.situation is None else roles.situation
     return (
-        Table(pd.DataFrame(columns, index=frame.index[rows]), origins=origins),
+        Table(labels.attach(pd.DataFrame(columns, index=frame.index[rows])), origins=origins),
         Roles(choice, ALT, situation, roles.person, roles.available, roles.weight),
     )
 
 
 def _chosen(table: Table, choice: Hashable, codes: dict[Any, Any]) -> np.ndarray:
-    """The place of each row's chosen alternative."""
-    rows, values = table.codes(choice, "given as choice")
+    """The place of each row's chosen alternative, or −1 for a gap."""
+    rows, values = factorize(table.column(choice, "given as choice"))
     spellings = [label(code) for code in codes.values()]
     places = []
     for number, value in enumerate(values):
-        place = find_label(value, spellings)
+        place = table.find(choice, value, spellings)
         if place is None:
             raise InputError(
                 f"column {show(choice)} has {show(value)} in "
@@ -166,4 +226,4 @@ def _chosen(table: Table, choice: Hashable, codes: dict[Any, Any]) -> np.ndarray
                 'to codes, like alternatives = {"bus": 1, "car": 2}'
             )
         places.append(place)
-    return np.array(places, dtype=int)[rows]
+    return np.array([*places, -1], dtype=int)[rows]

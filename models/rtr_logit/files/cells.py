@@ -1,5 +1,6 @@
 """Turns a file's columns of text into numbers, flags or clean labels."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from decimal import Decimal
@@ -9,12 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.labels import GAPS
 from ..data.table import factorize
 from ..errors import InputError, fold, note, show
 from .header import tidy
-from .numbers import GAPS, MARKS, Reading, agreed_mark, proven_marks, read_number
+from .numbers import MARKS, Reading, agreed_mark, proven_marks, read_number
+from .request import Parsed, Request
 
 _TRUTH = {"true": 1.0, "false": 0.0}
+#: Digits that a float would not give back.
+_CODE = re.compile(r"0[0-9]+|[0-9]{16,}")
 
 
 @dataclass
@@ -71,13 +76,18 @@ class TextColumn:
         levels = pd.Categorical([*(text or None for text in texts), None])
         return pd.Series(levels.take(self._codes), index=self.column.index)
 
-    def numbers(self, decimal: str | None, delimiter: str | None) -> pd.Series:
+    def numbers(self, decimal: str | None, delimiter: str | None, usual: str | None) -> pd.Series:
         """Cells that are not numbers stay text, for whoever uses the column to refuse."""
+        written = [
+            text for text, each in zip(self._texts, self.readings, strict=True) if each.values
+        ]
+        if all(map(str.isdigit, written)) and any(map(_CODE.fullmatch, written)):
+            return self._spread([np.nan if text in GAPS else text for text in self._texts], object)
         name, own = show(self.column.name), proven_marks(self.readings)
         mark = own.pop() if len(own) == 1 else None if own else decimal
         doubtful = next((at for at, each in enumerate(self.readings) if each.is_ambiguous), None)
         if doubtful is not None and mark is None:
-            mark = self._by_convention(doubtful, None if own else delimiter)
+            mark = self._by_convention(doubtful, None if own else delimiter, usual)
         currencies = {each.currency for each in self.readings} - {""}
         if len(currencies) > 1:
             note(f"column {name} mixes {' and '.join(sorted(currencies))}, so it stays text")
@@ -94,10 +104,14 @@ class TextColumn:
             )
         return self._spread(values, object if any(isinstance(v, str) for v in values) else float)
 
-    def _by_convention(self, doubtful: int, delimiter: str | None) -> str:
+    def _by_convention(self, doubtful: int, delimiter: str | None, usual: str | None) -> str:
         """Commas between fields go with decimal points. So do tabs, unless a number has a comma."""
         text, readings = self._texts[doubtful], self.readings[doubtful].values
-        if delimiter == "," or (delimiter in ("\t", " ", "|") and "," not in text):
+        if usual is not None and (delimiter != "," or "," in text):
+            return usual
+        if delimiter == "," and "," in text:
+            return "."
+        if delimiter in (",", "\t", " ", "|") and "," not in text and not self._looks_grouped():
             return "."
         row = self._first_row(doubtful)
         raise InputError(
@@ -105,6 +119,16 @@ class TextColumn:
             f'{readings["."]:g} or {readings[","]:g}; set decimal to "." for the first or "," '
             "for the second"
         )
+
+    def _looks_grouped(self) -> bool:
+        """Like 980 beside 1.720: as decimals these would share neither a format nor a size."""
+        sizes = [
+            (abs(each.values["."]), each.is_ambiguous) for each in self.readings if each.values
+        ]
+        whole = [size for size, is_ambiguous in sizes if size and not is_ambiguous]
+        dotted = [size for size, is_ambiguous in sizes if is_ambiguous]
+        padded = any(round(size, 2) == size for size in dotted)
+        return bool(whole) and (padded or min(whole) > max(dotted))
 
     def _spread(self, values: list[Any], dtype: type) -> pd.Series:
         cells = np.array([*values, np.nan], dtype=dtype)[self._codes]
@@ -124,23 +148,27 @@ def _is_plain(text: str, value: Any) -> bool:
     return isinstance(value, str) or text in GAPS or not text.strip("0123456789.+-eE")
 
 
-def clean(frame: pd.DataFrame, ids: list[bool], decimal: str | None, delimiter: str | None) -> None:
-    """Convert the text columns in place. Each one's own numbers settle its decimal mark first.
+def clean(parsed: Parsed, request: Request) -> pd.DataFrame:
+    """Convert the text columns. Each one's own numbers settle its decimal mark first.
 
-    Only text files have a `delimiter`. In the other formats, categories are kept as declared.
+    Only text files have a delimiter. In the other formats, categories are kept as declared.
     """
+    frame, delimiter = parsed.frame.copy(deep=False), parsed.delimiter
     texts = {
-        at: TextColumn(frame.iloc[:, at], ids[at])
+        at: TextColumn(frame.iloc[:, at], request.is_id(frame.columns[at]))
         for at, dtype in enumerate(frame.dtypes)
         if dtype.kind == "O"
         and (delimiter is not None or not isinstance(dtype, pd.CategoricalDtype))
     }
-    decimal = decimal or agreed_mark(each for column in texts.values() for each in column.readings)
+    readings = (each for column in texts.values() for each in column.readings)
+    decimal = request.given.decimal or parsed.decimal or agreed_mark(readings)
     if decimal == ",":
         note("numbers have decimal commas")
     for at, column in texts.items():
         if delimiter is not None:
             column.note_swallowed_rows(delimiter)
-        frame.isetitem(
-            at, column.numbers(decimal, delimiter) if column.readings else column.labels()
-        )
+        if column.readings:
+            frame.isetitem(at, column.numbers(decimal, delimiter, request.usual.decimal))
+        else:
+            frame.isetitem(at, column.labels())
+    return frame

@@ -3,65 +3,68 @@
 import itertools
 import re
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import limits
+from ..data.labels import GAPS
 from ..errors import InputError, note, show
-from .dialect import after_records, check_size, first_rows, records, settle_dialect, text_lines
-from .header import find_header, tidy
-from .numbers import GAPS, agreed_mark, read_number
+from .census import take_census
+from .dialect import after_records, first_rows, records, settle_dialect, text_lines
+from .header import UNNAMED, find_head
+from .margins import without_footer
+from .numbers import agreed_mark, read_number
+from .request import Parsed, Request, check_size
+from .text import to_utf8
 
 #: Given to pandas where the decimal mark is in doubt, so that such numbers stay text.
 _NO_MARK = "\x01"
 
 
-@dataclass(frozen=True)
-class Parsed:
-    """A file's cells, indexed by its own row numbers."""
-
-    frame: pd.DataFrame
-    #: The decimal mark, where the format or the first rows have settled it.
-    decimal: str | None = None
-    delimiter: str | None = None
-
-
-def read_delimited(
-    path: Path,
-    to_utf8: Callable[[bytes], bytes],
-    delimiter: str | None,
-    decimal: str | None,
-    header_row: int | None,
-    is_id: Callable[[str], bool],
-) -> Parsed:
-    on_disk = path.read_bytes()
-    raw, delimiter = settle_dialect(to_utf8(on_disk), delimiter)
+def read_delimited(content: bytes, path: Path | None, request: Request) -> Parsed:
+    """`path` is a file that holds `content`, if there is one."""
+    given, names = request.given, [*request.ids, *request.names]
+    raw, delimiter = settle_dialect(
+        to_utf8(content, given.encoding, names, request.usual.encoding), request
+    )
     rows = first_rows(raw, delimiter)
-    top = find_header(rows, header_row)
-    header, body = [tidy(cell) for cell in rows[top]], rows[top + 1 :]
-    width = max(map(len, rows[top:]))
-    if len(raw) > limits.TABLE_CELLS // max(width, 1):
-        check_size(raw.count(b"\n") + 1, width)
-    if any(map(any, rows[:top])):
-        note(f"the header is in row {top + 1}; what is above it was skipped (else set header_row)")
+    header, end = find_head(dict(enumerate(rows, start=1)), request)
+    body, start = rows[end:], after_records(raw, delimiter, end).tell()
+    if _has_row_names(header, body, delimiter, raw[start : start + 1]):
+        note("the first column has no header, so it is taken for R's row names")
+        header = [UNNAMED.format(1), *header]
+    width, census = max(map(len, [header, *body])), take_census(raw, start, delimiter)
+    check_size(census.lines, width)
 
-    decimal, options = _parser_options(body, width, delimiter, decimal)
+    decimal, options = _parser_options(body, width, delimiter, given.decimal)
+    options["dtype"] |= dict.fromkeys(census.padded & set(range(width)), str)
     # Given a path, pandas can parse on several threads.
-    unchanged = path if raw is on_disk and top == 0 and b'"' not in raw[:100_000] else None
-    frame = _parse(raw, unchanged, top, options)
-    # As numbers, the ids 1.1 and 1.10 would be one, and so would two with twenty digits.
-    if inexact := [at for at, name in enumerate(header) if is_id(name) and _is_inexact(frame[at])]:
+    unchanged = path if raw is content and end == 1 and b'"' not in raw[:100_000] else None
+    frame = _parse(raw, unchanged, end, options)
+    if inexact := [
+        at for at, name in enumerate(header) if _is_inexact(frame[at], request.is_id(name))
+    ]:
         options["dtype"] |= dict.fromkeys(inexact, str)
-        frame = _parse(raw, unchanged, top, options)
+        frame = _parse(raw, unchanged, end, options)
 
-    frame.index = pd.RangeIndex(top + 2, top + 2 + len(frame))
-    _check_widths(frame, raw, delimiter, len(header))
+    frame.index = pd.RangeIndex(end + 1, end + 1 + len(frame))
+    surplus = census.delimiters - (width - 1) * len(frame)
+    frame = without_footer(frame)
+    _check_widths(frame, raw, delimiter, len(header), surplus)
     return Parsed(frame.iloc[:, : len(header)].set_axis(header, axis=1), decimal, delimiter)
+
+
+def _has_row_names(header: list[str], body: list[list[str]], delimiter: str, first: bytes) -> bool:
+    """As write.table saves them. Between commas, a decimal comma could look the same."""
+    rows = [row for row in body if any(row)]
+    return (
+        all(len(row) == len(header) + 1 for row in rows)
+        and any(row[-1].strip() for row in rows)
+        and len({row[0] for row in rows}) == len(rows) > 1
+        and (delimiter != "," or first == b'"')
+    )
 
 
 def _parser_options(
@@ -84,9 +87,9 @@ def _parser_options(
     }
 
 
-def _parse(raw: bytes, path: Path | None, top: int, options: dict[str, Any]) -> pd.DataFrame:
-    """`path` is a file with the same bytes, whose first line is the header."""
-    source = path or after_records(raw, options["sep"], top + 1)
+def _parse(raw: bytes, path: Path | None, end: int, options: dict[str, Any]) -> pd.DataFrame:
+    """The rows after row `end`. `path` is a file with the same bytes, and then `end` is 1."""
+    source = path or after_records(raw, options["sep"], end)
     skipped = 0 if path is None else 1
     # Skipping spaces halves pandas' speed, and matters only where they hide an opening quote.
     spaced_quotes = options["sep"] != " " and b'"' in raw and b' "' in raw
@@ -105,9 +108,9 @@ def _parse(raw: bytes, path: Path | None, top: int, options: dict[str, Any]) -> 
             )
     except (ValueError, OverflowError) as error:
         if found := re.search(r"fields in line (\d+)", str(error)):
-            raise _too_many_fields(int(found[1]) + top + 1 - skipped, options["sep"]) from None
+            raise _too_many_fields(int(found[1]) + end - skipped, options["sep"]) from None
         if found := re.search(r"inside string starting at row (\d+)", str(error)):
-            row = int(found[1]) + top + 2 - skipped
+            row = int(found[1]) + end + 1 - skipped
             raise InputError(f"row {row} opens a quote that never closes; remove it") from None
         raise InputError(f"the file cannot be parsed ({error}); save it again as CSV") from None
 
@@ -119,26 +122,31 @@ def _too_many_fields(row: int, delimiter: str) -> InputError:
     )
 
 
-def _is_inexact(column: pd.Series) -> bool:
-    if column.dtype.kind != "f":
-        return column.dtype == object  # numbers in some of pandas' chunks, and text in others
-    values = column.dropna().to_numpy()
-    return bool(((values != np.round(values)) | (np.abs(values) >= 2**53)).any())
+def _is_inexact(column: pd.Series, is_id: bool) -> bool:
+    """As floats, two numbers of twenty digits would be one, and so would the ids 1.1 and 1.10."""
+    if column.dtype.kind != "f":  # perhaps numbers in some of pandas' chunks, and text in others
+        return column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed")
+    values = column.to_numpy()
+    is_long = np.fmax.reduce(values, initial=0) >= 2**53
+    return bool(is_long or (is_id and (values % 1 > 0).any()))
 
 
-def _check_widths(frame: pd.DataFrame, raw: bytes, delimiter: str, width: int) -> None:
+def _check_widths(
+    frame: pd.DataFrame, raw: bytes, delimiter: str, width: int, surplus: int
+) -> None:
     """A row with a field too many or too few may have all its values in the wrong columns.
 
     pandas pads short rows, and version 2 misses a long one that starts one of its chunks.
+    `surplus` counts the delimiters beyond what full rows would have.
     """
     if frame.shape[1] > width and (beyond := frame.iloc[:, width:].notna().any(axis=1)).any():
         raise _too_many_fields(beyond.idxmax(), delimiter)
-    start = after_records(raw, delimiter, frame.index.start - 1).tell()
-    surplus = raw.count(delimiter.encode(), start) - (frame.shape[1] - 1) * len(frame)
     suspects = frame[frame[width - 1].isna()].dropna(how="all").index
     if surplus <= 0 and not (len(suspects) and (surplus or b'"' in raw)):
         return
-    body = itertools.islice(records(text_lines(raw), delimiter), frame.index.start - 1, None)
+    body = itertools.islice(
+        records(text_lines(raw), delimiter), frame.index.start - 1, frame.index.stop - 1
+    )
     short = []
     for number, row in enumerate(body, start=frame.index.start):
         if len(row) > width and any(map(str.strip, row[width:])):

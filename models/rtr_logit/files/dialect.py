@@ -7,9 +7,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from .. import limits
 from ..errors import InputError, note, show
 from .header import count_words
+from .request import Request, check_size
 
 #: In order of preference: a comma or a space can also be part of a number.
 DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -20,8 +20,9 @@ REGULAR = 0.6
 _DECLARATION = re.compile(rb'"?sep=([^\r\n])"?[^\w\r\n]*[\r\n]', re.IGNORECASE)
 
 
-def settle_dialect(raw: bytes, delimiter: str | None) -> tuple[bytes, str]:
+def settle_dialect(raw: bytes, request: Request) -> tuple[bytes, str]:
     """The text in a form that pandas and the csv module split alike, and its delimiter."""
+    delimiter = request.given.delimiter
     if b"\0" in raw:
         raise InputError("the file has zero bytes among its text, so it is damaged; save it again")
     if raw.count(b"\r", 0, 100_000) > raw.count(b"\r\n", 0, 100_000):
@@ -29,20 +30,12 @@ def settle_dialect(raw: bytes, delimiter: str | None) -> tuple[bytes, str]:
     if declared := _DECLARATION.match(raw):
         delimiter = delimiter or declared[1].decode(errors="replace")
         raw = raw[declared.end() - 1 :]  # the line stays, empty, so that rows keep their numbers
-    delimiter = delimiter or _find_delimiter(raw)
+    delimiter = delimiter or _find_delimiter(raw, request.usual.delimiter)
     if len(delimiter.encode()) != 1 or delimiter in '"\r\n':
         raise InputError(f'delimiter must be one character, like ";", not {show(delimiter)}')
     if delimiter == " ":
         raw = re.sub(rb"(?m)^[ \t]+|[ \t]+(?=\r?$)", b"", re.sub(rb"[ \t]+", b" ", raw))
     return raw, delimiter
-
-
-def check_size(rows: int, columns: int) -> None:
-    if columns > limits.TABLE_COLUMNS or rows * columns > limits.TABLE_CELLS:
-        raise InputError(
-            f"the table has {rows:,} rows and {columns:,} columns, over the limit of "
-            f"{limits.TABLE_COLUMNS:,} columns or {limits.TABLE_CELLS:,} cells; leave some out"
-        )
 
 
 def text_lines(raw: bytes) -> Iterator[str]:
@@ -78,10 +71,10 @@ def after_records(raw: bytes, delimiter: str, count: int) -> io.BytesIO:
     return stream
 
 
-def _find_delimiter(raw: bytes) -> str:
+def _find_delimiter(raw: bytes, usual: str | None) -> str:
     """The first that splits most rows, and a row of words among them, into equally many fields."""
     shares = {}
-    for delimiter in DELIMITERS:
+    for delimiter in (usual, *DELIMITERS) if usual and len(usual) == 1 else DELIMITERS:
         if delimiter.encode() not in raw[:100_000]:
             continue
         lines = list(itertools.islice(text_lines(raw[:4_000_000]), SAMPLE_ROWS))

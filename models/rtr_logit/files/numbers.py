@@ -6,8 +6,6 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 MARKS = (".", ",")
-#: These are gaps in a column of numbers. Among labels they are labels: "None" may be an opt-out.
-GAPS = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A", ".", "-")
 
 _CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[¢£¤¥฿\u20a0-\u20bf元円]|kr\.?|Fr\.|zł|Kč"
@@ -17,6 +15,8 @@ _WRITTEN = re.compile(
     rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY})? ?(?P<late_sign>[-+]?)"
     rf"(?P<digits>[0-9.,][0-9.,' ]*?)(?P<power>[eE][-+]?[0-9]+)? ?(?P<after>{_CURRENCY})?"
 )
+#: As accounting programs write it. "12,-" is a round price instead.
+_LATE_MINUS = re.compile(rf"(.*[0-9](?: ?{_CURRENCY})?) ?-((?: ?{_CURRENCY})?)")
 _DIGITS = {
     mark: re.compile(
         rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?P<group>[{other}' ])(?:[0-9]{{2,3}}(?P=group))*[0-9]{{3}})"
@@ -42,6 +42,8 @@ def read_number(text: str) -> Reading:
     text = unicodedata.normalize("NFKC", text[: _LONGEST + 1]).translate(_PLAIN).strip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = f"-{text[1:-1]}"
+    elif late := _LATE_MINUS.fullmatch(text):
+        text = f"-{late[1]}{late[2]}"
     match = _WRITTEN.fullmatch(text) if len(text) <= _LONGEST else None
     if not match or (match["sign"] and match["late_sign"]) or not match["digits"].strip(".,' "):
         return Reading({})

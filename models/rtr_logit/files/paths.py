@@ -8,6 +8,11 @@ from adaptive_rtr.core.atomic import neighbour, replace_file
 from ..errors import InputError
 
 PathLike = str | os.PathLike[str]
+_FORMATS = """
+    .bz2 .csv .doc .docx .dta .feather .gz .h5 .htm .html .ipynb .jpeg .jpg .json .md .npy .npz .ods
+    .odt .parquet .pdf .png .ppt .pptx .rda .rdata .rds .rtf .sas7bdat .sav .svg .tex .toml .tsv
+    .xls .xlsx .xml .xz .yaml .yml .zip
+""".split()  # noqa: SIM905
 
 
 def check_input(path: PathLike, limit: int, what: str) -> Path:
@@ -45,6 +50,17 @@ def check_output(path: PathLike) -> Path:
         trial.unlink()
     except OSError as error:
         raise _unwritable(path, error) from None
+    return path
+
+
+def check_ending(path: PathLike, ending: str, what: str) -> PathLike:
+    """A file may have any name, except one that promises another format."""
+    claimed = Path(path).suffix.lower()
+    if claimed in _FORMATS and not ending.startswith(claimed):
+        raise InputError(
+            f"cannot write {path}: {what} is {ending[1:].upper()}, not {claimed[1:].upper()}; "
+            f"give a name that ends in {ending}"
+        )
     return path
 
 

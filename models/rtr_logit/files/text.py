@@ -88,7 +88,7 @@ def _infer(raw: bytes, names: Iterable[str], fallback: str | None) -> str:
     if fallback is not None:
         return fallback
     if b"\0" in raw[:2000]:
-        raise InputError("the file is not text; save a table as CSV, xlsx, Stata or Parquet")
+        raise InputError("the file is not text; save the table as CSV or xlsx")
 
     nearby = raw[max(first - 30, 0) : first + 100_000]
     words = _FOREIGN_WORD.findall(nearby)

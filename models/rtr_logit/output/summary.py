@@ -21,7 +21,9 @@ class Summary:
         self.title = _title(fit)
         self.facts = _facts(fit)
         #: Tables of text, by heading.
-        self.tables = {"": _estimates(fit)}
+        self.tables = {"": _estimates(fit, self._numbers.iloc[: len(fit.params)])}
+        if len(omitted := self._numbers.iloc[len(fit.params) :]):
+            self.tables["Omitted by effects coding"] = _tested(omitted)
         if fit._specification.correlated:
             implied = fit.correlations().map(number)
             self.tables["Implied by the Cholesky factor"] = implied.set_axis(
@@ -85,19 +87,26 @@ def _facts(fit: Fit) -> dict[str, str]:
     return facts | quality | {"McFadden's rho-squared": f"{fit.prsquared:.4f}"}
 
 
-def _estimates(fit: Fit) -> pd.DataFrame:
+def _estimates(fit: Fit, numbers: pd.DataFrame) -> pd.DataFrame:
     record = fit._record
-    errors = fit.bse.map(number).mask(record.fixed, "fixed").mask(record.on_bound, "on bound")
-    table = {
-        "estimate": fit.params.map(number),
-        "std err": errors,
-        "z": fit.tvalues.map(lambda z: f"{z:.2f}" if abs(z) < 1e4 else number(z)),
-        "P>|z|": fit.pvalues.map(lambda p: "" if np.isnan(p) else f"{p:.3f}"),
-    }
+    table = _tested(numbers)
+    table["std err"] = (
+        table["std err"].mask(record.fixed, "fixed").mask(record.on_bound, "on bound")
+    )
     if fit.draws:
         for name, values in (("sim err", fit.simulation_se), ("sim bias", fit.simulation_bias)):
             table[name] = values.where(fit.bse > 0).map(lambda e: "" if np.isnan(e) else f"{e:.2g}")
-    return pd.DataFrame(table)
+    return table
+
+
+def _tested(numbers: pd.DataFrame) -> pd.DataFrame:
+    table = {
+        "estimate": numbers["estimate"].map(number),
+        "std err": numbers["se"].map(number),
+        "z": numbers["z"].map(lambda z: f"{z:.2f}" if abs(z) < 1e4 else number(z)),
+        "P>|z|": numbers["p"].map(lambda p: "" if np.isnan(p) else f"{p:.3f}"),
+    }
+    return pd.DataFrame(table).rename_axis(None)
 
 
 def _notes(fit: Fit) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.frames import as_pandas, plain
 from ..errors import InputError, check_choice
 from ..files.paths import PathLike, write_atomically
 
@@ -23,6 +24,8 @@ _LATEX = str.maketrans(
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f]")
 _SHEET_ROWS = 2**20
+#: A spreadsheet would round a longer whole number, so such an id is written as text.
+_SHEET_INTEGERS = 10**15
 
 
 def number(value: float) -> str:
@@ -36,7 +39,13 @@ def number(value: float) -> str:
 
 def write_table(table: pd.DataFrame | pd.Series, path: PathLike) -> None:
     """Write a table, with its index, in the format that the name ends in: txt, csv, xlsx or tex."""
-    write_atomically(path, table_renderer(path)(pd.DataFrame(table)))
+    write_atomically(path, table_renderer(path)(_as_frame(table)))
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    """A frame from polars or Arrow is converted with care; pandas knows all else."""
+    is_foreign = hasattr(table, "__arrow_c_stream__") and not isinstance(table, pd.Series)
+    return as_pandas(table) if is_foreign and hasattr(table, "columns") else pd.DataFrame(table)
 
 
 def table_renderer(path: PathLike) -> Callable[[pd.DataFrame], bytes]:
@@ -63,7 +72,8 @@ def as_csv(table: pd.DataFrame) -> str:
 
     flat = _flat(table)
     for at in np.flatnonzero([dtype.kind == "O" for dtype in flat.dtypes]):
-        flat.isetitem(at, flat.iloc[:, at].map(guard))
+        cells = [guard(cell) for cell in flat.iloc[:, at].tolist()]
+        flat.isetitem(at, pd.Series(cells, dtype=object))
     return flat.rename(columns=guard).to_csv(index=False, lineterminator="\n")
 
 
@@ -90,7 +100,7 @@ def as_workbook(table: pd.DataFrame) -> bytes:
     sheet.column_dimensions["A"].width = max(longest + 2, 12)
 
     def cell(value: Any) -> Any:
-        if isinstance(value, int | float):
+        if isinstance(value, float) or (isinstance(value, int) and abs(value) < _SHEET_INTEGERS):
             return value if np.isfinite(float(value)) else None
         text = WriteOnlyCell(sheet, _CONTROL.sub(" ", str(value)))
         text.data_type = "s"  # openpyxl takes text that starts with = for a formula
@@ -115,9 +125,11 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
         table.index.set_names([None] * len(index)).to_frame(index=False),
         table.set_axis(headers, axis=1).reset_index(drop=True),
     ]
-    return pd.concat(parts, axis=1).set_axis(index + headers, axis=1)
+    columns = [plain(part.iloc[:, at]) for part in parts for at in range(part.shape[1])]
+    return pd.concat(columns, axis=1).set_axis(index + headers, axis=1)
 
 
 def _rows(table: pd.DataFrame) -> list[Any]:
     flat = _flat(table)
-    return [list(flat.columns), *flat.itertuples(index=False, name=None)]
+    cells = flat.astype(object).where(flat.notna(), np.nan)
+    return [list(flat.columns), *cells.itertuples(index=False, name=None)]

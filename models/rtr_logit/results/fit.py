@@ -91,9 +91,16 @@ class Fit:
         return table[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def table(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The estimates with their errors, tests and intervals, for `rtr_logit.write_table`."""
+        """The estimates with their errors, tests and intervals, for `rtr_logit.write_table`.
+
+        After the parameters come the levels that effects coding leaves out.
+        """
         table = intervals(self.params, self.bse, alpha, self.params.index)
-        extra = {"z": self.tvalues, "p": self.pvalues, "simulation_se": self.simulation_se}
+        if self._specification.formula.omitted:
+            omitted = tastes.omitted_levels(self._specification, self._record, alpha)
+            table = pd.concat([table, omitted])
+        z = table["estimate"] / table["se"].where(table["se"] > 0)
+        extra = {"z": z, "p": 2 * ndtr(-z.abs()), "simulation_se": self.simulation_se}
         return table.assign(**extra).rename_axis("parameter")
 
     def with_covariance(self, cov_type: str, *, cov_kwds: Mapping[str, Any] | None = None) -> Self:
@@ -238,4 +245,7 @@ class Fit:
         if past is not None:
             check_data(past, needs_choices="conditioning")
         draws = check_count("draws", draws, 1, MOST_DRAWS)
+        optout, is_own_past = self._record.source.get("optout"), past is data
+        data = data._with_optout(optout)
+        past = data if is_own_past else past and past._with_optout(optout)
         return Scenario(self._specification, self._record, data, past, draws)

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ..errors import InputError, show, unknown
-from ..spec.distributions import NORMAL, Distribution, bounded, linked
+from ..spec.distributions import DISTRIBUTIONS, NORMAL, Distribution, bounded, linked
 from ..spec.specification import Mixing, Specification
 from .inference import delta_method, intervals
 from .record import Record
@@ -151,6 +151,29 @@ def correlations(specification: Specification, record: Record, alpha: float) -> 
     table = intervals(*delta_method(implied, record.params, record.covariance), alpha, index)
     lowest, highest = np.repeat([[0, np.inf], [-1, 1]], [len(names), len(below[0])], axis=0).T
     return table.assign(lower=table.lower.clip(lower=lowest), upper=table.upper.clip(upper=highest))
+
+
+def omitted_levels(specification: Specification, record: Record, alpha: float) -> pd.DataFrame:
+    """The mean, and any spread, of each level that effects coding leaves out."""
+    sums = specification.formula.omitted
+    names, kinds = specification.coefficients, specification.distributions
+    signs = np.array([[parts.get(name, 0) for name in names] for parts in sums.values()])
+    rows = np.flatnonzero(signs.any(axis=0)).tolist()
+    varies = [not parts.keys().isdisjoint(specification.mixed) for parts in sums.values()]
+    is_normal = all(kinds[k] == DISTRIBUTIONS["normal"] for k in rows)
+
+    def implied(params: np.ndarray) -> np.ndarray:
+        population = Population.at(specification, params, 0 * record.average_traits)
+        if is_normal:
+            means = signs @ population.centre
+            spreads = np.linalg.norm(signs @ population.loadings, axis=1)
+        else:
+            means = signs[:, rows] @ [population.mean(k) for k in rows]
+            spreads = (signs[:, rows] @ population.sample(rows)).std(axis=1)
+        return np.concatenate([means, spreads[varies]])
+
+    index = [*sums, *(f"sd.{name}" for name, each in zip(sums, varies, strict=True) if each)]
+    return intervals(*delta_method(implied, record.params, record.covariance), alpha, index)
 
 
 def willingness_to_pay(

@@ -1,7 +1,7 @@
 """A model's view of one data set: the arrays that the kernel reads."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,6 @@ from adaptive_rtr.likelihood.kernel import Groups
 
 from .. import limits
 from ..data.grouping import Grouping, offsets
-from ..data.table import find_label
 from ..errors import InputError, show
 from .specification import Specification
 
@@ -157,14 +156,16 @@ def _columns(specification: Specification, grouping: Grouping) -> Iterator[np.nd
         if grouping.roles.alt is None:
             raise InputError("the model has error components, so the data must name its alt column")
         codes, labels = table.codes(grouping.roles.alt)
-        yield np.array([find_label(each, members) is not None for each in labels], float)[codes]
+        within = [bool(table.find_all(table.alt, each, members)) for each in labels]
+        yield np.array(within, dtype=float)[codes]
 
 
 def _traits(specification: Specification, grouping: Grouping) -> np.ndarray:
     rule = "a mean shift needs one value for each, so write it as an interaction instead"
+    table = replace(grouping.table, has_optout=False)  # a person's traits are never blank
     traits = [
         grouping.per_person(column, show(name), rule)
         for formula in specification.shifts.values()
-        for name, column in zip(formula.names, formula.columns(grouping.table), strict=True)
+        for name, column in zip(formula.names, formula.columns(table), strict=True)
     ]
     return np.column_stack(traits) if traits else np.zeros((len(grouping.people), 0))

@@ -9,14 +9,15 @@ import functools
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..data.table import Table, factorize, find_label
+from ..data import doubts
+from ..data.table import Table, factorize
 from ..errors import InputError, label, show, unknown
 
 #: A column as it stands, text, a number, or a number for each row.
@@ -79,7 +80,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     **dict.fromkeys([ast.Or, ast.BitOr], _either),
     **dict.fromkeys([ast.Not, ast.Invert], _negate),
 }
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+#: Text in quotes, or a name in backticks.
+QUOTED = re.compile(r"""("(?:\\.|[^"\\])*+"|'(?:\\.|[^'\\])*+')|`([^`]*)`""")
 _TREE_DEPTH = 200  # long sums make deep trees without any brackets
 
 
@@ -111,7 +113,7 @@ def parse(text: str) -> ast.expr:
         quoted[name] = match[2]
         return f" {name} "
 
-    source = _QUOTED.sub(stand_in, check_size(text, "an expression"))
+    source = QUOTED.sub(stand_in, check_size(text, "an expression"))
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(f"({source}\n)", mode="eval").body
@@ -162,9 +164,17 @@ class Evaluator:
         self.table, self.where, self.constants = table, where, constants
 
     def finite(self, node: ast.expr) -> np.ndarray:
-        """A finite number for each row, or an error that names the row."""
+        """A finite number for each row. What the opt-out leaves blank counts as zero."""
+        values = self.checked(node)
+        return np.nan_to_num(values) if self.table.has_optout else values
+
+    def checked(self, node: ast.expr) -> np.ndarray:
+        """Numbers that are finite, or NaN on the opt-out's rows; or an error that names the row."""
         values = self.numbers(node)
-        if (wrong := ~np.isfinite(values)).any():
+        if (wrong := ~np.isfinite(values)).any() and self.table.has_optout:
+            values = np.where(wrong, np.nan, values)
+            wrong &= ~self.table.optout_rows
+        if wrong.any():
             for name in columns_in(node):
                 column = self._column(name)
                 self.table.refuse_gaps(column.name, column.isna().to_numpy() & wrong)
@@ -173,6 +183,20 @@ class Evaluator:
                 f"{self.table.place(np.flatnonzero(wrong))}; a finite number is needed"
             )
         return values
+
+    def doubts(self, node: ast.expr, *, as_number: bool = True) -> Iterator[str]:
+        """Labels that match nothing, and missing-value codes that no comparison looks out for."""
+        tested = set()
+        for test in (each for each in ast.walk(node) if isinstance(each, ast.Compare)):
+            tested |= set(columns_in(test))
+            sides = [name for side in (test.left, *test.comparators) if (name := column_name(side))]
+            for part in ast.walk(test) if len(set(columns_in(test))) == len(sides) == 1 else ():
+                if isinstance(part, ast.Constant) and isinstance(part.value, str):
+                    name = self._column(sides[0]).name
+                    yield from doubts.unmatched_label(self.table, name, part.value, self.where)
+        for name in dict.fromkeys(columns_in(node)) if as_number else ():
+            if name not in tested and (column := self._column(name)).dtype.kind in "iuf":
+                yield from doubts.missing_codes(self.table, column.name)
 
     def numbers(self, node: ast.expr) -> np.ndarray:
         return np.broadcast_to(self._number(self.value(node)), len(self.table))
@@ -229,9 +253,9 @@ class Evaluator:
             return np.asarray(pd.isna(self.value(arguments[0])), dtype=float)
         if self.constants is None:
             raise InputError(f"{name}() cannot be used {self.where}; move it to the formula")
-        values, key = self.finite(arguments[0]), ast.unparse(arguments[0])
+        values, key = self.checked(arguments[0]), ast.unparse(arguments[0])
         if key not in self.constants:
-            self.constants[key] = [float(values.mean()), float(pd.Series(values).std())]
+            self.constants[key] = [float(np.nanmean(values)), float(pd.Series(values).std())]
         mean, deviation = self.constants[key]
         return (values - mean) / (deviation if name == "scale" else 1)
 
@@ -244,18 +268,28 @@ class Evaluator:
             options = right.elts
         else:
             raise self._not_allowed(ast.Compare(left, [op], [right]))
-        subject = self.value(left)
-        matches = (self._equal(subject, self.value(option)) for option in options)
+        subject = self._compared(left)
+        matches = (self._equal(subject, self._compared(option)) for option in options)
         found = functools.reduce(_either, matches, np.zeros(len(self.table)))
         return found if isinstance(op, ast.Eq | ast.In) else _negate(found)
+
+    def _compared(self, node: ast.expr) -> Value:
+        """A whole number too long for a float is an id, and is compared as text."""
+        if (
+            isinstance(node, ast.Constant)
+            and type(node.value) is int
+            and 2**53 <= node.value < 1e99
+        ):
+            return str(node.value)
+        return self.value(node)
 
     def _equal(self, a: Value, b: Value) -> Any:
         if isinstance(a, str):
             a, b = b, a
         if isinstance(a, pd.Series) and isinstance(b, str):
             codes, values = factorize(a, sort=False)
-            place = find_label(b, [label(value) for value in values])
-            return np.where(codes < 0, np.nan, codes == place)
+            places = self.table.find_all(a.name, b, [label(value) for value in values])
+            return np.where(codes < 0, np.nan, np.isin(codes, places))
         if isinstance(a, pd.Series) and isinstance(b, pd.Series) and a.dtype.kind == "O":
             same = a.map(label).to_numpy(dtype=object) == b.map(label).to_numpy(dtype=object)
             return np.where(a.isna().to_numpy() | b.isna().to_numpy(), np.nan, same)

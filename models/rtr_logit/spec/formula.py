@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,11 +11,18 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..data.doubts import odd_levels
 from ..data.grouping import varies_within
-from ..data.table import Table, factorize, find_label
+from ..data.labels import find_label
+from ..data.table import Table, factorize
 from ..errors import InputError, label, listing, show, unknown
 from .expressions import Evaluator, column_name
-from .terms import Factor, Term, columns_read, parse_terms
+from .terms import Factor, Term, check_nothing_lost, columns_read, parse_terms
+
+#: A column of a term: a level for each category among its factors, else None.
+Cell = list[str | None]
+#: In place of a level: the row has none, and all the category's columns are zero there.
+ABSENT = -1
 
 
 @dataclass
@@ -27,20 +34,25 @@ class Formula:
     #: The levels of each category.
     levels: dict[str, list[str]] = field(default_factory=dict)
     constants: dict[str, list[float]] = field(default_factory=dict)
-    #: For each term, its columns: a level for each category among its factors, else None.
-    cells: list[list[list[str | None]]] = field(default_factory=list)
+    #: For each term, its columns.
+    cells: list[list[Cell]] = field(default_factory=list)
 
     @classmethod
     def learn(cls, text: str, what: str, table: Table, first_row: np.ndarray | None) -> Self:
         """`first_row` marks off the situations, within which only differences count."""
         formula = cls(text, what)
         evaluator = formula._evaluator(table)
-        for factor in itertools.chain(*formula.terms):
+        factors = list(itertools.chain(*formula.terms))
+        check_nothing_lost(text, what)
+        for factor in factors:
             if factor.name not in formula.levels and _is_category(factor, evaluator):
-                formula.levels[factor.name] = list(factor.levels or _labels(factor, evaluator)[1])
+                formula.levels[factor.name] = formula._learn_levels(factor, evaluator)
         for term in formula.terms:
             formula.cells.append(formula._identified_cells(term, evaluator, first_row))
         return formula
+
+    def with_column(self, name: str) -> Self:
+        return replace(self, text=f"{self.text} + {name}", cells=[*self.cells, [[None]]])
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -50,13 +62,7 @@ class Formula:
     def groups(self) -> dict[str, list[str]]:
         """The names of each term's columns."""
         return {
-            ":".join(factor.name for factor in term): [
-                ":".join(
-                    factor.name if level is None else f"{factor.name}[{level}]"
-                    for factor, level in zip(term, cell, strict=True)
-                )
-                for cell in cells
-            ]
+            ":".join(factor.name for factor in term): [_name(term, cell) for cell in cells]
             for term, cells in zip(self.terms, self.cells, strict=True)
         }
 
@@ -68,6 +74,28 @@ class Formula:
     def inputs(self) -> list[str]:
         """The table's columns that the formula reads."""
         return columns_read(self.terms)
+
+    @property
+    def omitted(self) -> dict[str, dict[str, int]]:
+        """Each level that effects coding leaves out, as a signed sum of the term's columns."""
+        sums: dict[str, dict[str, int]] = {}
+        for term, cells in zip(self.terms, self.cells, strict=True):
+            bases = self._effects_bases(term, cells)
+            for cell in cells:
+                options = [{level, base or level} for level, base in zip(cell, bases, strict=True)]
+                for other in sorted(itertools.product(*options), key=str):
+                    if swaps := sum(a != b for a, b in zip(cell, other, strict=True)):
+                        parts = sums.setdefault(_name(term, list(other)), {})
+                        parts[_name(term, cell)] = (-1) ** swaps
+        return sums
+
+    def doubts(self, table: Table) -> Iterator[str]:
+        evaluator = self._evaluator(table)
+        for factor in {each.name: each for each in itertools.chain(*self.terms)}.values():
+            levels = self.levels.get(factor.name)
+            yield from evaluator.doubts(factor.tree, as_number=levels is None)
+            if levels is not None and factor.name in table.frame:
+                yield from odd_levels(table, factor.name, levels)
 
     def check(self) -> None:
         """Whether what was learned fits the text, as it may not in a damaged file."""
@@ -87,11 +115,14 @@ class Formula:
         evaluator = self._evaluator(table)
         for term, cells in zip(self.terms, self.cells, strict=True):
             values = [self._values(factor, evaluator) for factor in term]
+            bases = self._effects_bases(term, cells)
             for cell in cells:
                 column = np.ones(len(table))
-                for factor, value, level in zip(term, values, cell, strict=True):
+                for factor, value, level, base in zip(term, values, cell, bases, strict=True):
                     if level is not None:
-                        value = value == self.levels[factor.name].index(level)
+                        levels = self.levels[factor.name]
+                        coding = [(each == level) - (each == base) for each in levels]
+                        value = np.array([*coding, 0.0])[value]
                     with np.errstate(over="ignore", invalid="ignore"):
                         column *= value
                 yield column
@@ -99,26 +130,61 @@ class Formula:
     def _evaluator(self, table: Table) -> Evaluator:
         return Evaluator(table, f"in {self.what}", self.constants)
 
+    def _setting(self, factor: Factor, key: str) -> Any:
+        """What is set anywhere in the formula holds for every use of that category."""
+        uses = [factor, *(f for f in itertools.chain(*self.terms) if f.name == factor.name)]
+        return next((getattr(use, key) for use in uses if getattr(use, key) is not None), None)
+
+    def _effects_bases(self, term: Term, cells: list[Cell]) -> Cell:
+        """For each factor in effects coding, the level that has no column."""
+        bases: Cell = [None] * len(term)
+        for at, factor in enumerate(term):
+            if self._setting(factor, "coding") == "effects":
+                used = {cell[at] for cell in cells}
+                bases[at] = next(
+                    (each for each in self.levels[factor.name] if each not in used), None
+                )
+        return bases
+
+    def _learn_levels(self, factor: Factor, evaluator: Evaluator) -> list[str]:
+        table, (codes, labels) = evaluator.table, _labels(factor, evaluator)
+        if factor.levels:
+            return list(
+                dict.fromkeys(_as_held(table, factor, each, labels) for each in factor.levels)
+            )
+        kept = set(range(len(labels)))
+        if table.has_optout and factor.name != table.alt:
+            # A level that the opt-out alone has is its way of writing a blank.
+            others = {*np.unique(codes[~table.optout_rows]).tolist()}
+            others |= set(self._places(factor, "base", table, labels))
+            kept = others if len(others) > 1 else kept
+        kept -= set(self._places(factor, "absent", table, labels))
+        return [each for place, each in enumerate(labels) if place in kept]
+
+    def _places(self, factor: Factor, key: str, table: Table, labels: list[str]) -> list[int]:
+        named = self._setting(factor, key)
+        return [] if named is None else table.find_all(factor.name, named, labels)
+
     def _values(self, factor: Factor, evaluator: Evaluator) -> np.ndarray:
         """A number for each row: the factor's value, or the place of its level."""
         if factor.name not in self.levels:
             return evaluator.finite(factor.tree)
-        levels = self.levels[factor.name]
+        table, levels = evaluator.table, self.levels[factor.name]
         codes, labels = _labels(factor, evaluator)
-        places = []
-        for code, each in enumerate(labels):
-            if (place := find_label(each, levels)) is None:
+        places = np.full(len(labels) + 1, ABSENT)
+        for code in set(range(len(labels))) - set(self._places(factor, "absent", table, labels)):
+            if (place := table.find(factor.name, labels[code], levels)) is not None:
+                places[code] = place
+            elif (rows := np.flatnonzero((codes == code) & ~table.optout_rows)).size:
                 raise InputError(
-                    f"{show(factor.name)} is {show(each)} in "
-                    f"{evaluator.table.place(np.flatnonzero(codes == code))}, a level that the "
-                    f"model does not have; it knows {listing(levels)}"
+                    f"{show(factor.name)} is {show(labels[code])} in {table.place(rows)}, a level "
+                    f"that the model does not have; it knows {listing(levels)}"
                 )
-            places.append(place)
-        return np.array(places)[codes]
+        return places[codes]
 
     def _identified_cells(
         self, term: Term, evaluator: Evaluator, first_row: np.ndarray | None
-    ) -> list[list[str | None]]:
+    ) -> list[Cell]:
         """A term's columns, less those that other terms or the situation already account for."""
         categories = [factor for factor in term if factor.name in self.levels]
         self._check_size(term, math.prod(len(self.levels[f.name]) - 1 for f in categories))
@@ -130,7 +196,7 @@ class Formula:
             for factor in term
             if first_row is None or varies_within(self._values(factor, evaluator), first_row)
         ]
-        bases = {factor.name: self._base(factor) for factor in categories}
+        bases = {factor.name: self._base(factor, evaluator.table) for factor in categories}
         options: list[list[Any]] = []
         for factor in term:
             levels: list[Any] = self.levels.get(factor.name, [None])
@@ -160,13 +226,11 @@ class Formula:
                 return True
         return not rest
 
-    def _base(self, factor: Factor) -> str:
-        """A base named anywhere in the formula holds for every use of that category."""
-        levels = self.levels[factor.name]
-        uses = [factor, *(f for f in itertools.chain(*self.terms) if f.name == factor.name)]
-        named = next((use.base for use in uses if use.base is not None), None)
-        place = 0 if named is None else find_label(named, levels)
-        if place is None:
+    def _base(self, factor: Factor, table: Table) -> str | None:
+        levels, named = self.levels[factor.name], self._setting(factor, "base")
+        if named is None:
+            return next(iter(levels), None)
+        if (place := table.find(factor.name, named, levels)) is None:
             raise unknown("base level", named, levels, f"for {show(factor.name)}")
         return levels[place]
 
@@ -177,6 +241,19 @@ class Formula:
                 f"limit of {limits.COLUMNS} columns (it makes {count:,}); use fewer terms, and "
                 "C() only on columns with few levels"
             )
+
+
+def _name(term: Term, cell: Cell) -> str:
+    return ":".join(
+        factor.name if level is None else f"{factor.name}[{level}]"
+        for factor, level in zip(term, cell, strict=True)
+    )
+
+
+def _as_held(table: Table, factor: Factor, level: str, labels: list[str]) -> str:
+    """A level that was named by its code, as the label that the column holds, or the reverse."""
+    place = table.find(factor.name, level, labels)
+    return level if place in (None, find_label(level, labels)) else labels[place or 0]
 
 
 def _is_category(factor: Factor, evaluator: Evaluator) -> bool:
@@ -196,8 +273,8 @@ def _is_category(factor: Factor, evaluator: Evaluator) -> bool:
 def _labels(factor: Factor, evaluator: Evaluator) -> tuple[np.ndarray, list[str]]:
     column = evaluator.value(factor.tree)
     if not isinstance(column, pd.Series):
-        column = pd.Series(evaluator.finite(factor.tree))
+        column = pd.Series(evaluator.checked(factor.tree))
     codes, values = factorize(column)
-    evaluator.table.refuse_gaps(column.name, codes < 0)
-    merged, labels = pd.factorize(np.array([label(value) for value in values], dtype=object))
+    evaluator.table.refuse_gaps(column.name, (codes < 0) & ~evaluator.table.optout_rows)
+    merged, labels = pd.factorize(np.array([*map(label, values), None], dtype=object))
     return merged[codes], list(labels)

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..data.doubts import missing_codes
 from ..data.grouping import Grouping
-from ..data.table import find_label
+from ..data.labels import find_label
+from ..data.table import OPTOUT
 from ..errors import InputError, check_choice, check_number, check_table, label, show, unknown
 from .distributions import DISTRIBUTIONS, Distribution
 from .formula import Formula
@@ -72,6 +74,8 @@ class Specification:
         """Check a user's options against their data."""
         table, situations = grouping.table, grouping.first_row
         utility = Formula.learn(formula, "the formula", table, situations)
+        if table.has_optout and not _has_optout_constant(utility, grouping):
+            utility = utility.with_column(OPTOUT)
         groups, price = utility.groups, None
         if wtp is not None:
             price = Formula.learn(wtp, "wtp", table, situations)
@@ -177,6 +181,13 @@ class Specification:
         """The table's columns that the model reads."""
         return list(dict.fromkeys(name for formula in self.formulas for name in formula.inputs))
 
+    def doubts(self, grouping: Grouping) -> list[str]:
+        """What looks wrong in the columns that the model reads."""
+        found = [doubt for formula in self.formulas for doubt in formula.doubts(grouping.table)]
+        if grouping.roles.weight is not None:
+            found += missing_codes(grouping.table, grouping.roles.weight)
+        return list(dict.fromkeys(found))
+
     def of_kind(self, *kinds: str) -> np.ndarray:
         return np.array([parameter.kind in kinds for parameter in self.parameters])
 
@@ -204,6 +215,18 @@ class Specification:
         if name in self.mixed and not self.mixed[name].has_spread:
             return 1 + list(self.mixed).index(name)
         return 0
+
+
+def _has_optout_constant(formula: Formula, grouping: Grouping) -> bool:
+    """Whether the formula's columns can already give the opt-out a utility of its own."""
+    table, first = grouping.table, grouping.first_row[grouping.situation_of_row]
+    target, *columns = (
+        np.nan_to_num(column - column[first], posinf=0, neginf=0)
+        for column in (1.0 * table.optout_rows, *formula.columns(table))
+    )
+    scaled = np.array([each / (np.abs(each).max() or 1) for each in columns])
+    weights = np.linalg.lstsq(scaled @ scaled.T, scaled @ target)[0]
+    return bool(np.abs(target - weights @ scaled).max() < 1e-6)
 
 
 def _expand(key: Any, groups: dict[str, list[str]], where: str) -> list[str]:
@@ -261,7 +284,7 @@ def _components(error_components: Any, grouping: Grouping) -> dict[str, list[str
             raise InputError(f"error component {show(name)} must list alternatives, like {example}")
         labels = [label(each) for each in grouping.table.codes(grouping.roles.alt)[1]]
         for member in members:
-            if find_label(member, labels) is None:
+            if grouping.table.find(grouping.roles.alt, member, labels) is None:
                 raise unknown("alternative", member, labels, f"in error component {show(name)}")
         components[label(name)] = sorted(map(label, members))
     return components

@@ -4,47 +4,55 @@ import ast
 import math
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from .. import limits
-from ..errors import InputError, label, show
-from .expressions import check_size, column_name, columns_in, parse
+from ..errors import InputError, check_choice, label, note, show
+from .expressions import QUOTED, check_size, column_name, columns_in, parse
 
 _PARSER = DefaultFormulaParser(include_intercept=False)
 _TERMINAL_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 _BASE_SETTERS = ("Treatment", "contr.treatment")
 _HIGHEST_POWER = 10
+CODINGS = ("dummy", "effects")
+_STAND_IN = re.compile(r"_quoted_([0-9]+)_")
+_QUOTE_OR_BRACKET = re.compile(rf"{QUOTED.pattern}|(?P<call>(?<=[\w.)])\(|\{{)|[()}}]")
 
 
 @dataclass(frozen=True)
 class Factor:
-    """A column or an expression. `C(...)` marks a category, and may set its levels and base."""
+    """A column or an expression. `C(...)` marks a category, and may have settings."""
 
     name: str
     tree: ast.expr
     marked: bool = False
     levels: tuple[str, ...] | None = None
     base: str | None = None
+    coding: str | None = None
+    #: The value that stands for no level at all.
+    absent: str | None = None
 
 
 Term = tuple[Factor, ...]
 
 
 def parse_terms(text: str, what: str) -> list[Term]:
-    check_size(text, what)
+    masked, unmask = _masked(check_size(text, what))
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = _PARSER.get_ast(text)
+            tree = _PARSER.get_ast(masked)
             if _most_terms(tree, what) > 20 * limits.COLUMNS:
                 raise InputError(
                     f"{what} expands to far more than the limit of {limits.COLUMNS} columns; "
                     "use fewer interactions"
                 )
-            terms = _PARSER.get_terms(text).root
+            terms = _PARSER.get_terms(masked).root
     except InputError:
         raise
     except (RecursionError, MemoryError):
@@ -55,7 +63,71 @@ def parse_terms(text: str, what: str) -> list[Term]:
         raise InputError(f"cannot read {what} {show(text)}: {cause} {advice}") from None
     if not terms:
         raise InputError(f"{what} {show(text)} has no terms; name at least one column")
-    return [tuple(_factor(factor, what) for factor in term.factors) for term in terms]
+    return [tuple(_factor(each, unmask, what) for each in term.factors) for term in terms]
+
+
+def check_nothing_lost(text: str, what: str) -> None:
+    """Between terms, − removes one and a square is the term itself; people mean arithmetic."""
+    masked, unmask = _masked(text)
+    pending = [_PARSER.get_ast(masked)]
+
+    def terms(node: Any) -> set[Any]:
+        return {term for term in node.to_terms() if str(term) != "1"}
+
+    def numbers(node: Any) -> set[str]:
+        names = {_spelled(each, unmask) for term in terms(node) for each in term.factors}
+        return {name for name in names if not name.startswith("C(")}
+
+    def refusal(cause: str, arithmetic: str) -> InputError:
+        return InputError(f"in {what}, {cause}; for arithmetic, write I({arithmetic})")
+
+    while pending:
+        pending += (parts := getattr(node := pending.pop(), "args", []))
+        match parts and node.operator.symbol, parts:
+            case "-", [*before, after]:
+                for term in terms(after) - (terms(before[0]) if before else set()):
+                    name = " * ".join(_spelled(each, unmask) for each in term.factors)
+                    raise refusal(
+                        f"- removes a term, and {name} is not among those before it", f"-{name}"
+                    )
+            case "**" | "^", [base, power] if len(terms(base)) == 1 and str(power) != "1":
+                for name in numbers(base):
+                    raise refusal(
+                        f"a power of the term {name} is {name} itself", f"{name} ** {power}"
+                    )
+            case ":" | "*", [left, right]:
+                for name in numbers(left) & numbers(right):
+                    raise refusal(f"the term {name} times itself is {name} again", f"{name} ** 2")
+            case "/", [left, right] if len(numbers(left)) == len(numbers(right)) == 1:
+                (a,), (b,) = numbers(left), numbers(right)
+                note(f"in {what}, {a}/{b} means {a} + {a}:{b}; to divide, write I({a} / {b})")
+
+
+def _masked(text: str) -> tuple[str, Callable[[str], str]]:
+    """The text with plain names for what is quoted within calls, which formulaic would garble."""
+    quoted: list[str] = []
+    in_call = [False]
+
+    def stand_in(match: re.Match[str]) -> str:
+        if match[0] in "({":
+            in_call.append(in_call[-1] or bool(match["call"]))
+        elif match[0] in ")}":
+            del in_call[max(len(in_call) - 1, 1) :]
+        elif in_call[-1]:
+            spelling = match[0] if match[1] is None else ast.unparse(parse(match[0]))
+            quoted.extend({spelling} - set(quoted))
+            return f" _quoted_{quoted.index(spelling)}_ "
+        return match[0]
+
+    spellings = partial(
+        _STAND_IN.sub, lambda name: dict(enumerate(quoted)).get(int(name[1]), name[0])
+    )
+    return _QUOTE_OR_BRACKET.sub(stand_in, text), spellings
+
+
+def _spelled(factor: Any, unmask: Callable[[str], str]) -> str:
+    is_odd_name = factor.eval_method.name == "LOOKUP" and not re.fullmatch(r"[\w.]+", factor.expr)
+    return f"`{factor.expr}`" if is_odd_name else unmask(factor.expr)
 
 
 def columns_read(terms: list[Term]) -> list[str]:
@@ -87,8 +159,8 @@ def _most_terms(node: Any, what: str) -> float:
     return total
 
 
-def _factor(factor: Any, what: str) -> Factor:
-    text, method = factor.expr, factor.eval_method.name
+def _factor(factor: Any, unmask: Callable[[str], str], what: str) -> Factor:
+    text, method = unmask(factor.expr), factor.eval_method.name
     if method == "LOOKUP":
         return Factor(text, ast.Name(text))
     if method == "LITERAL":
@@ -100,22 +172,24 @@ def _factor(factor: Any, what: str) -> Factor:
     if not (isinstance(tree, ast.Call) and column_name(tree.func) == "C" and tree.args):
         return Factor(text, tree)
 
-    subject, levels, base = tree.args[0], None, None
+    subject, found = tree.args[0], dict[str, Any]()
     settings = [("contrasts", each) for each in tree.args[1:]]
     for key, value in settings + [(str(each.arg), each.value) for each in tree.keywords]:
         match key, value:
             case "levels", ast.List(elts=items) | ast.Tuple(elts=items):
-                levels = tuple(dict.fromkeys(_literal(item, text) for item in items))
+                found[key] = tuple(dict.fromkeys(_literal(item, text) for item in items))
             case "contrasts", ast.Call(func=function, args=args, keywords=keywords) if (
                 column_name(function) in _BASE_SETTERS and len(args) + len(keywords) == 1
             ):
-                base = _literal(args[0] if args else keywords[0].value, text)
-            case "base", _:
-                base = _literal(value, text)
+                found["base"] = _literal(args[0] if args else keywords[0].value, text)
+            case "base" | "absent", _:
+                found[key] = _literal(value, text)
+            case "coding", _:
+                found[key] = check_choice(key, _literal(value, text), CODINGS, f"in {show(text)}")
             case _:
                 raise _bad_category(text)
     name = column_name(subject) or ast.unparse(subject)
-    return Factor(name, subject, marked=True, levels=levels, base=base)
+    return Factor(name, subject, marked=True, **found)
 
 
 def _literal(node: ast.expr, text: str) -> str:
@@ -127,5 +201,6 @@ def _literal(node: ast.expr, text: str) -> str:
 
 def _bad_category(text: str) -> InputError:
     return InputError(
-        f'cannot read {show(text)}; write C(x), C(x, base="a") or C(x, levels=["a", "b"])'
+        f'cannot read {show(text)}; write C(x), with any of base="a", levels=["a", "b"], '
+        'coding="effects" and absent=0'
     )
