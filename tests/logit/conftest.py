@@ -15,6 +15,11 @@ def pytest_collection_modifyitems(items):
         item.add_marker(rule, append=False)
 
 
+@pytest.fixture
+def in_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture(scope="session")
 def frame():
     return survey(ragged=True)

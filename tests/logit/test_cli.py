@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -20,6 +21,7 @@ from rtr_logit.cli.model_file import KEYS
 
 from ..reference import reference_file
 from .surveys import long, survey, widen
+from .twins import as_format
 
 SURVEY = survey(40)
 MODEL = """\
@@ -252,6 +254,7 @@ VALUES = st.sampled_from(
         {"x": {"y": 1}},
     ]
 )
+OTHER_FORMATS = ["xlsx", "xls", "ods", "dta", "sav", "xpt", "rds", "rda", "csv.gz", "csv.zip"]
 DAMAGE = settings(
     max_examples=120,
     derandomize=True,
@@ -276,17 +279,30 @@ def assert_orderly(done):
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
     folder, small = tmp_path_factory.mktemp("originals"), SURVEY.head(96)
-    small.to_csv(folder / "survey.csv", index=False)
-    small.to_excel(folder / "survey.xlsx", index=False)
-    small.to_parquet(folder / "survey.parquet")
-    small.to_stata(folder / "survey.dta", write_index=False)
+    for ending in ("csv", "parquet", *OTHER_FORMATS):
+        as_format(ending, small, folder / "survey")
+    rdata.write_rds(
+        folder / "survey.rds", small.astype({"alt": object, "region": object}), compression=None
+    )
     (folder / "model.toml").write_text(MODEL, "utf-8")
     SURVEY.to_csv(folder / "all.csv", index=False)
     run("fit", folder / "model.toml", "--data", folder / "all.csv", "--save", folder / "fit.json")
     return folder
 
 
-@pytest.mark.parametrize("ending", ["csv", "xlsx", "parquet", "dta"])
+@pytest.mark.parametrize("ending", OTHER_FORMATS)
+@settings(DAMAGE, max_examples=15)
+@given(edits=EDITS, in_place=st.booleans())
+def test_damaged_files_of_other_formats(originals, ending, edits, in_place):
+    name = f"survey.{ending}"
+    if in_place:  # which gets past the checks on a file's length
+        edits = [(place, len(scrap), scrap) for place, _, scrap in edits]
+    Path(name).write_bytes(damaged((originals / name).read_bytes(), edits))
+    write_model(MODEL + "draws = 32\nmaxiter = 10")
+    assert_orderly(run("fit", "model.toml", "--data", name))
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet"])
 @DAMAGE
 @given(edits=EDITS)
 def test_damaged_data_files(originals, ending, edits):
@@ -341,3 +357,15 @@ def test_damaged_saved_fits(originals, edits, place, value, as_bytes):
         damaged(content, edits) if as_bytes else json.dumps(document).encode()
     )
     assert_orderly(run("predict", "fit.json", originals / "survey.csv"))
+
+
+@settings(DAMAGE, max_examples=15)
+@given(edits=EDITS)
+def test_a_damaged_sas_file(edits):
+    """No library here writes one."""
+    edits = [(place, len(scrap), scrap) for place, _, scrap in edits]
+    Path("a.sas7bdat").write_bytes(
+        damaged(reference_file("files/iris.sas7bdat").read_bytes(), edits)
+    )
+    Path("new.toml").unlink(missing_ok=True)
+    assert_orderly(run("init", "a.sas7bdat", "--output", "new.toml"))

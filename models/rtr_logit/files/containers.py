@@ -33,7 +33,9 @@ _REFUSED = {
     rb"\x80[\x02-\x05][\x95c}\]]": "a pickle, which can run code; save the table as Parquet",
 }
 _WORKBOOKS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsx", "content.xml": "ods"}
-_NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e)|/$|\.(pdf|docx?|md|html?|png)$", re.I)
+_NOT_DATA = re.compile(
+    r"(^|/)(\.[^./]|__MACOSX|readme|licen[cs]e)|/$|\.(pdf|docx?|md|html?|png)$", re.I
+)
 DEEPEST = 3
 #: More than this is counted before any of it is kept.
 _KEPT_UNCOUNTED = 2**27

@@ -52,9 +52,9 @@ class _Reader:
 
     def frames(self, name: str, node: Any) -> Iterator[tuple[str, Any]]:
         """The object itself if it is a data frame; else those in a workspace or a list."""
-        if "data.frame" in self._attribute(node, "class"):
+        if "data.frame" in (classes := self._attribute(node, "class")):
             yield name, node
-        else:
+        elif not classes:  # and not those that a fitted model keeps
             for inner, item in self._members(node):
                 yield from self.frames(f"{name}${inner}" if name else inner, item)
 

@@ -1,0 +1,150 @@
+"""`init` finds what the data show, leaves the rest open, and accounts for every column."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from ..reference import reference_file
+from .twins import (
+    CODES,
+    FORMULA,
+    MODES,
+    PEOPLE,
+    SURVEY,
+    as_csv,
+    estimate,
+    fit_model_file,
+    init,
+    run,
+    widen,
+)
+
+pytestmark = pytest.mark.usefixtures("in_new_folder")
+
+
+def test_init_does_not_take_the_task_for_the_choice():
+    """Both task and answer run from 1 to 3: the choice is answer."""
+    wide = widen(labels=[1, 2, 3]).rename(columns={"mode": "answer"})
+    assert init(wide.assign(answer=wide.answer.map(CODES))).data["choice"] == "answer"
+
+
+@pytest.mark.parametrize("name", ["comfort", "wait"])
+def test_init_accounts_for_every_attribute(name):
+    """An attribute is text, or has one gap: it is in the formula, or a note or comment names it."""
+    frame = SURVEY.assign(wait=(SURVEY.time % 7).mask(SURVEY.index == 4))
+    assert name in init(frame).said
+
+
+@pytest.mark.parametrize("second", ["time", "co2"])
+def test_init_splits_digit_suffixes(second):
+    """Columns price1 to price3, and time1 or co21 onwards: init's file gives the twin's fit."""
+    wide = widen(SURVEY.assign(co2=SURVEY.time), "{}{}", [1, 2, 3], ("price", second))
+    guessed = init(wide.assign(mode=wide["mode"].map(CODES)).drop(columns="task"))
+    result = fit_model_file()
+    assert result.status == 0, (result.said, guessed.data)
+    assert {"price", second} <= set(result.fit.params.index)
+    twin = estimate(formula=FORMULA + " + C(alt)" * ("C(alt" in guessed.model["formula"]))
+    assert result.fit.llf == pytest.approx(twin.llf)
+
+
+def test_init_does_not_take_attributes_for_alternatives():
+    """Columns price_1 to time_3, and choices by name: the alternatives are not price and time."""
+    guessed = init(widen(pattern="{}_{}", labels=[1, 2, 3]).drop(columns="task"))
+    assert guessed.data["alternatives"] == dict.fromkeys("123", "?")
+
+
+NUMBERS = {"mode": CODES}
+
+
+@pytest.mark.parametrize(
+    ("pattern", "labels", "replace"),
+    [
+        ("{1}.{0}", ["alt1", "alt2", "alt3"], NUMBERS),
+        ("{}_{}", ["opt1", "opt2", "opt3"], NUMBERS),
+        ("{} {}", [1, 2, 3], NUMBERS),
+        ("{}{}", ["Bus", "Car", "Train"], {}),
+        ("{}-{}", MODES, {}),
+    ],
+)
+@pytest.mark.parametrize("name", ["mode", "Q7"])
+def test_other_wide_layouts(pattern, labels, replace, name):
+    wide = widen(pattern=pattern, labels=labels).replace(replace).rename(columns={"mode": name})
+    guessed = init(wide.assign(children=wide.respondent % 3 + 1, Q1=1, Q2=wide.task % 2))
+    assert (guessed.data["choice"], guessed.data["person"]) == (name, "respondent")
+    twin = estimate(formula=FORMULA + " + C(alt)" * (not replace))
+    assert fit_model_file().fit.llf == pytest.approx(twin.llf)
+
+
+def test_two_columns_that_could_be_the_choice():
+    wide = widen().rename(columns={"mode": "Q1"})
+    assert init(wide.assign(Q2=wide.Q1[::-1].to_numpy())).data["choice"] == "?"
+
+
+def test_an_alternative_that_nobody_chose_is_kept():
+    wide = widen()
+    assert sorted(init(wide[wide["mode"] != "car"]).data["alternatives"]) == MODES
+
+
+def test_a_value_with_no_columns_may_be_an_opt_out_or_no_answer():
+    wide = widen(labels=[1, 2, 3]).replace(NUMBERS)
+    assert init(wide.assign(mode=wide["mode"].mask(wide.index < 9, 0))).data["optout"] == "?"
+
+
+def test_a_long_table_with_unusual_names_and_the_chosen_label():
+    chosen = widen()["mode"].to_numpy().repeat(3)
+    frame = SURVEY.assign(choice=chosen).rename(columns={"respondent": "Befragter"})
+    assert run("init", as_csv(frame)).status == 0
+    found = fit_model_file().fit
+    twin = estimate(formula="price + time + comfort + C(alt)")
+    assert (found.llf, found.n_people) == (pytest.approx(twin.llf), PEOPLE)
+
+
+def test_columns_that_would_spoil_the_fit_are_left_out_and_named():
+    extra = {
+        "line": SURVEY.index,
+        "hint": SURVEY.choice * SURVEY.time,
+        "double": 2 * SURVEY.price,
+        "fare": (SURVEY.time**2).astype(object).mask(SURVEY.index == 3, "?"),
+        "remark\n[x]": [f"said {n}" for n in SURVEY.index],
+    }
+    guessed = init(SURVEY.assign(**extra))
+    assert guessed.model["formula"] == "price + time + C(comfort) + C(alt)"
+    assert all(name.split()[0] in guessed.said.partition("Left out")[2] for name in extra)
+
+
+#: What init asks for, or an error message.
+ANSWERS = {
+    "mode_choice_wide": ['"car" = 1, "bus" = 2, "air" = 3, "rail" = 4'],
+    "swissmetro_wide": ['"TRAIN" = 1, "CAR" = 3, "SM" = 2', 'filter = "CHOICE != 0"'],
+}
+SURVEYS = """
+    artificial car100 cars_us electricity fishing_wide hc_wide heating_wide mode_canada
+    mode_choice_wide mtc_work risky_transport swiss_route_wide swissmetro swissmetro_wide
+    windmills_wide yogurt
+"""
+
+
+@pytest.mark.parametrize("name", SURVEYS.split())
+def test_public_surveys_as_they_stand(name):
+    file = reference_file(f"data/{name}.csv")
+    assert run("init", str(file)).status == 0
+    text = Path("model.toml").read_text()
+    if name in ANSWERS:
+        codes, *more = ANSWERS[name]
+        text = re.sub(
+            r"(?m)^alternatives.*", "\n".join([f"alternatives = {{ {codes} }}", *more]), text
+        )
+        Path("model.toml").write_text(text)
+    result = fit_model_file()
+    assert result.status == 0 and not result.fit.warnings, result.said
+    for column in pd.read_csv(file, nrows=0):
+        stems = [each.casefold() for each in [*result.fit._specification.inputs, "av"]]
+        assert f'"{column}"' in text or any(stem in column.casefold() for stem in stems)
+
+
+def test_a_public_survey_whose_names_tell_nothing():
+    said = run("init", str(reference_file("data/optima_wide.csv"))).said
+    assert "replace each ? in alternatives and formula" in said
+    assert "attributes = {" in Path("model.toml").read_text()

@@ -1,0 +1,171 @@
+"""One simulated survey, the forms in which it can be saved, and ways to compare their fits."""
+
+import io
+import json
+import re
+import tomllib
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import rdata
+import xlwt
+
+from rtr_logit import ChoiceData, MixedLogit, load
+from rtr_logit.cli.main import main
+
+PEOPLE, TASKS, MODES = 40, 3, ["bus", "car", "train"]
+CODES = {"bus": 1, "car": 2, "train": 3}
+FORMULA = "price + time"
+LONG_ID = 123456789012345000
+LONG = {"choice": "choice", "alt": "alt", "situation": "task", "person": "respondent"}
+WIDE = {"choice": "mode", "alt": None, "situation": None, "alternatives": MODES}
+
+
+def simulate():
+    rng = np.random.default_rng(0)
+    keys = [range(1, PEOPLE + 1), range(1, TASKS + 1), MODES]
+    f = pd.MultiIndex.from_product(keys, names=["respondent", "task", "alt"]).to_frame(index=False)
+    f["price"], f["time"] = rng.uniform(0.5, 3, len(f)).round(2), rng.integers(10, 60, len(f))
+    f["comfort"] = rng.choice(["basic", "plus"], len(f))
+    f["purpose"] = np.array(["work", "leisure", "school trip"])[f.respondent % 3]
+    utility = -f.price - f.time / 25 + (f.comfort == "plus") / 2 + rng.gumbel(size=len(f))
+    return f.assign(choice=1 * (utility == utility.groupby(f.index // 3).transform("max")))
+
+
+SURVEY = simulate()
+
+
+def widen(frame=SURVEY, pattern="{}.{}", labels=MODES, attributes=("price", "time")):
+    wide = frame[frame.choice == 1][["respondent", "task", "alt"]].rename(columns={"alt": "mode"})
+    for name in attributes:
+        for mode, label in zip(MODES, labels, strict=True):
+            wide[pattern.format(name, label)] = frame[name][frame.alt == mode].to_numpy()
+    return wide.reset_index(drop=True)
+
+
+def estimate(frame=SURVEY, formula=FORMULA):
+    """Robust errors come from one score a person, so they show when people are merged."""
+    return MixedLogit(formula, ChoiceData.from_long(frame, **LONG)).fit(cov_type="robust")
+
+
+def run(*arguments):
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
+        status = main(list(arguments))
+    return SimpleNamespace(status=status, out=out.getvalue(), said=err.getvalue(), fit=None)
+
+
+def fit(file, formula=FORMULA, options=(), **settings):
+    """`rtr-logit fit`. `said` holds its errors, notes and warnings."""
+    data = {k: v for k, v in ({"file": file} | LONG | settings).items() if v is not None}
+    lines = [f"{key} = {json.dumps(value, separators=(', ', '='))}" for key, value in data.items()]
+    lines += ["[model]", f"formula = {json.dumps(formula)}", "[fit]", 'cov_type = "robust"']
+    Path("model.toml").write_text("\n".join(["[data]", *lines]))
+    return fit_model_file(*options)
+
+
+def fit_model_file(*options):
+    result = run("fit", "model.toml", "--save", "fit.json", *options)
+    if result.status == 0:
+        result.fit = load("fit.json")
+        result.said += "\n".join(map(str, result.fit.warnings))
+    return result
+
+
+def attempt(frame=SURVEY, formula=FORMULA):
+    """`estimate`, with its outcome in the form of `fit`."""
+    with warnings.catch_warnings(record=True) as caught, redirect_stderr(io.StringIO()) as err:
+        warnings.simplefilter("always")
+        try:
+            result = estimate(frame, formula)
+        except ValueError as error:
+            return SimpleNamespace(status=2, said=str(error), fit=None)
+    said = err.getvalue() + "\n".join(str(each.message) for each in caught)
+    return SimpleNamespace(status=0, said=said, fit=result)
+
+
+def warns(result, *patterns):
+    """Whether the fit itself carries the message, and so its summary and report."""
+    return all(re.search(p, "\n".join(result.fit.warnings)) for p in patterns)
+
+
+def agrees(result, twin=None):
+    def figures(each):
+        return np.array([each.llf, *each.params, *each.bse])
+
+    found, right = result.fit and figures(result.fit), figures(twin or estimate())
+    return result.status == 0 and len(found) == len(right) and np.allclose(found, right, rtol=1e-4)
+
+
+def says(result, *patterns):
+    return result.status in (0, 2) and all(re.search(p, result.said, re.I) for p in patterns)
+
+
+def refuses(result, *patterns):
+    return result.status == 2 and says(result, *patterns)
+
+
+def as_csv(frame, name="survey.csv", **options):
+    frame.to_csv(name, index=False, **options)
+    return name
+
+
+def as_stata(frame, **value_labels):
+    frame.to_stata("survey.dta", write_index=False, value_labels=value_labels)
+    return "survey.dta"
+
+
+def rows_of(frame):
+    return [list(frame), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
+
+
+def as_xlsx(rows, merged=(), **cells):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for span in merged:
+        book.active.merge_cells(span)
+    for address, value in cells.items():
+        book.active[address] = value
+    book.save("survey.xlsx")
+    return "survey.xlsx"
+
+
+def init(frame):
+    result = run("init", as_csv(frame.assign(respondent=frame.respondent + 100)))
+    assert result.status == 0, result.said
+    text = Path("model.toml").read_text()
+    return SimpleNamespace(**tomllib.loads(text), said=result.out + result.said + text)
+
+
+def as_format(ending, frame=SURVEY, stem="survey"):
+    """The table as a file of any format that a library here can write."""
+    name = f"{stem}.{ending}"
+    plain = frame.astype(dict.fromkeys([c for c in frame if frame[c].dtype.kind == "O"], object))
+    if ending in ("ods", "xlsx"):
+        frame.to_excel(name, index=False)
+    elif ending == "xls":
+        sheet = (book := xlwt.Workbook()).add_sheet("survey")
+        for (row, column), value in np.ndenumerate(np.array(rows_of(frame), dtype=object)):
+            sheet.write(row, column, value)
+        book.save(name)
+    elif ending in ("sav", "zsav"):
+        pyreadstat.write_sav(plain, name, compress=ending == "zsav")
+    elif ending == "xpt":
+        pyreadstat.write_xport(plain, name)
+    elif ending == "dta":
+        frame.to_stata(name, write_index=False)
+    elif ending == "parquet":
+        frame.to_parquet(name)
+    elif ending == "rds":
+        rdata.write_rds(name, plain)
+    elif ending == "rda":
+        rdata.write_rda(name, {"survey": plain})
+    else:
+        as_csv(frame, name)  # pandas packs it as its ending says
+    return name
