@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from .logit.surveys import survey, widen
+from .logit.test_conjoint import ANSWERS, DESIGN, PEOPLE
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,6 +28,9 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
         wide = widen(survey())
         wide.to_excel("survey.xlsx", index=False)
         wide.drop(columns="mode").head().to_csv("new.csv", index=False)
+    if page.name == "conjoint.md":
+        for name, table in {"answers": ANSWERS, "design": DESIGN, "people": PEOPLE}.items():
+            table.to_csv(f"{name}.csv", index=False)
 
     script = ""
     for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):

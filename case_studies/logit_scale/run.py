@@ -1,12 +1,6 @@
-"""Many draws, many people and large files: how time and memory grow."""
+"""Many draws and many people: how time and memory grow."""
 
 import sys
-import tempfile
-from pathlib import Path
-
-import pandas as pd
-
-import rtr_logit
 
 from ..choice_models import in_new_process, simulated_panel, survey, timed
 
@@ -43,35 +37,7 @@ def ten_times_the_people() -> None:
     )
 
 
-def write_file(path: Path, rows: int) -> None:
-    frame = simulated_panel(rows // 40, 10)[0].frame.round(2).astype({"choice": int})
-    frame["alt"] = frame["alt"].map(dict(enumerate(["air", "bus", "car", "train"])))
-    frame.to_csv(path, index=False)
-
-
-def read_with_pandas(path: Path) -> float:
-    return timed(lambda: len(pd.read_csv(path)), 3)[0]
-
-
-def read_and_check(path: Path) -> float:
-    read, check = rtr_logit.read_table, rtr_logit.ChoiceData.from_long
-    roles = {"choice": "choice", "alt": "alt", "situation": "task", "person": "id"}
-    return timed(lambda: check(read(path, ids=["id", "task"]), **roles).n_people, 3)[0]
-
-
-def large_files() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        for rows in (500_000, 5_000_000):
-            in_new_process(write_file, path := Path(folder, "survey.csv"), rows)
-            peer, peer_memory = in_new_process(read_with_pandas, path)
-            seconds, memory = in_new_process(read_and_check, path)
-            print(
-                f"{rows:,} rows: read_csv {peer:.2f} s, {peer_memory:.0f} MB; "
-                f"read and checked {seconds:.2f} s ({seconds / peer:.1f} times), {memory:.0f} MB"
-            )
-
-
 if __name__ == "__main__":
-    for part in (many_draws, many_people, ten_times_the_people, large_files):
+    for part in (many_draws, many_people, ten_times_the_people):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -300,3 +300,11 @@ def test_people_are_matched_whatever_the_ids_type_and_none_is_dropped(capsys):
     np.testing.assert_array_equal(joined.age, [*PEOPLE.age[:0:-1], np.nan])
     with pytest.raises(InputError, match="one row for each id"):
         join_people(ANSWERS, pd.concat([PEOPLE, PEOPLE]), person="sys_RespNum", people_id="ID")
+
+
+def test_a_row_that_lost_its_id_is_not_a_skipped_task():
+    frame = SHOWN.assign(
+        sys_RespNum=SHOWN.sys_RespNum.mask(SHOWN.index == SHOWN.Response.idxmin(), 1)
+    )
+    with pytest.raises(InputError, match=r"person 1, row \d\) has no chosen"):
+        ChoiceData.from_long(frame, **ROLES, skip_unanswered=True)

@@ -17,6 +17,7 @@ from .twins import (
     estimate,
     fit_model_file,
     init,
+    refuses,
     run,
     widen,
 )
@@ -106,12 +107,18 @@ def test_columns_that_would_spoil_the_fit_are_left_out_and_named():
         "line": SURVEY.index,
         "hint": SURVEY.choice * SURVEY.time,
         "double": 2 * SURVEY.price,
-        "fare": (SURVEY.time**2).astype(object).mask(SURVEY.index == 3, "?"),
+        "wait": (SURVEY.time**2).mask(SURVEY.alt == "car"),
         "remark\n[x]": [f"said {n}" for n in SURVEY.index],
     }
     guessed = init(SURVEY.assign(**extra))
     assert guessed.model["formula"] == "price + time + C(comfort) + C(alt)"
     assert all(name.split()[0] in guessed.said.partition("Left out")[2] for name in extra)
+
+
+@pytest.mark.parametrize("cell", [None, "free"])
+def test_an_attribute_with_one_fault_is_not_left_out(cell):
+    init(SURVEY.assign(price=SURVEY.price.astype(object).mask(SURVEY.index == 3, cell)))
+    assert refuses(fit_model_file(), '"price" has .* row 5')
 
 
 #: What init asks for, or an error message.

@@ -140,7 +140,16 @@ def test_minus_sign_after_the_number():
     assert agrees(result), result.said
 
 
-@pytest.mark.parametrize("typed", ["plus.", "ｐｌｕｓ"])
+def test_full_width_letters_and_digits():
+    frame = SURVEY.astype({"respondent": str})
+    frame.loc[SURVEY.index[SURVEY.comfort == "plus"][0], ["respondent", "comfort"]] = [
+        "１",
+        "ｐｌｕｓ",
+    ]
+    assert agrees(fit(as_csv(frame), "price + comfort"), estimate(formula="price + comfort"))
+
+
+@pytest.mark.parametrize("typed", ["plus.", "'plus'"])
 def test_label_that_is_nearly_another(typed):
     """Some rows spell "plus" another way: a warning names that spelling."""
     odd = (SURVEY.comfort == "plus") & (SURVEY.index % 9 == 0)

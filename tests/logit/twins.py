@@ -148,7 +148,7 @@ def as_format(ending, frame=SURVEY, stem="survey"):
     name = f"{stem}.{ending}"
     plain = frame.astype(dict.fromkeys([c for c in frame if frame[c].dtype.kind == "O"], object))
     if ending in ("ods", "xlsx"):
-        frame.to_excel(name, index=False)
+        frame.to_excel(name, index=False, engine="odf" if ending == "ods" else "openpyxl")
     elif ending == "xls":
         sheet = (book := xlwt.Workbook()).add_sheet("survey")
         for (row, column), value in np.ndenumerate(np.array(rows_of(frame), dtype=object)):

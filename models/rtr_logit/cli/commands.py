@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..data.choices import ChoiceData
-from ..errors import InputError, note, show
+from ..errors import InputError, listing, note, show
 from ..files.paths import check_ending, check_output, write_atomically
 from ..fitted import MixedLogitResults, load
 from ..guessing.guess import guess
@@ -57,7 +57,8 @@ def init(options: Namespace) -> int:
     text = model_template(found, files | source.settings)
     write_atomically(options.output, text.encode(errors="replace"))
     if count := sum(map(len, found.left_out.values())):
-        note(f"{count} column(s) are left out; the end of {options.output} says why")
+        among = f", {listing(found.unused_attributes)} among them" * bool(found.unused_attributes)
+        note(f"{count} column(s) are left out{among}; the end of {options.output} says why")
     if found.open_keys:
         note(f"replace each {UNKNOWN} in {' and '.join(found.open_keys)}: the data do not tell")
     print(f"Wrote {options.output}. Check it, then run: rtr-logit fit {options.output}")

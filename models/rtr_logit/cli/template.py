@@ -78,7 +78,7 @@ def _help(guess: Guess, key: str) -> list[str]:
         )
     if key == "optout":
         lines += _comment(
-            "One has no columns. If it means no answer, remove optout and filter it out."
+            "One has no columns. If it is no opt-out, remove this key and correct or filter it."
         )
     elif key == "alternatives" and guess.settings[key] == UNKNOWN:
         lines += [

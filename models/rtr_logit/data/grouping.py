@@ -185,6 +185,7 @@ def _answered(grouping: Grouping) -> Grouping:
     table, roles = grouping.table, grouping.roles
     marked = _chosen(grouping, blank_is_no=True)
     answered = np.logical_or.reduceat(marked, grouping.first_row[:-1])
+    answered |= np.diff(grouping.first_row) == 1  # a lone row has more likely lost its situation
     if answered.all():
         return grouping
     if not answered.any():
@@ -212,6 +213,8 @@ def _chosen(grouping: Grouping, blank_is_no: bool) -> np.ndarray:
     has_options = len(codes) >= len(grouping.first_row)
     if steady and (np.isnan(flags).any() or (has_options and len(values) > 1)):
         return _chosen_by_label(grouping, codes, values)
+    if len(flags) == len(values) and not np.isnan(flags).any():  # as nearly always
+        return np.append(flags == 1, False)[codes]
     advice = " (or the chosen alternative's label, on every row of its situation, with alt named)"
     return table.flags(roles.choice, advice=advice, blank_is_no=True)
 

@@ -1,6 +1,7 @@
 """Turns a file's columns of text into numbers, flags or clean labels."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 from decimal import Decimal
@@ -60,16 +61,20 @@ class TextColumn:
         return self.column.index[int((self._codes == code).argmax())]
 
     def labels(self) -> pd.Series:
-        """Spellings that differ only in case become the commonest one, unless they are ids."""
+        """Spellings that differ only in case or width become the commonest. Ids keep their case."""
+        texts = (
+            [unicodedata.normalize("NFKC", t) for t in self._texts] if self.is_id else self._texts
+        )
+        keys = [fold(text) for text in texts]
         spellings: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
-        for text, count in zip(self._texts, self._counts.tolist(), strict=True):
-            spellings[text.casefold()][text] += count
+        for key, text, count in zip(keys, texts, self._counts.tolist(), strict=True):
+            spellings[key][text] += count
         usual = {key: max(each, key=lambda t: (each[t], t)) for key, each in spellings.items()}
         if varied := next((each for each in spellings.values() if len(each) > 1), None):
             verdict = "different ids" if self.is_id else "one label"
             both = " and ".join(map(show, varied))
             note(f"in column {show(self.column.name)}, {both} are {verdict}")
-        texts = self._texts if self.is_id else [usual[text.casefold()] for text in self._texts]
+        texts = texts if self.is_id else [usual[key] for key in keys]
         if any(character.isdigit() for text in texts for character in text):
             # Perhaps damaged numbers: a formula must not take them for a category unasked.
             return self._spread([text or None for text in texts], object)

@@ -123,14 +123,12 @@ def _two_tiers(upper: Row, lower: Row, below: Row) -> Row | None:
 
 
 def _is_caption(row: Row, below: list[Row]) -> bool:
-    """Whether a row has words over columns of numbers, and nothing that the rows below have."""
+    """Whether a row has words over columns of numbers, and little that the rows below have."""
     columns = zip(row, itertools.zip_longest(*below, fillvalue=""), strict=False)
     filled = [(text, column) for text, column in columns if text not in GAPS]
-    if any(text in column for text, column in filled):
-        return False
-    numeric = [text for text, column in filled if holds_numbers(column)]
-    words = sum(map(is_word, numeric))
-    return words > 2 * (len(numeric) - words) and (words > 1 or len(filled) < len(below[-1]) - 1)
+    new = [column for text, column in filled if is_word(text) and text not in column]
+    words = sum(map(holds_numbers, new))
+    return words > 2 * (len(filled) - len(new)) and (words > 1 or len(filled) < len(below[-1]) - 1)
 
 
 def holds_numbers(column: Iterable[str]) -> bool:

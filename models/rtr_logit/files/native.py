@@ -89,6 +89,8 @@ def sheet(raw: bytes, request: Request) -> tuple[str, list[int], list[int], list
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
     except calamine.PasswordError:
         raise InputError("the workbook has a password; save it without one") from None
+    except calamine.CalamineError as error:  # which hides the cause when it has to guess the format
+        raise ValueError("it is damaged, or a sheet is past the limit on cells") from error
     sheets = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
     names = [each.name for each in sheets]
     if request.given.sheet not in (None, *names):

@@ -29,7 +29,8 @@ def read_workbook(kind: str, raw: bytes, request: Request) -> Parsed:
     name, numbers, places, columns = native.isolated(native.sheet, what, memory, raw, request)
     check_size(len(numbers), len(places))
 
-    top = zip(numbers[: native.SAMPLE_ROWS], zip(*columns, strict=True), strict=False)
+    depth = (request.given.header_row or 0) + native.SAMPLE_ROWS
+    top = zip(numbers[:depth], zip(*columns, strict=True), strict=False)
     head = find_head(dict(top), request, places)
     frame = pd.DataFrame(dict(enumerate(columns)), index=numbers, dtype=object).loc[head.end + 1 :]
     frame = without_footer(frame.set_axis(head.names, axis=1))

@@ -1,7 +1,5 @@
 """Puts the guesses together."""
 
-import contextlib
-import io
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +10,7 @@ from ..source import with_design, with_people
 from .joins import guess_design, guess_people
 from .long import guess_long
 from .names import UNKNOWN, usual_column
-from .terms import suggest
+from .terms import SAME, suggest
 from .wide import guess_wide
 
 SAMPLE_ROWS = 50_000
@@ -33,6 +31,11 @@ class Guess:
     def open_keys(self) -> list[str]:
         keys = [key for key, value in self.settings.items() if is_open(value)]
         return keys + ["formula"] * (not self.terms)
+
+    @property
+    def unused_attributes(self) -> list[str]:
+        others = (SAME, UNEXAMINED)
+        return [name for why, names in self.left_out.items() if why not in others for name in names]
 
 
 def is_open(value: Any) -> bool:
@@ -64,19 +67,17 @@ def guess(tables: dict[str, pd.DataFrame]) -> Guess:
         settings |= guess_people(tables["people"], settings["person"])
         frame = _joined(with_people, frame, tables["people"], settings)
 
-    with contextlib.redirect_stderr(io.StringIO()):  # the fit will make these notes
-        suggestion = suggest(frame.head(SAMPLE_ROWS), settings, "design" in tables)
+    suggestion = suggest(frame.head(SAMPLE_ROWS), settings, "design" in tables)
     settings |= suggestion.settings
-    used = {
-        each
-        for value in settings.values()
-        for each in (value if isinstance(value, list) else [value])
-        if isinstance(each, str)
-    }
+    used = [
+        *settings.values(),
+        *(settings.get("tasks") or ()),
+        *(settings.get("fixed_tasks") or ()),
+    ]
     left_out: dict[str, list[str]] = {}
     for name in dict.fromkeys(name for table in tables.values() for name in table.columns):
-        if name not in used | suggestion.used:
-            left_out.setdefault(suggestion.left_out.get(name, UNEXAMINED), []).append(name)
+        if name not in used and (reason := suggestion.reasons.get(name, UNEXAMINED)):
+            left_out.setdefault(reason, []).append(name)
     return Guess(settings, suggestion.terms, left_out, frame)
 
 

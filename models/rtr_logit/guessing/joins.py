@@ -4,15 +4,15 @@ import re
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.labels import ValueLabels, meaning
 from ..data.table import factorize
 from ..errors import InputError, fold
-from .names import UNKNOWN, named, usual_column
+from .names import FEW, UNKNOWN, named, sounds_like_optout, usual_column
 
 _FIXED = re.compile(r"fix|holdout", re.IGNORECASE)
-_OPTOUT = re.compile(r"none|neither|no\b|opt.?out")
 
 
 def guess_design(answers: pd.DataFrame, design: pd.DataFrame) -> dict[str, Any]:
@@ -41,8 +41,8 @@ def guess_design(answers: pd.DataFrame, design: pd.DataFrame) -> dict[str, Any]:
         settings |= _tasks(fitting, *_task_counts(design, version, situation))
         columns = [name for key in ("tasks", "fixed_tasks") for name in settings.get(key) or ()]
     extra = set().union(*(_values(answers, name) for name in columns if name in answers)) - offered
-    if alt is not None and len(extra) == 1:
-        settings["optout"] = extra.pop()
+    if alt is not None and len(nones := [each for each in extra if _is_none(each, offered)]) == 1:
+        settings["optout"] = nones[0]
     return settings
 
 
@@ -88,10 +88,18 @@ def _values(frame: pd.DataFrame, name: str) -> set[Any]:
 
 
 def _is_answer(answers: pd.DataFrame, name: str, offered: set[Any]) -> bool:
-    """Whether a column holds only concepts, and perhaps a None that the design does not list."""
-    following = {max((each for each in offered if isinstance(each, int)), default=0) + 1}
-    values = _values(answers, name)
-    return bool(values) and all(_OPTOUT.match(str(each)) for each in values - offered - following)
+    """Whether a column holds concepts, and perhaps a None that the design does not list."""
+    codes, values = factorize(answers[name])
+    values = ValueLabels.of(answers).as_codes(name, values)
+    fits = np.array(
+        [meaning(each) in offered or _is_none(meaning(each), offered) for each in values]
+    )
+    return bool(len(values)) and fits[codes[codes >= 0]].mean() > 1 - FEW
+
+
+def _is_none(answer: Any, offered: set[Any]) -> bool:
+    last = max((each for each in offered if isinstance(each, int)), default=0)
+    return answer == last + 1 or sounds_like_optout(answer)
 
 
 def _task_counts(design: pd.DataFrame, version: Any, situation: str) -> tuple[int, int, bool]:
@@ -109,12 +117,12 @@ def _tasks(columns: list[str], own: int, fixed: int, overlap: bool) -> dict[str,
     families = defaultdict(list)
     for name in sorted(columns, key=lambda name: [int(n) for n in re.findall("[0-9]{1,9}", name)]):
         families[re.sub("[0-9]+", "#", name)].append(name)
-    marked = [each for stem, each in families.items() if _FIXED.search(stem) and len(each) == fixed]
+    marked = [each for stem, each in families.items() if _FIXED.search(stem) and fixed]
     held = marked[0] if len(marked) == 1 else []
     sizes = {own} if held or overlap else {own, own + fixed}
     found = [each for each in families.values() if len(each) in sizes and each != held]
     if not found and len(rest := [name for name in columns if name not in held]) in sizes:
         found = [rest]
-    if len(found) != 1:
+    if len(found) != 1 or len(held) not in (0, fixed):
         return {"tasks": UNKNOWN, "fixed_tasks": UNKNOWN if fixed else None}
     return {"tasks": found[0], "fixed_tasks": held or None}

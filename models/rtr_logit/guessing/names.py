@@ -12,6 +12,8 @@ from ..errors import fold, label
 #: Stands in a guess, and in the model file that is written from it, where the data gave no answer.
 UNKNOWN = "?"
 MOST_ALTERNATIVES = 50
+#: Up to this share of the rows, an odd value is taken for a fault, which the fit will name.
+FEW = 0.05
 _NUMBERED = "(id|num|no|nr|number)?"
 _PERSON = "(person|respondent|resp|individual|household|hh|subject|customer|participant)"
 _POSITION = f"(alt|alternative|concept|option|profile){_NUMBERED}"
@@ -57,6 +59,10 @@ def levels(column: pd.Series) -> list[Any]:
         int(each) if label(each).isdecimal() and values.dtype.kind in "iuf" else label(each)
         for each in values
     ]
+
+
+def sounds_like_optout(value: Any) -> bool:
+    return bool(re.match(r"none|neither|no\b|opt.?out|status.?quo|sq$", fold(value)))
 
 
 def person_column(frame: pd.DataFrame) -> str | None:

@@ -1,6 +1,5 @@
 """Recognizes a table with a row for each choice, and a column for each alternative's attribute."""
 
-import difflib
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -11,8 +10,17 @@ import pandas as pd
 from ..data import wide
 from ..data.labels import ValueLabels, meaning
 from ..data.table import Table
-from ..errors import InputError, fold, label
-from .names import MOST_ALTERNATIVES, UNKNOWN, levels, named, person_column, usual_column
+from ..errors import InputError, label
+from .names import (
+    FEW,
+    MOST_ALTERNATIVES,
+    UNKNOWN,
+    levels,
+    named,
+    person_column,
+    sounds_like_optout,
+    usual_column,
+)
 
 #: None stands for the default, a dot or an underscore.
 SEPARATORS = (None, " ", "-", "")
@@ -95,7 +103,7 @@ def _by_labels(frame: pd.DataFrame, candidates: list[str]) -> dict[str, Any] | N
 
     best = max(matches, key=quality)
     rivals = {each.choice for each in matches if quality(each) == quality(best)}
-    alternatives, optout = dict(best.alternatives), _optout(best)
+    alternatives, optout = dict(best.alternatives), _optout(frame, best)
     if optout not in (None, UNKNOWN):
         alternatives |= best.bare
     return {
@@ -159,14 +167,15 @@ def _code_in(text: Any) -> Any:
     return int(number[0]) if number else UNKNOWN
 
 
-def _optout(match: Match) -> Any:
-    """A value with no columns is the opt-out, unless it may be a slip, or a code for no answer."""
+def _optout(frame: pd.DataFrame, match: Match) -> Any:
+    """A value with no columns may be the opt-out, or a code for no answer, or a slip."""
     if len(match.bare) != 1:
         return None
     ((name, code),), codes = match.bare.items(), list(match.alternatives.values())
-    if isinstance(code, int):
-        return name if code and (code - 1 in codes or code + 1 in codes) else UNKNOWN
-    return None if difflib.get_close_matches(fold(code), map(fold, codes), cutoff=0.8) else name
+    follows = isinstance(code, int) and code > 0 and (code - 1 in codes or code + 1 in codes)
+    if follows or sounds_like_optout(code):
+        return name
+    return UNKNOWN if frame[match.choice].eq(code).mean() > FEW else None
 
 
 def _by_codes(frame: pd.DataFrame, choice: str) -> dict[str, Any]:
