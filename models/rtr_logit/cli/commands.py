@@ -15,7 +15,7 @@ from ..errors import InputError, listing, note, show
 from ..files.paths import check_ending, check_output, write_atomically
 from ..fitted import MixedLogitResults, load
 from ..guessing.guess import guess
-from ..guessing.names import UNKNOWN
+from ..guessing.names import UNKNOWN, named
 from ..model import MixedLogit
 from ..output.report import render_report
 from ..output.tables import as_csv, table_renderer
@@ -61,6 +61,8 @@ def init(options: Namespace) -> int:
         note(f"{count} column(s) are left out{among}; the end of {options.output} says why")
     if found.open_keys:
         note(f"replace each {UNKNOWN} in {' and '.join(found.open_keys)}: the data do not tell")
+    if "choice" in found.open_keys and not options.design and named(found.frame, "version"):
+        note("if this is a design or its answers, run: rtr-logit init ANSWERS --design DESIGN")
     print(f"Wrote {options.output}. Check it, then run: rtr-logit fit {options.output}")
     return 0
 

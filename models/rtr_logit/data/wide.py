@@ -184,7 +184,8 @@ def stack(
     labels = ValueLabels(ValueLabels.of(frame))
     for attribute, sources in origins.items():
         parts = {each: table.column(name) for each, name in sources.items()}
-        absent = next(iter(parts.values()), pd.Series()).iloc[:0].reindex(range(size))
+        like = next(iter(parts.values()), pd.Series()).array  # so that a category stays one
+        absent = pd.Series(like.take(np.full(size, -1), allow_fill=True))
         if attribute == roles.available:
             absent = pd.Series(1, index=range(size))
         stacked = pd.concat([parts.get(each, absent) for each in codes], ignore_index=True)

@@ -92,7 +92,7 @@ def _is_answer(answers: pd.DataFrame, name: str, offered: set[Any]) -> bool:
     codes, values = factorize(answers[name])
     values = ValueLabels.of(answers).as_codes(name, values)
     fits = np.array(
-        [meaning(each) in offered or _is_none(meaning(each), offered) for each in values]
+        [meaning(each) in {0, *offered} or _is_none(meaning(each), offered) for each in values]
     )
     return bool(len(values)) and fits[codes[codes >= 0]].mean() > 1 - FEW
 
