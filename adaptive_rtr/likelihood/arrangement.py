@@ -40,7 +40,7 @@ class Arrangement:
         spreads, bounds = likelihood.spreads, likelihood.bounds
         free = (np.isinf(bounds.lower) & np.isinf(bounds.upper))[spreads.in_factor].all()
         rows = (spreads.in_factor & spreads.diagonal).sum()
-        return cls(likelihood, np.arange(rows if may_rotate and free else 0))
+        return cls(likelihood, np.arange(rows if may_rotate and free and spreads.one_factor else 0))
 
     @cached_property
     def arranged(self) -> Likelihood:

@@ -11,10 +11,11 @@ from . import passes, subsample
 from .allocation import allocate, nearest_power_of_two
 from .arrangement import Arrangement
 from .kernel import Sums
+from .mixture import plain_sample
 from .nearby import Base
 from .point import Point
 from .problem import Likelihood, Settings
-from .sample import KINDS, Sample, new_seed
+from .sample import KINDS, new_seed
 from .targets import Excess
 from .threads import Threads
 
@@ -53,7 +54,9 @@ class SimulatedLikelihood(Objective):
         self.likelihood, self.settings, self.threads = likelihood, settings, threads
         self._seeds = np.random.default_rng(settings.seed)
         kind = KINDS[settings.sampling]
-        self.sample = Sample(likelihood.kernel, kind, new_seed(self._seeds), settings.draws or 0)
+        self.sample = plain_sample(
+            likelihood.kernel, kind, new_seed(self._seeds), settings.draws or 0
+        )
         self.noise_decay = self.sample.noise_decay
         # Plain draws are those of other programs, and only a few of them carry any weight.
         self.arrangement = Arrangement.first(likelihood, may_rotate=self.sample.adapts)

@@ -158,18 +158,6 @@ def new_seed(seeds: np.random.Generator) -> np.uint64:
     return seeds.integers(2**64, dtype=np.uint64)
 
 
-def new_sample(
-    kernel: Kernel,
-    kind: Kind,
-    parameters: np.ndarray,
-    n: int,
-    seeds: np.random.Generator,
-    threads: Threads,
-) -> Sample:
-    """One of n draws, ready for use at these parameters."""
-    return Sample(kernel, kind, new_seed(seeds), n).adapted(parameters, n, seeds, threads)
-
-
 def power_of_two_above(n: int) -> int:
     """The least power of two that is at least n, and fills a block of the kernel."""
     return max(1 << (n - 1).bit_length(), WIDTH)

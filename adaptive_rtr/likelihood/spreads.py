@@ -30,6 +30,8 @@ class Spreads:
     #: Which parameters are standard deviations or on the factor's diagonal, and which below it.
     diagonal: np.ndarray
     below: np.ndarray
+    #: Whether those make one Cholesky factor, which can then be pivoted or reopened.
+    one_factor: bool = True
 
     def negative_draws(self, parameters: np.ndarray) -> np.ndarray:
         """The standard draws whose spread is negative, and can be mirrored within the bounds."""
@@ -66,6 +68,8 @@ class Spreads:
 
     def reopened(self, parameters: np.ndarray, units: np.ndarray) -> np.ndarray | None:
         """Add independent variance where the factor has collapsed, and factor it again."""
+        if not self.one_factor:
+            return None
         entries, size = self.in_factor, int((self.in_factor & self.diagonal).sum())
         root = np.zeros((size, size))
         root[np.tril_indices(size)] = (parameters / units)[entries]

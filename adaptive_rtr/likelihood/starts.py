@@ -21,6 +21,8 @@ WAKE_SECONDS = 0.05
 class Outcome:
     run: Run
     findings: list[Finding]
+    #: How many starts led here.
+    starts: int = 1
 
     @property
     def converged(self) -> bool:

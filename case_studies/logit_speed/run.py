@@ -74,7 +74,8 @@ def floor() -> None:
     from adaptive_rtr.compiled.lanes import WIDTH, as_rows
     from adaptive_rtr.compiled.special import exp
     from adaptive_rtr.likelihood import passes
-    from adaptive_rtr.likelihood.sample import KINDS, new_sample
+    from adaptive_rtr.likelihood.mixture import new_sample
+    from adaptive_rtr.likelihood.sample import KINDS
     from adaptive_rtr.likelihood.threads import Threads
     from rtr_logit.estimation.problem import kernel_for
     from rtr_logit.kernel.layout import new_scratch

@@ -16,5 +16,6 @@ FORMULA_NESTING = 30
 #: Columns after categories and interactions are expanded.
 COLUMNS = 500
 RANDOM_COEFFICIENTS = 50
+CLASSES = 50
 PARAMETERS = 1000
 STARTS = 1000

@@ -1,5 +1,6 @@
 """`MixedLogit`: a specification, bound to data."""
 
+import copy
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -7,23 +8,29 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from adaptive_rtr.likelihood.mixture import new_sample
 from adaptive_rtr.likelihood.passes import sums
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
-from adaptive_rtr.likelihood.sample import KINDS, new_sample
+from adaptive_rtr.likelihood.sample import KINDS
 from adaptive_rtr.likelihood.threads import Threads, serial_blas
 
 from . import limits
 from .data.choices import ChoiceData, check_data
 from .errors import FitWarning, InputError, check_choice, check_count, listing
+from .estimation.classes import with_fewer
 from .estimation.estimate import estimate
 from .estimation.options import check_bounds, check_covariance, check_settings, thread_count
-from .estimation.problem import Problem, kernel_for
+from .estimation.problem import Problem
+from .estimation.structure import check_values
 from .fitted import MixedLogitResults
-from .kernel.forecast import simulate_choices
+from .kernel.simulation import simulate
+from .output.comparison import class_table
 from .results.record import Training, make_record
 from .spec.design import build_design
-from .spec.specification import Specification
+from .spec.options import specify, with_classes
+from .spec.stages import answers
 
 #: Values by name (a dict or a Series), or all of them in the order of `param_names`.
 Values = Mapping[str, float] | Sequence[float] | np.ndarray
@@ -45,6 +52,13 @@ class MixedLogit:
         error_components: For a name, the alternatives that share a normal error of mean zero.
         fixed: Parameters to hold at given values.
         bounds: A pair (lower, upper) for some parameters, with None for an open end.
+        unscaled: With `wtp`, terms that the scale does not multiply.
+        scale_by: A column, each of whose levels but the first has a scale that multiplies utility.
+        nests: For a name, its alternatives or other nests. An alternative may be in several.
+        shared_lambda: True for one λ in all nests, or a list (or lists) of nests that have one.
+        classes: The number of latent classes, each with its own parameters.
+        membership: A formula of people's characteristics that tell their class.
+        shared: Coefficients or parameters that are the same in all classes.
     """
 
     def __init__(
@@ -59,9 +73,16 @@ class MixedLogit:
         error_components: Mapping[str, Sequence[Any]] | None = None,
         fixed: Mapping[str, float] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        unscaled: str | None = None,
+        scale_by: str | None = None,
+        nests: Mapping[str, Sequence[Any]] | None = None,
+        shared_lambda: bool | Sequence[Any] = False,
+        classes: int = 1,
+        membership: str | None = None,
+        shared: Iterable[str] | None = None,
     ) -> None:
         grouping = check_data(data)
-        specification = Specification.learn(
+        specification = specify(
             formula,
             grouping,
             random=random,
@@ -69,12 +90,16 @@ class MixedLogit:
             wtp=wtp,
             mean_shifts=mean_shifts,
             error_components=error_components,
+            unscaled=unscaled,
+            scale_by=scale_by,
+            nests=nests,
+            shared_lambda=shared_lambda,
         )
+        specification = with_classes(specification, grouping, classes, membership, shared, fixed)
         checked = check_bounds(specification, fixed, bounds)
         self._data = data
-        self._problem = Problem(
-            specification, build_design(specification, grouping), data._weights, checked
-        )
+        design = build_design(specification, grouping, answers(grouping))
+        self._problem = Problem(specification, design, data._weights, checked)
 
     @property
     def param_names(self) -> list[str]:
@@ -89,7 +114,7 @@ class MixedLogit:
         accuracy: float = 0.05,
         max_draws: int = 65536,
         start: Values | None = None,
-        n_starts: int = 1,
+        n_starts: int | None = None,
         maxiter: int = 200,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
@@ -107,7 +132,8 @@ class MixedLogit:
             accuracy: Each estimate's simulation error and bias, as a share of its standard error.
             max_draws: The cap on `"auto"`.
             start: Start values for some or all parameters. None are needed.
-            n_starts: How many starts to try, in parallel. See the result's `optima`.
+            n_starts: How many starts to try, in parallel. By default one, and with classes as many
+                cheap ones as it takes to reach the best optimum twice. See the result's `optima`.
             maxiter: The limit on iterations.
             cov_type: `"hessian"`, `"robust"` (the default with weights), `"bhhh"` or `"cluster"`.
             cov_kwds: `groups` names the column of clusters. `use_correction` multiplies a
@@ -131,7 +157,8 @@ class MixedLogit:
             n_jobs=n_jobs,
         )
         given = problem.specification.by_position(start, "start")
-        n_starts = check_count("n_starts", n_starts, 1, limits.STARTS)
+        if n_starts is not None:
+            check_count("n_starts", n_starts, 1, limits.STARTS)
 
         for text in self._doubts:  # before the fit, which they may well cause to fail
             warnings.warn(text, FitWarning, stacklevel=2)
@@ -158,22 +185,31 @@ class MixedLogit:
         kind = KINDS[check_choice("sampling", sampling, KINDS)]
         draws = check_count("draws", draws, 1, MOST_DRAWS)
         seeds = np.random.default_rng(check_count("seed", seed, 0))
-        kernel = kernel_for(problem.design, problem.specification.mixing)
         threads, counts = Threads(thread_count(n_jobs)), np.full(len(problem.weights), draws)
         with serial_blas():
-            sample = new_sample(kernel, kind, parameters, draws, seeds, threads)
+            sample = new_sample(problem.kernel, kind, parameters, draws, seeds, threads)
             return float(problem.weights @ sums(sample, parameters, counts, threads, 0).loglike)
 
     def simulate(self, params: Values, *, seed: int = 0) -> ChoiceData:
-        """The model's data, with choices drawn from the model. The data need have none."""
-        problem = self._problem
-        chosen = simulate_choices(
-            problem.specification.mixing,
-            problem.design,
-            self._complete(params),
-            check_count("seed", seed, 0),
-        )
-        return self._data._with_choices(chosen)
+        """The model's data, with answers drawn from the model. The data need have none."""
+        parameters, seed = self._complete(params), check_count("seed", seed, 0)
+        drawn = simulate(self._problem.specification, self._data._grouping, parameters, seed)
+        return self._data._with_answers(*drawn)
+
+    def compare_classes(self, **options: Any) -> pd.DataFrame:
+        """Fit from one class up to this model's number, with the options of `fit`.
+
+        A row for each number has the log-likelihood, AIC, BIC, and the entropy: 1 if people's
+        choices show their classes for sure, and 0 if they say nothing. `fit` holds each fit.
+        """
+        if self._problem.specification.classes is None:
+            raise InputError("compare_classes needs a model with classes, of 2 or more")
+        fits = []
+        for count in range(1, len(self._problem.specification.places) + 1):
+            model = copy.copy(self)
+            model._problem = with_fewer(self._problem, count)
+            fits.append(model.fit(**options))
+        return class_table(fits)
 
     @cached_property
     def _doubts(self) -> list[str]:
@@ -187,4 +223,5 @@ class MixedLogit:
         if np.isnan(parameters).any():
             missing = np.array(specification.names, dtype=object)[np.isnan(parameters)]
             raise InputError(f"params has no value for {listing(missing)}; give every parameter")
+        check_values(specification, parameters, "params")
         return parameters

@@ -20,8 +20,8 @@ from .spec.expressions import Evaluator, columns_in, parse
 
 READING = tuple(each.name for each in fields(Settings))
 PREPARING = ("derive", "filter")
-ROLES = ("choice", "alt", "situation", "person", "available", "weight")
-ANSWERS = ("optout", "skip_unanswered")
+ROLES = ("choice", "alt", "situation", "person", "available", "weight", "rank", "worst")
+ANSWERS = ("optout", "skip_unanswered", "best_worst")
 WIDE_ONLY = ("alternatives", "sep", "attributes")
 #: The other files, and the settings that only they use.
 JOINED = {"design": ("version", "design_version", "tasks", "fixed_tasks"), "people": ("people_id",)}

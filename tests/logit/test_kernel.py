@@ -12,7 +12,8 @@ from adaptive_rtr.compiled import special
 from adaptive_rtr.compiled.jit import stage
 from adaptive_rtr.compiled.lanes import WIDTH, as_rows
 from adaptive_rtr.likelihood import passes
-from adaptive_rtr.likelihood.sample import KINDS, new_sample
+from adaptive_rtr.likelihood.mixture import new_sample
+from adaptive_rtr.likelihood.sample import KINDS
 from adaptive_rtr.likelihood.threads import Threads
 from rtr_logit import MixedLogit
 from rtr_logit.estimation.problem import kernel_for

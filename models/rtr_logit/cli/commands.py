@@ -85,7 +85,7 @@ def predict(options: Namespace) -> int:
     settings |= _reading(options) | {"filter": options.filter, "weight": None}
     frame = Source(paths, settings, saved._specification.inputs, earlier).table()
     if not options.conditional:
-        settings["choice"] = None
+        settings |= dict.fromkeys(["choice", "rank", "worst"])
     is_long = layout_of(settings) == "long"
     for role in ("person", "available" if is_long else "situation"):
         if settings.get(role) is not None and settings[role] not in frame:

@@ -34,7 +34,7 @@ KEYS = {
     "fit": keywords(MixedLogit.fit),
 }
 #: Tables whose keys are names, in which TOML takes the dot of `sd.price` for nesting.
-_BY_NAME = ("derive", "random", "mean_shifts", "fixed", "bounds", "start")
+_BY_NAME = ("nests", "derive", "random", "mean_shifts", "fixed", "bounds", "start")
 #: The parser takes quadratic time over such a key.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
 
@@ -84,7 +84,8 @@ class ModelFile:
     def _columns(self) -> list[str]:
         shifts, clusters = self.model.get("mean_shifts"), self.fit.get("cov_kwds")
         formulas = {"the formula": self.model["formula"]}
-        formulas |= {"wtp": self.model["wtp"]} if "wtp" in self.model else {}
+        others = ("wtp", "unscaled", "scale_by", "membership")
+        formulas |= {key: self.model[key] for key in others if key in self.model}
         if isinstance(shifts, dict):
             formulas |= {f"the mean shift of {show(name)}": text for name, text in shifts.items()}
         terms = [term for what, text in formulas.items() for term in parse_terms(text, what)]
@@ -123,7 +124,7 @@ def _check_keys(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
                 raise InputError(f'{key} in [{section}] still has a "{UNKNOWN}"; fill it in')
             sections[section][key] = _flat(value) if key in _BY_NAME else value
     for section, key in (("model", "formula"), ("data", "choice")):
-        if key not in sections[section]:
+        if not {key, "rank"} & set(sections[section]):
             raise InputError(f'[{section}] has no {key}; add {key} = "..." there')
     for file, keys in JOINED.items():
         settings = sections["data"].get(file)

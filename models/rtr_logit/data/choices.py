@@ -8,11 +8,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, show
+from ..errors import InputError, check_choice, show
 from . import wide
+from .answers import group_rows
 from .doubts import rounded_ids
 from .frames import own_copy
-from .grouping import Grouping, Roles, group_rows
+from .grouping import Grouping, Roles
 from .table import Table
 
 
@@ -27,8 +28,11 @@ class ChoiceData:
         if not isinstance(skip, bool | np.bool_):
             raise InputError(f"skip_unanswered must be true or false, not {show(skip)}")
         if layout["optout"] is not None:  # a scenario may leave the opt-out out
-            table = table.with_optout(layout["optout"], required=roles.choice is not None)
-        self._grouping = group_rows(table, roles, bool(skip))
+            table = table.with_optout(layout["optout"], required=roles.best is not None)
+        kind = check_choice("best_worst", layout["best_worst"], ("maxdiff", "sequential"))
+        self._grouping = replace(
+            group_rows(table, roles, bool(skip)), in_sequence=kind != "maxdiff"
+        )
         self._weights = _weights(self._grouping)
         ids = [name for name in (roles.person, roles.situation) if name in original.columns]
         #: What every fit to these data warns of.
@@ -49,6 +53,9 @@ class ChoiceData:
         weight: Hashable | None = None,
         optout: Hashable | None = None,
         skip_unanswered: bool = False,
+        rank: Hashable | None = None,
+        worst: Hashable | None = None,
+        best_worst: str = "maxdiff",
     ) -> Self:
         """Read a table with one row for each alternative of each choice situation, in any order.
 
@@ -60,11 +67,15 @@ class ChoiceData:
         `optout` is the label of an alternative whose blank attributes count as zero, and which
         gets a constant. `skip_unanswered` leaves out, and counts, situations with no choice.
         The frame may be from pandas or polars.
+
+        `rank` takes the place of `choice`: 1 is the best, and what was not ranked is blank.
+        `worst` goes with `choice`, which is then the best. `best_worst` says whether the two were
+        picked as a pair ("maxdiff"), or the worst after the best ("sequential").
         """
-        roles = Roles(choice, alt, situation, person, available, weight)
+        roles = Roles(choice, alt, situation, person, available, weight, rank, worst)
         frame = own_copy(frame)
         layout = {"layout": "long", "optout": optout, "skip_unanswered": skip_unanswered}
-        return cls(frame, Table(frame), roles, layout | vars(roles))
+        return cls(frame, Table(frame), roles, layout | {"best_worst": best_worst} | vars(roles))
 
     @classmethod
     def from_wide(
@@ -81,15 +92,18 @@ class ChoiceData:
         weight: Hashable | None = None,
         optout: Hashable | None = None,
         skip_unanswered: bool = False,
+        rank: Hashable | None = None,
+        worst: Hashable | None = None,
+        best_worst: str = "maxdiff",
     ) -> Self:
         """Read a table with one row for each choice situation.
 
         `alternatives` lists labels, or maps them to the codes in the `choice` column; it defaults
         to that column's values. Columns like `price.bus`, `price_bus` and `BUS_PRICE` become the
         attribute `price` (`sep` allows one separator only), and `attributes` maps any others:
-        `{"price": {"bus": "fare"}}`. `available` names an attribute; an alternative without that
-        column is always available. Formulas know the alternative as `alt`. The `optout` needs no
-        columns. The rest is as in `from_long`.
+        `{"price": {"bus": "fare"}}`. `rank` and `available` name attributes; an alternative with
+        no column for the second is always available. Formulas know the alternative as `alt`. The
+        `optout` needs no columns. The rest is as in `from_long`.
         """
         if not isinstance(sep, str | None):
             raise InputError(f'sep must be text, like "." or "_", not {show(sep)}')
@@ -97,14 +111,14 @@ class ChoiceData:
         table = Table(frame)
         codes = wide.alternative_codes(table, choice, alternatives, optout)
         optout = None if optout is None else wide.optout_among(table, choice, codes, optout)
-        reserved = {choice, situation, person, weight}
+        reserved = {choice, situation, person, weight, worst}
         origins = wide.find_attributes(table, list(codes), sep, attributes, reserved)
         if alternatives is None:
             wide.check_inferred(table, choice, list(codes), origins, optout, sep)
-        roles = Roles(choice, None, situation, person, available, weight)
+        roles = Roles(choice, None, situation, person, available, weight, rank, worst)
         layout = {name: value for name, value in vars(roles).items() if name != "alt"}
         layout |= {"layout": "wide", "alternatives": codes, "sep": sep, "attributes": attributes}
-        layout |= {"optout": optout, "skip_unanswered": skip_unanswered}
+        layout |= {"optout": optout, "skip_unanswered": skip_unanswered, "best_worst": best_worst}
         data = cls(frame, *wide.stack(table, codes, origins, roles, skip_unanswered), layout)
         if available is not None:
             described = [each for each in codes if each != optout]
@@ -141,19 +155,28 @@ class ChoiceData:
         columns = list(self._layout["alternatives"])
         return pd.DataFrame(full.reshape(len(columns), -1).T, index=index, columns=columns)
 
-    def _with_choices(self, chosen: np.ndarray) -> "ChoiceData":
-        """The same data, with these rows as the choices."""
-        flags = np.zeros(len(self._grouping.table))
-        flags[chosen] = 1
-        laid_out = (self._like_table(flags, "choice").to_numpy() == 1).astype(int)
-        if self._layout["layout"] == "wide":
-            codes = pd.Index(list(self._layout["alternatives"].values()))
-            laid_out = codes[laid_out.argmax(1)].where(laid_out.any(1))
+    def _with_answers(self, ranks: np.ndarray, worst: np.ndarray | None) -> "ChoiceData":
+        """The same data with other answers: each row's rank, or 0, and the worst rows."""
         frame, layout = self.frame, dict(self._layout)
-        if layout["choice"] is None:
-            layout["choice"] = "choice"
-        frame[layout["choice"]] = laid_out
+        if (name := layout["rank"]) is not None:
+            laid_out = self._like_table(ranks, name).replace(0, np.nan)
+            columns = self._grouping.table.origins.get(name)
+            for alternative, column in (columns or {None: name}).items():
+                frame[column] = (laid_out[alternative] if columns else laid_out).to_numpy()
+            return from_layout(frame, **layout)
+        layout["choice"] = "choice" if layout["choice"] is None else layout["choice"]
+        frame[layout["choice"]] = self._marking(ranks == 1)
+        if worst is not None:
+            frame[layout["worst"]] = self._marking(np.isin(np.arange(len(ranks)), worst))
         return from_layout(frame, **layout)
+
+    def _marking(self, flags: np.ndarray) -> Any:
+        """A column that marks one row in each situation, as this layout does."""
+        laid_out = (self._like_table(flags, "flag").to_numpy() == 1).astype(int)
+        if self._layout["layout"] == "long":
+            return laid_out
+        codes = pd.Index(list(self._layout["alternatives"].values()))
+        return codes[laid_out.argmax(1)].where(laid_out.any(1))
 
     def _with_optout(self, optout: Any) -> "ChoiceData":
         """The same data as a scenario for a fit that had this opt-out, which they may lack."""

@@ -1,4 +1,4 @@
-"""Sorts a long table's rows into people and choice situations, and checks each situation."""
+"""Sorts a long table's rows into people and choice situations."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, label, listing, note, show
+from ..errors import InputError, label, show
 from .doubts import rounded_ids
-from .labels import as_flags
-from .table import Table, factorize
+from .table import Table
 
 #: The situation column of a stacked table that had none: it holds the wide table's index.
 ROW = "(row)"
@@ -26,6 +25,13 @@ class Roles:
     person: Hashable | None
     available: Hashable | None
     weight: Hashable | None
+    rank: Hashable | None = None
+    worst: Hashable | None = None
+
+    @property
+    def best(self) -> Hashable | None:
+        """The column that tells what was chosen, or ranked first."""
+        return self.choice if self.rank is None else self.rank
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,11 @@ class Grouping:
     rank: np.ndarray
     #: Each situation's chosen row, or None in data without choices.
     chosen: np.ndarray | None = None
+    #: Each row's place in its ranking, or 0 if it has none.
+    ranks: np.ndarray | None = None
+    #: Each situation's worst row, and whether it was picked after the best or together with it.
+    worst: np.ndarray | None = None
+    in_sequence: bool = False
     #: The frame's rows in situations that were left out for having no answer.
     skipped: np.ndarray | None = None
 
@@ -83,43 +94,6 @@ class Grouping:
         return values[first]
 
 
-def group_rows(table: Table, roles: Roles, skip_unanswered: bool) -> Grouping:
-    """The available rows of a table, grouped and checked."""
-    if not len(table):
-        raise InputError("the table has no rows")
-    grouping = _sorted(table, roles)
-    if skip_unanswered and roles.choice is not None:
-        grouping = _answered(grouping)
-    table, starts = grouping.table, grouping.first_row[:-1]
-    available = np.ones(len(table), dtype=bool)
-    if roles.available is not None:
-        available = table.flags(roles.available, "given as available")
-
-    if roles.choice is not None:
-        chosen = _chosen(grouping, skip_unanswered)
-        counts = np.add.reduceat(chosen, starts, dtype=np.int32)
-        if (counts != 1).any():
-            _refuse_counts(grouping, counts)
-        if (chosen & ~available).any():
-            situation = grouping.situation_of_row[(chosen & ~available).argmax()]
-            raise InputError(
-                f"in {grouping.describe(situation)} the chosen "
-                f"alternative is unavailable; correct column {show(roles.available)} or the choice"
-            )
-        grouping = replace(grouping, chosen=np.flatnonzero(chosen[available]))
-    if available.all():
-        return grouping
-
-    sizes = np.add.reduceat(available, starts, dtype=np.int32)
-    if not sizes.all():
-        raise InputError(
-            f"{grouping.describe(int(sizes.argmin()))} has no available alternative; "
-            f"correct column {show(roles.available)}, or leave the situation out"
-        )
-    kept = table.positions[available]
-    return replace(grouping, table=replace(table, rows=kept), first_row=offsets(sizes))
-
-
 def offsets(sizes: np.ndarray) -> np.ndarray:
     """Where each of several consecutive ranges starts, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
@@ -141,7 +115,7 @@ def _starts(sorted_keys: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], changes, [len(sorted_keys)]])
 
 
-def _sorted(table: Table, roles: Roles) -> Grouping:
+def sort_rows(table: Table, roles: Roles) -> Grouping:
     """Sort on one number for each row, whose digits are its person, situation and alternative."""
     key, situations = table.codes(roles.situation, "given as situation")
     key, person, people = key.astype(np.int64), key, situations
@@ -175,82 +149,12 @@ def _sorted(table: Table, roles: Roles) -> Grouping:
         raise InputError(
             f"{grouping.describe(grouping.situation_of_row[repeated[0]])} lists alternative "
             f"{show(table.column(roles.alt).iloc[repeated[0]])} more than once; remove the "
-            f"repeat{_merged_hint(grouping)}"
+            f"repeat{merged_hint(grouping)}"
         )
     return grouping
 
 
-def _answered(grouping: Grouping) -> Grouping:
-    """Without the situations in which nothing was chosen."""
-    table, roles = grouping.table, grouping.roles
-    marked = _chosen(grouping, blank_is_no=True)
-    answered = np.logical_or.reduceat(marked, grouping.first_row[:-1])
-    answered |= np.diff(grouping.first_row) == 1  # a lone row has more likely lost its situation
-    if answered.all():
-        return grouping
-    if not answered.any():
-        raise InputError(f"column {show(roles.choice)} has no answer at all; check its name")
-    kept = answered[grouping.situation_of_row]
-    rest = _sorted(replace(table, rows=np.sort(table.positions[kept])), roles)
-    silent = len(grouping.people) - len(rest.people)
-    note(
-        f"{(~answered).sum():,} of {len(answered):,} choice situations have no answer and are left "
-        f"out, the first being {grouping.describe(int(answered.argmin()))}"
-        + f"; {silent:,} of the people answered none"
-        * bool(silent and roles.person is not None)
-    )
-    return replace(rest, skipped=table.positions[~kept])
-
-
-def _chosen(grouping: Grouping, blank_is_no: bool) -> np.ndarray:
-    """Whether each row was chosen, from flags or from the chosen label on every row."""
-    table, roles = grouping.table, grouping.roles
-    codes, values = factorize(table.column(roles.choice, "given as choice"))
-    flags = as_flags(values[:20])
-    steady = roles.alt is not None and not varies_within(codes, grouping.first_row)
-    only_marks = not steady and len(values) == 1 and flags[0] == 1  # and blanks for the others
-    table.refuse_gaps(roles.choice, (codes < 0) & (not blank_is_no and not only_marks), SKIP_HINT)
-    has_options = len(codes) >= len(grouping.first_row)
-    if steady and (np.isnan(flags).any() or (has_options and len(values) > 1)):
-        return _chosen_by_label(grouping, codes, values)
-    if len(flags) == len(values) and not np.isnan(flags).any():  # as nearly always
-        return np.append(flags == 1, False)[codes]
-    advice = " (or the chosen alternative's label, on every row of its situation, with alt named)"
-    return table.flags(roles.choice, advice=advice, blank_is_no=True)
-
-
-def _chosen_by_label(grouping: Grouping, codes: np.ndarray, values: pd.Index) -> np.ndarray:
-    table, roles = grouping.table, grouping.roles
-    alternative, alternatives = table.codes(roles.alt)
-    labels, places = [label(each) for each in alternatives], np.full(len(values) + 1, -1)
-    for code, value in enumerate(values):
-        found = (table.find(name, value, labels) for name in (roles.alt, roles.choice))
-        places[code] = next((place for place in found if place is not None), -1)
-    chosen = places[codes] == alternative
-    starts = grouping.first_row[:-1]
-    if (stray := (codes[starts] >= 0) & ~np.logical_or.reduceat(chosen, starts)).any():
-        situation = int(stray.argmax())
-        offered = alternatives[alternative[slice(*grouping.first_row[situation : situation + 2])]]
-        raise InputError(
-            f"{grouping.describe(situation)} has no chosen alternative: column "
-            f"{show(roles.choice)} has {show(values[codes[starts[situation]]])}, which is none of "
-            f"{listing(offered)}; correct it, or leave the situation out"
-        )
-    return chosen
-
-
-def _refuse_counts(grouping: Grouping, counts: np.ndarray) -> None:
-    wrong = np.flatnonzero(counts != 1)
-    count = counts[wrong[0]]
-    found = f"{count} chosen alternatives" if count else "no chosen alternative"
-    others = f" ({len(wrong):,} situations are affected)" if len(wrong) > 1 else ""
-    raise InputError(
-        f"{grouping.describe(wrong[0])} has {found}; exactly one is needed, so correct column "
-        f"{show(grouping.roles.choice)}{others}{_merged_hint(grouping) if count else SKIP_HINT}"
-    )
-
-
-def _merged_hint(grouping: Grouping) -> str:
+def merged_hint(grouping: Grouping) -> str:
     """Why two situations may have been taken for one."""
     frame, roles = grouping.table.frame, grouping.roles
     for name in (roles.person, roles.situation):

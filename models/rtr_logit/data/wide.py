@@ -3,6 +3,7 @@
 import difflib
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .table import Table, factorize
 
 #: The long table's column of alternatives, which formulas use as `C(alt)`.
 ALT = "alt"
-_CHOSEN = "(chosen)"
+_MARKS = {"choice": "(chosen)", "worst": "(worst)"}
 SEPARATORS = (".", "_")
 
 Origins = dict[str, dict[Any, str]]
@@ -168,7 +169,11 @@ def stack(
     """The long table, one alternative after another, and the roles of its columns."""
     frame, size = table.frame, len(table)
     used = _source_columns(origins)
-    shared = [name for name in frame.columns if name not in used and name != roles.choice]
+    shared = [
+        name
+        for name in frame.columns
+        if name not in used and name not in (roles.choice, roles.worst)
+    ]
     if clashes := [name for name in shared if name in origins or name == ALT]:
         raise InputError(
             f"column {show(clashes[0])} has the name that the stacked table needs for "
@@ -196,19 +201,18 @@ def stack(
     columns |= {name: table.column(name).array.take(rows) for name in shared}
     columns[ALT] = pd.Index(list(codes)).repeat(size).array
     columns[ROW] = frame.index.to_flat_index().array.take(rows) if frame.index.is_unique else rows
-    if roles.choice is not None:
-        alternative = np.repeat(np.arange(len(codes)), size)
-        answers = _chosen(table, roles.choice, codes)
-        table.refuse_gaps(roles.choice, (answers < 0) & (not skip_unanswered), SKIP_HINT)
-        columns[_CHOSEN] = answers[rows] == alternative
-        if roles.choice in labels:
-            labels[ALT] = labels[roles.choice]
+    marks = {role: mark for role, mark in _MARKS.items() if getattr(roles, role) is not None}
+    for role, mark in marks.items():
+        answers = _chosen(table, name := getattr(roles, role), codes)
+        table.refuse_gaps(name, (answers < 0) & (not skip_unanswered), SKIP_HINT)
+        columns[mark] = answers[rows] == np.repeat(np.arange(len(codes)), size)
+    if roles.choice in labels:
+        labels[ALT] = labels[roles.choice]
 
-    choice = None if roles.choice is None else _CHOSEN
     situation = ROW if roles.situation is None else roles.situation
     return (
         Table(labels.attach(pd.DataFrame(columns, index=frame.index[rows])), origins=origins),
-        Roles(choice, ALT, situation, roles.person, roles.available, roles.weight),
+        replace(roles, alt=ALT, situation=situation, **marks),
     )
 
 

@@ -2,17 +2,23 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 import adaptive_rtr as ar
 from adaptive_rtr.core.progress import watching
+from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Settings
+from adaptive_rtr.likelihood.run import Run
 from adaptive_rtr.likelihood.starts import Outcome, maximize_each, ranked, scattered
 from adaptive_rtr.likelihood.threads import serial_blas
-from adaptive_rtr.likelihood.verdict import findings
+from adaptive_rtr.likelihood.verdict import Finding, findings
 
 from ..errors import InputError
+from . import classes, structure
 from .identification import check_columns, check_separation
 from .problem import Problem
 from .rank import unidentified_spreads
+from .search import Search
 from .signs import wrong_signs
 from .start import default_start, fit_multinomial
 
@@ -21,28 +27,71 @@ UNIDENTIFIED_DRAWS = 512
 
 
 def estimate(
-    problem: Problem, settings: Settings, given: dict[int, float], n_starts: int, progress: bool
+    problem: Problem,
+    settings: Settings,
+    given: dict[int, float],
+    n_starts: int | None,
+    progress: bool,
 ) -> list[Outcome]:
     """The outcome from each start, best first. `given` are the user's start values."""
+    has_classes = problem.specification.classes is not None
     with serial_blas(), watching(progress) as watcher:
-        check_columns(problem)
-        first = fit_multinomial(problem, settings, watcher)
+        check_columns(problem.pooled)
+        if has_classes:
+            classes.check_classes(problem)
+        first = fit_multinomial(problem.pooled, settings, watcher)
         multinomial = first.point
-        check_separation(problem, multinomial)
-        if unidentified := unidentified_spreads(problem):
+        check_separation(problem.pooled, multinomial)
+        if unidentified := _unidentified(problem):
             settings = replace(settings, max_draws=min(settings.max_draws, UNIDENTIFIED_DRAWS))
-        start = default_start(problem, multinomial, settings, watcher)
+
+        def finish(starts: list[np.ndarray], units: np.ndarray) -> list[Outcome]:
+            try:
+                runs = maximize_each(problem.likelihood(units), settings, starts, watcher)
+            except ar.InputError as error:
+                raise InputError(f"the fit cannot go on: {error}") from error
+            if (
+                not problem.specification.mixed and runs[0].history.empty
+            ):  # the start was the answer
+                runs[0] = replace(runs[0], history=first.history)
+            runs = [classes.largest_first(problem, run) for run in runs] if has_classes else runs
+            return [_judged(problem, run, settings, multinomial, unidentified) for run in runs]
+
+        if has_classes:
+            return Search(problem, multinomial, settings, watcher).outcomes(finish, given, n_starts)
+        start = default_start(problem, multinomial.parameters, settings, watcher)
         start.parameters[list(given)] = list(given.values())
         likelihood = problem.likelihood(start.units)
-        starts = scattered(likelihood, start.parameters, n_starts, settings.seed)
-        try:
-            runs = maximize_each(likelihood, settings, starts, watcher)
-        except ar.InputError as error:
-            raise InputError(f"the fit cannot go on: {error}") from error
-    if not problem.specification.mixed and runs[0].history.empty:  # the start was the answer
-        runs[0] = replace(runs[0], history=first.history)
-    outcomes = []
-    for run in runs:
-        signs = wrong_signs(problem, run.point, multinomial)
-        outcomes.append(Outcome(run, [*signs, *(unidentified or findings(run, settings))]))
-    return ranked(outcomes)
+        starts = scattered(likelihood, start.parameters, n_starts or 1, settings.seed)
+        return ranked(
+            finish(
+                [
+                    structure.feasible(problem.specification, problem.bounds, each)
+                    for each in starts
+                ],
+                start.units,
+            )
+        )
+
+
+def _unidentified(problem: Problem) -> list[Finding]:
+    found: dict[bytes, Finding] = {}
+    for number, places in enumerate(problem.specification.places):
+        for finding in unidentified_spreads(problem.in_class(number)):
+            about = np.isin(np.arange(len(problem.bounds.lower)), places[finding.about])
+            found[about.tobytes()] = finding._replace(about=about)
+    return list(found.values())
+
+
+def _judged(
+    problem: Problem, run: Run, settings: Settings, multinomial: Point, unidentified: list[Finding]
+) -> Outcome:
+    """A cause that is known takes the place of the engine's account of its symptoms."""
+    specification, point = problem.specification, run.point
+    causes = [*unidentified, *structure.runaways(specification, point)]
+    if specification.classes is None:
+        remarks = list(wrong_signs(problem, point, multinomial))
+    else:
+        causes, remarks = [*causes, *classes.faults(problem, point)], []
+    found = causes or [*findings(run, settings), *structure.inconsistencies(specification, point)]
+    return Outcome(run, remarks + found)

@@ -20,7 +20,8 @@ def check_columns(problem: Problem) -> None:
     if problem.specification.price is not None:
         names[0] = problem.specification.price.text
     estimated = np.zeros(len(names), dtype=bool)
-    estimated[problem.specification.mixing.coefficient[problem.bounds.free]] = True
+    free = problem.bounds.free & ~problem.specification.of_kind("structure")
+    estimated[problem.specification.mixing.coefficient[free]] = True
     if (constant := estimated & (np.diag(design.gram) == 0)).any():
         first = names[constant][0]
         raise InputError(

@@ -13,6 +13,7 @@ from adaptive_rtr.likelihood.sample import KINDS
 from ..data.grouping import Grouping
 from ..errors import InputError, check_choice, check_count, check_number, check_table, show
 from ..spec.specification import Specification
+from .structure import within_range
 
 
 def check_settings(
@@ -59,20 +60,20 @@ def thread_count(n_jobs: Any) -> int:
 def check_bounds(specification: Specification, fixed: Any, bounds: Any) -> Bounds:
     lower, upper = np.outer([-np.inf, np.inf], np.ones(len(specification.names)))
     for name, pair in check_table("bounds", bounds, '{"price": (None, 0)}').items():
-        place, what = specification.position(name, "in bounds"), f"bounds[{show(name)}]"
+        places, what = specification.positions(name, "in bounds"), f"bounds[{show(name)}]"
         if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise InputError(f"{what} must be a pair (lower, upper), not {show(pair)}")
-        for ends, value in zip((lower, upper), pair, strict=True):
-            if value is not None and value != ends[place]:
-                ends[place] = check_number(what, value)
-        if lower[place] > upper[place]:
+        for ends, value, open_end in zip((lower, upper), pair, (-np.inf, np.inf), strict=True):
+            if value is not None and value != open_end:
+                ends[places] = check_number(what, value)
+        if (lower[places] > upper[places]).any():
             raise InputError(f"{what} has its lower end above its upper one; swap them")
     for place, value in specification.by_position(fixed, "fixed").items():
         if not lower[place] <= value <= upper[place]:
             name = show(specification.names[place])
             raise InputError(f"{name} is fixed outside its bounds; remove one of the two")
         lower[place] = upper[place] = value
-    return Bounds(lower, upper)
+    return within_range(specification, Bounds(lower, upper))
 
 
 def check_covariance(cov_type: Any, cov_kwds: Any, grouping: Grouping) -> Covariance:

@@ -1,12 +1,14 @@
 """A model together with its data: what estimation starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from adaptive_rtr.likelihood.bounds import Bounds
 from adaptive_rtr.likelihood.kernel import Kernel
+from adaptive_rtr.likelihood.mixture import Mixture
 from adaptive_rtr.likelihood.problem import Likelihood
 from adaptive_rtr.likelihood.spreads import Spreads
 
@@ -31,16 +33,53 @@ class Problem:
         parameters = enumerate(self.specification.parameters)
         return {each.coefficient: place for place, each in parameters if each.kind == "mean"}
 
+    @property
+    def kernel(self) -> Kernel:
+        specification = self.specification
+        kernel = kernel_for(self.design, specification.mixing)
+        if specification.classes is None:
+            return kernel
+        return Mixture(kernel, specification.places, self._latents, self.design.members)
+
+    def in_class(self, number: int) -> Self:
+        """The one-class model, with a class's bounds."""
+        places = self.specification.places[number]
+        bounds = Bounds(self.bounds.lower[places], self.bounds.upper[places])
+        return replace(self, specification=self.specification.one_class, bounds=bounds)
+
+    @cached_property
+    def pooled(self) -> Self:
+        """The one-class model, with bounds that take in every class's."""
+        places, (lower, upper) = self.specification.places, (self.bounds.lower, self.bounds.upper)
+        bounds = Bounds(lower[places].min(axis=0), upper[places].max(axis=0))
+        return replace(self, specification=self.specification.one_class, bounds=bounds)
+
     def likelihood(self, units: np.ndarray, mixing: Mixing | None = None) -> Likelihood:
         """For the engine. Another mixing, with a parameter for each bound, may stand in."""
-        mixing = mixing or self.specification.mixing
-        diagonal = below = np.zeros(len(units), dtype=bool)
-        if len(mixing.shape):
-            diagonal, below = map(self.specification.of_kind, ("spread", "loading"))
-        draw, dimensions = mixing.factor - 1, len(mixing.shape)
-        spreads = Spreads(self.bounds, dimensions, draw, mixing.coefficient, diagonal, below)
-        weights = self.weights / self.weights.mean()
-        return Likelihood(kernel_for(self.design, mixing), weights, self.bounds, units, spreads)
+        specification, weights = self.specification, self.weights / self.weights.mean()
+        kernel = self.kernel if mixing is None else kernel_for(self.design, mixing)
+        draw, index = np.full((2, len(units)), -1)
+        diagonal, below = np.zeros((2, len(units)), dtype=bool)
+        own = specification.mixing
+        for number, places in enumerate(specification.places if kernel.dimensions else ()):
+            latents = np.r_[-1, self._latents[number], np.full(len(own.shifted), -1)]
+            draw[places], index[places] = (
+                latents[own.factor],
+                own.coefficient + number * len(own.link),
+            )
+            diagonal[places], below[places] = map(specification.of_kind, ("spread", "loading"))
+        count, alone = int(draw.max()) + 1, specification.classes is None
+        spreads = Spreads(self.bounds, count, draw, index, diagonal, below, one_factor=alone)
+        return Likelihood(kernel, weights, self.bounds, units, spreads)
+
+    @cached_property
+    def _latents(self) -> np.ndarray:
+        """Classes × standard draws. Classes that share a draw's spread give it the same number."""
+        specification, mixing = self.specification, self.specification.mixing
+        draws = np.arange(len(mixing.shape))
+        first_use = [np.flatnonzero(mixing.factor == 1 + each)[0] for each in draws]
+        keys = draws * len(specification.names) + specification.places[:, first_use]
+        return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
 
 
 def kernel_for(design: Design, mixing: Mixing) -> Kernel:

@@ -6,13 +6,13 @@ import numpy as np
 
 from adaptive_rtr.core.progress import Watcher
 from adaptive_rtr.likelihood.bounds import Bounds
-from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.run import Run, maximize
 
 from ..spec.distributions import IDENTITY
 from ..spec.specification import SCALE, Mixing, Specification
 from .problem import Problem
+from .structure import start_values
 
 #: Zero spread is a stationary point, so spreads start where they move utilities by about one.
 #: Beyond this many they start smaller, since together they would drown the logit's own error.
@@ -36,8 +36,8 @@ class Start:
     units: np.ndarray
 
 
-def fit_multinomial(problem: Problem, settings: Settings, watcher: Watcher) -> Run:
-    """The logit with one plain coefficient for each column."""
+def plain_bounds(problem: Problem) -> Bounds:
+    """Those of the logit with one plain coefficient for each column."""
     mixing, bounds = problem.specification.mixing, problem.bounds
     count, kinds = len(mixing.link), problem.specification.distributions
     lower, upper = np.zeros((2, count))
@@ -46,26 +46,32 @@ def fit_multinomial(problem: Problem, settings: Settings, watcher: Watcher) -> R
         if kinds[k].logarithmic:  # the sign is left free, to see if the data agree
             held = kinds[k].sign * np.exp(min(low, 100))
             low, high = (held, held) if low == high else (-np.inf, np.inf)
-        if mixing.scaled and k > 0 and not low == high == 0:
+        if mixing.scaled and 0 < k < count - mixing.outside and not low == high == 0:
             low, high = -np.inf, np.inf
         lower[k], upper[k] = low, high
+    return Bounds(lower, upper)
 
+
+def fit_multinomial(problem: Problem, settings: Settings, watcher: Watcher) -> Run:
+    count, design = len(problem.specification.coefficients), problem.design
     none, zeros = np.zeros(0, dtype=np.int64), np.zeros(count, dtype=np.int64)
     plain = Mixing(np.arange(count, dtype=np.int64), zeros, zeros + IDENTITY, none, none, False)
-    loose = replace(problem, bounds=Bounds(lower, upper))
-    likelihood = loose.likelihood(1 / problem.design.typical_difference, plain)
+    unnested = design if design.tree is None else replace(design, tree=None)
+    loose = replace(problem, design=unnested, bounds=plain_bounds(problem))
+    likelihood = loose.likelihood(1 / design.typical_difference, plain)
     settings = replace(settings, maxiter=MULTINOMIAL_ITERATIONS)
     return maximize(likelihood, settings, np.zeros(count), watcher)
 
 
 def default_start(
-    problem: Problem, multinomial: Point, settings: Settings, watcher: Watcher
+    problem: Problem, coefficients: np.ndarray, settings: Settings | None, watcher: Watcher
 ) -> Start:
+    """From a plain logit's coefficients. Without `settings`, nothing more is fitted on the way."""
     specification, mixing = problem.specification, problem.specification.mixing
     natural = 1 / problem.design.typical_difference
     logarithmic = specification.logarithmic
     spread = min(1, FEW_RANDOM / max(len(mixing.shape), 1)) ** 0.25
-    means = multinomial.parameters * np.sqrt(1 + HIDDEN_VARIANCE * len(mixing.shape) * spread**2)
+    means = coefficients * np.sqrt(1 + HIDDEN_VARIANCE * len(mixing.shape) * spread**2)
     for k, kind in enumerate(specification.distributions):
         if kind.sign:
             means[k] = max(kind.sign * means[k], SMALLEST_EFFECT * natural[k])
@@ -77,18 +83,23 @@ def default_start(
     parameters = np.where(specification.of_kind("mean"), means[mixing.coefficient], 0.0)
     spreads = np.where(logarithmic, START_LOG_SPREAD, spread * natural)[mixing.coefficient]
     parameters += np.where(specification.of_kind("spread"), spreads, 0.0)
+    parameters[specification.of_kind("structure")] = start_values(specification)
     start = Start(parameters, units)
     return _in_money(problem, start, settings, watcher) if mixing.scaled else start
 
 
-def _in_money(problem: Problem, start: Start, settings: Settings, watcher: Watcher) -> Start:
+def _in_money(problem: Problem, start: Start, settings: Settings | None, watcher: Watcher) -> Start:
     """Fit roughly in preference space, then divide by the typical coefficient of price."""
     specification, mixing = problem.specification, problem.specification.mixing
     parameters = start.parameters.copy()
-    if specification.mixed:
+    if specification.mixed and settings is not None:
         # Only a zero means the same in both spaces.
         zero = (problem.bounds.lower == 0) & (problem.bounds.upper == 0)
-        loose = replace(problem, bounds=Bounds(*np.where(zero, 0.0, [[-np.inf], [np.inf]])))
+        kept, ends = (
+            zero | specification.of_kind("structure"),
+            [problem.bounds.lower, problem.bounds.upper],
+        )
+        loose = replace(problem, bounds=Bounds(*np.where(kept, ends, [[-np.inf], [np.inf]])))
         rough = replace(settings, sampling="auto", sample_rule="retrospective")
         rough = replace(rough, draws=ROUGH_DRAWS, maxiter=ROUGH_ITERATIONS)
         likelihood = loose.likelihood(start.units, mixing._replace(scaled=False))
@@ -99,7 +110,7 @@ def _in_money(problem: Problem, start: Start, settings: Settings, watcher: Watch
     least = SMALLEST_EFFECT / problem.design.typical_difference[0]
     scale = np.copysign(max(abs(scale), least), scale)
     logarithmic = specification.logarithmic[mixing.coefficient]
-    in_money = mixing.coefficient > 0
+    in_money = (mixing.coefficient > 0) & (mixing.coefficient < len(mixing.link) - mixing.outside)
     parameters[in_money & logarithmic & specification.of_kind("mean")] -= np.log(abs(scale))
     parameters[in_money & ~logarithmic] /= scale
     units = np.where(in_money & ~logarithmic, start.units / abs(scale), start.units)
@@ -119,7 +130,8 @@ def _without_scale(specification: Specification, parameters: np.ndarray, size: f
     factor, triangle = np.zeros((len(rows), len(rows))), np.tril_indices(len(rows))
     factor[triangle] = parameters[entries]
     means = np.bincount(mixing.coefficient, parameters * specification.of_kind("mean"))
-    owed = [0 if k == 0 else 1 if specification.logarithmic[k] else means[k] for k in rows]
+    within = range(1, len(mixing.link) - mixing.outside)
+    owed = [0 if k not in within else 1 if specification.logarithmic[k] else means[k] for k in rows]
     factor -= np.outer(owed, factor[joint.index(SCALE)] / size)
     parameters[entries] = np.linalg.qr(factor.T).R.T[triangle]
     return parameters

@@ -3,36 +3,25 @@
 import numpy as np
 
 from adaptive_rtr.compiled.jit import stage
-from adaptive_rtr.compiled.lanes import Lanes, anywhere, exponent, mantissa, maximum, splat
+from adaptive_rtr.compiled.lanes import Lanes, anywhere, exponent, mantissa, splat
 from adaptive_rtr.compiled.special import LOG_2, exp
 
 from ..spec.design import Panel
+from ..spec.nests import Tree
+from .climbing import add_situation, fill_probabilities
 from .coefficients import packed
 from .layout import Scratch
+from .utilities import children, fill_utilities
 
 #: Utilities up to this far above the reference's need no shift before `exp`.
 SAFE_UTILITY = 300.0
 
 
 @stage
-def _children(starts: np.ndarray, parent: int) -> tuple[np.uint64, np.uint64]:
-    """A range's ends. They are unsigned, which spares each index Numba's test for negatives."""
-    return np.uint64(starts[np.uint64(parent)]), np.uint64(starts[np.uint64(parent + 1)])
-
-
-@stage
 def fill_odds(panel: Panel, situation: int, rows: Scratch) -> tuple[Lanes, Lanes, Lanes]:
     """Put exp(utility − shift) in `odds`. Return the reference's odds, the sum, and the shift."""
-    first, last = _children(panel.first_row, situation)
-    best = splat(0)
-    for row in range(first, last):
-        utility = splat(0)
-        start, end = _children(panel.first_entry, row)
-        for entry in range(start, end):
-            utility += panel.value[entry] * rows.beta[panel.column[entry]]
-        rows.odds[row - first] = utility
-        best = maximum(best, utility)
-
+    first, last = children(panel.first_row, situation)
+    best = fill_utilities(panel, situation, rows)
     reference, shift = splat(1), splat(0)
     if anywhere(best > SAFE_UTILITY):
         reference, shift = exp(-best), best
@@ -57,8 +46,34 @@ def choice_probability(
     for item in range(packed(coefficients, 0) if order > 1 else 0):
         rows.curvature[item] = splat(0)
 
+    return _all_situations(panel, panel.tree, person, coefficients, order, rows)
+
+
+# With the tree as an argument, Numba compiles only the branch that the model takes.
+
+
+@stage
+def fill_shares(
+    panel: Panel, tree: Tree | None, situation: int, rows: Scratch
+) -> tuple[Lanes, Lanes]:
+    """Put the rows' odds in `odds`. Return the reference's, and the sum of all."""
+    if tree is not None:
+        return fill_probabilities(panel, tree, situation, rows), splat(1)
+    reference, denominator, _ = fill_odds(panel, situation, rows)
+    return reference, denominator
+
+
+@stage
+def _all_situations(
+    panel: Panel, tree: Tree | None, person: int, coefficients: int, order: int, rows: Scratch
+) -> tuple[Lanes, Lanes]:
     log_part, product = splat(0), splat(1)
-    for situation in range(panel.first_situation[person], panel.first_situation[person + 1]):
+    first, last = panel.first_situation[person], panel.first_situation[person + 1]
+    if tree is not None:
+        for situation in range(first, last):
+            log_part += add_situation(panel, tree, situation, coefficients, order, rows)
+        return log_part, product
+    for situation in range(first, last):
         _, denominator, shift = fill_odds(panel, situation, rows)
         product *= denominator
         log_part -= shift + LOG_2 * exponent(product)
@@ -73,10 +88,10 @@ def choice_probability(
 @stage
 def _add_gradient(panel: Panel, situation: int, inverse: Lanes, rows: Scratch) -> None:
     """Subtract the mean of the attributes, under the choice probabilities."""
-    first, last = _children(panel.first_row, situation)
+    first, last = children(panel.first_row, situation)
     for row in range(first, last):
         probability = rows.odds[row - first] * inverse
-        start, end = _children(panel.first_entry, row)
+        start, end = children(panel.first_entry, row)
         for entry in range(start, end):
             rows.gradient[panel.column[entry]] -= probability * panel.value[entry]
 
@@ -87,10 +102,10 @@ def _add_curvature(
 ) -> None:
     """Subtract both the mean and the covariance of the attributes."""
     expected, curvature = rows.expected, rows.curvature
-    first, last = _children(panel.first_row, situation)
+    first, last = children(panel.first_row, situation)
     for row in range(first, last):
         probability = rows.odds[row - first] * inverse
-        start, end = _children(panel.first_entry, row)
+        start, end = children(panel.first_entry, row)
         for entry in range(start, end):
             k, weighted = panel.column[entry], probability * panel.value[entry]
             expected[k] += weighted

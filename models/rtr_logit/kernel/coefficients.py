@@ -30,6 +30,12 @@ def either_way(row: int, column: int) -> int:
 
 
 @stage
+def _within_scale(mixing: Mixing) -> int:
+    """The number of coefficients up to the last that the scale multiplies."""
+    return len(mixing.link) - mixing.outside if mixing.scaled else 0
+
+
+@stage
 def make_coefficients(
     parameters: np.ndarray, mixing: Mixing, panel: Panel, person: int, rows: Scratch
 ) -> None:
@@ -56,7 +62,7 @@ def make_coefficients(
         if mixing.link[k] != IDENTITY:
             value, rows.link_slope[k], rows.link_bend[k] = linked(mixing.link[k], value)
         rows.link_value[k] = value
-        rows.beta[k] = value * rows.link_value[0] if mixing.scaled and k > 0 else value
+        rows.beta[k] = value * rows.link_value[0] if 0 < k < _within_scale(mixing) else value
 
 
 @stage
@@ -65,8 +71,8 @@ def pull_back(mixing: Mixing, order: int, rows: Scratch) -> None:
     count, gradient = len(mixing.link), rows.gradient
     if mixing.scaled:  # β = scale × (1, value₁, value₂, …)
         if order > 1:
-            _curvature_through_scale(count, rows)
-        for k in range(1, count):
+            _curvature_through_scale(_within_scale(mixing), count, rows)
+        for k in range(1, _within_scale(mixing)):
             gradient[0] += gradient[k] * rows.link_value[k]
             gradient[k] *= rows.link_value[0]
     for k in range(count):
@@ -77,16 +83,20 @@ def pull_back(mixing: Mixing, order: int, rows: Scratch) -> None:
 
 
 @stage
-def _curvature_through_scale(count: int, rows: Scratch) -> None:
+def _curvature_through_scale(within: int, count: int, rows: Scratch) -> None:
     curvature, value = rows.curvature, rows.link_value
     scale = value[0]
     along = rows.expected  # the curvature times ∂β/∂scale
     for k in range(count):
         along[k] = curvature[packed(k, 0)]
-        for j in range(1, count):
+        for j in range(1, within):
             along[k] += curvature[either_way(j, k)] * value[j]
     curvature[0] = along[0]
-    for k in range(1, count):
+    for k in range(within, count):
+        curvature[packed(k, 0)] = along[k]
+        for j in range(1, within):
+            curvature[packed(k, j)] *= scale
+    for k in range(1, within):
         curvature[0] += along[k] * value[k]
         curvature[packed(k, 0)] = scale * along[k] + rows.gradient[k]
         for j in range(1, k + 1):

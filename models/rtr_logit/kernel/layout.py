@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from adaptive_rtr.compiled.lanes import empty_rows
 
+from ..spec.nests import Tree
 from ..spec.specification import Mixing
 
 
@@ -24,9 +25,25 @@ class Scratch(NamedTuple):
     by_factor: Any  # the same, with respect to the factors
     curvature: Any  # a packed lower triangle
     spare: Any  # for the entry point's own use
+    # With a tree, as `climbing` describes. For each node:
+    present: Any
+    worth: Any
+    reach: Any  # the log of the probability of getting there
+    through: Any  # the chance that the choice came through it
+    weight: Any
+    node_slope: Any
+    # and for each edge:
+    log_step: Any
+    step: Any
+    used: Any
+    edge_slope: Any
 
 
-def new_scratch(mixing: Mixing, widest_situation: int, spare: int, order: int = 0) -> Scratch:
+def new_scratch(
+    mixing: Mixing, widest_situation: int, spare: int, order: int = 0, *trees: Tree | None
+) -> Scratch:
+    nodes = max((each.leaves + len(each.lam) for each in trees if each is not None), default=0)
+    edges = max((len(each.child) for each in trees if each is not None), default=0)
     dimensions, coefficients = len(mixing.shape), len(mixing.link)
     factors, indices = 1 + dimensions + len(mixing.shifted), coefficients + dimensions
     sizes = dict.fromkeys(Scratch._fields, coefficients) | {
@@ -39,6 +56,10 @@ def new_scratch(mixing: Mixing, widest_situation: int, spare: int, order: int = 
         "gradient": indices,
         "curvature": indices * (indices + 1) // 2 if order > 1 else 0,
         "spare": spare,
+        **dict.fromkeys(["present", "worth", "reach", "through", "weight"], nodes),
+        **dict.fromkeys(["log_step", "step", "used"], edges),
+        "node_slope": nodes * coefficients * (order > 1),
+        "edge_slope": edges * coefficients * (order > 1),
     }
     memory, arrays = empty_rows(sum(sizes.values())), {}
     for name, size in sizes.items():

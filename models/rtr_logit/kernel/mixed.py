@@ -52,7 +52,7 @@ class MixedKernel:
         loadings = self._loadings(self._own_parameters(parameters, np.zeros(1, int))[0])
         logs = loadings * np.isin(self.mixing.link, LOGARITHMIC)[:, None]
         if self.mixing.scaled:
-            logs[1:] += logs[0]
+            logs[1 : len(logs) - self.mixing.outside] += logs[0]
         variances = (logs**2).sum(axis=1)
         second = np.sort(np.r_[0, variances])[-2]
         return Terrain(self._movable, loadings, np.minimum(variances, second) * self._linear)
@@ -76,7 +76,7 @@ class MixedKernel:
             np.empty((len(groups), count)),
             np.empty((len(groups), rows, count)),
         )
-        memory = new_scratch(mixing, self._widest, 0)
+        memory = new_scratch(mixing, self._widest, 0, 0, self.panel.tree)
         own = self._own_parameters(parameters, groups)
         pilot_draws(groups, own, self.panel, mixing, draws, memory, out)
         out.values[:, 2 * self.dimensions + np.flatnonzero(~self._linear)] = 0
@@ -113,7 +113,7 @@ class MixedKernel:
         size, count = len(terms.factor), len(self.mixing.link)
         rows = (SCORES, SCORES + size, terms.pairs + size * (size + 1) // 2)[order]
         spare = count * (count + 3) // 2 if order > 1 else 0
-        memory = new_scratch(self.mixing, self._widest, spare, order)
+        memory = new_scratch(self.mixing, self._widest, spare, order, self.panel.tree)
         out = Sums.empty(len(groups), own.shape[1] if order else 0)
         bends = bends_of(draws.pull, self._loadings(own[0])) if order > 1 else NO_BENDS
         model = own, bends, self.panel, self.mixing, self._terms
@@ -152,6 +152,9 @@ class MixedKernel:
         rows, entries = panel.rows_per_person, panel.entries_per_person
         gradient = ROW_COST * rows + 3 * entries + (DRAW_COST + 3 * count) * dimensions + 6 * size
         choices = entries**2 / np.maximum(rows, 1) + np.diff(panel.first_situation) * count**2
+        if panel.tree is not None:
+            edges = np.diff(panel.first_situation) * len(panel.tree.child)
+            gradient, choices = gradient + 3 * ROW_COST * edges, edges * count * (count + 10)
         return gradient, gradient + choices + 2 * count**2 * dimensions + 2 * size**2
 
 

@@ -1,7 +1,6 @@
 """The logit with nothing random, in matrix products. It needs no draws and no compiler."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -9,8 +8,10 @@ from adaptive_rtr.compiled.layout import Draws
 from adaptive_rtr.likelihood.kernel import Curvature, Groups, Sums, Wanted
 
 from ..spec.design import Design, summing
+from ..spec.nests import ONE
 from ..spec.specification import Mixing
 from .choices import SAFE_UTILITY
+from .nested import Climb
 
 
 @dataclass(frozen=True)
@@ -24,73 +25,99 @@ class MultinomialKernel:
         return self.design.groups
 
     def cost(self, order: int) -> np.ndarray:
-        size = len(self.mixing.factor)
-        return self.design.rows_per_person * (10 + size + size**2 / 50)
+        size, tree = len(self.mixing.factor), self.design.tree
+        if tree is None or len(tree.lam) == 1:
+            return self.design.rows_per_person * (10 + size + size**2 / 50)
+        return (
+            np.diff(self.design.first_situation) * len(tree.child) * (40 + 8 * size + size**2 / 25)
+        )
 
     def sums(self, parameters: np.ndarray, groups: np.ndarray, draws: Draws, order: int) -> Sums:
-        return _Choices(self, parameters, groups).sums()
+        return _Choices(self, parameters, groups).derivatives(order, None)[0]
 
     def curvature(
         self, parameters: np.ndarray, groups: np.ndarray, draws: Draws, wanted: Wanted
     ) -> tuple[Sums, Curvature]:
-        choices, size = _Choices(self, parameters, groups), len(parameters)
-        return choices.sums(), Curvature(choices.hessian(wanted.weights), np.zeros((0, size, size)))
+        sums, hessian = _Choices(self, parameters, groups).derivatives(2, wanted.weights)
+        return sums, Curvature(hessian, np.zeros((0, *hessian.shape)))
 
 
 class _Choices:
-    """Those of some consecutive people. Utility is scale × value, each linear in the parameters."""
+    """Those of some consecutive people."""
 
     def __init__(self, kernel: MultinomialKernel, parameters: np.ndarray, people: np.ndarray):
         design, mixing = kernel.design, kernel.mixing
         first_situation = design.first_situation[people[0] : people[-1] + 2]
-        first_row = design.first_row[first_situation[0] : first_situation[-1] + 1]
-        self.first_situation = first_situation - first_situation[0]
-        self.first_row = first_row - first_row[0]
-        self.sizes, self.rows = np.diff(first_row), design.rows_per_person[people]
+        situations = slice(first_situation[0], first_situation[-1])
+        first_row = design.first_row[situations.start : situations.stop + 1]
+        rows = slice(first_row[0], first_row[-1])
+        self.first_situation, self.first_row = (
+            first_situation - situations.start,
+            first_row - rows.start,
+        )
+        self.situation = np.repeat(np.arange(len(first_row) - 1), np.diff(first_row))
+        self.tree = tree = design.tree and design.tree.of(situations, rows)
 
-        attributes = columns = design.differences[first_row[0] : first_row[-1]]
-        factors = np.c_[np.ones(len(people)), design.traits[people]]
-        if len(mixing.shifted):
-            columns = attributes[:, mixing.coefficient]
-            columns = columns * np.repeat(factors[:, mixing.factor], self.rows, axis=0)
-        self.scaled = mixing.scaled
+        #: Coefficients × parameters: the slopes of those that are the same for everyone.
+        self.by_coefficient = 1.0 * (np.arange(len(mixing.link))[:, None] == mixing.coefficient)
+        self.coefficients = self.by_coefficient @ parameters
+        attributes = columns = design.differences[rows]
+        factors = np.c_[np.ones(len(people)), design.traits[people]][:, mixing.factor]
+        if len(mixing.shifted) or mixing.scaled:
+            factors = np.repeat(factors, design.rows_per_person[people], axis=0)
+            columns = attributes[:, mixing.coefficient] * factors
+        #: Pairs of slopes, whose products make up the curvature of utility.
+        self.products: list[tuple[np.ndarray, np.ndarray]] = []
+        self.utility, self.slopes = columns @ parameters, columns
         if mixing.scaled:
-            of_scale = mixing.coefficient == 0
-            self.scale_slopes = np.repeat(factors[:, mixing.factor] * of_scale, self.rows, axis=0)
-            self.value_slopes = columns * ~of_scale
-            scale = self.scale_slopes @ parameters
-            value = attributes[:, 0] + self.value_slopes @ parameters
-            self.utility = scale * value
-            self.slopes = scale[:, None] * self.value_slopes + value[:, None] * self.scale_slopes
+            outside = columns * (mixing.coefficient >= len(mixing.link) - mixing.outside)
+            self.slopes = (columns - outside) * (mixing.coefficient > 0)
+            self.utility = attributes[:, 0] + self.slopes @ parameters
+            by_scale = factors * (mixing.coefficient == 0)
+            self._multiply(by_scale @ parameters, by_scale)
+            self.utility, self.slopes = self.utility + outside @ parameters, self.slopes + outside
+        if tree is not None and (tree.scale != ONE).any():
+            place = tree.scale[self.situation]
+            by_scale = np.r_[self.by_coefficient, np.zeros((1, len(parameters)))][place]
+            self._multiply(np.append(self.coefficients, 1)[place], by_scale)
+
+    def _multiply(self, scale: np.ndarray, by_scale: np.ndarray) -> None:
+        self.products = [(scale[:, None] * a, b) for a, b in self.products] + [
+            (by_scale, self.slopes)
+        ]
+        self.slopes = scale[:, None] * self.slopes + self.utility[:, None] * by_scale
+        self.utility = scale * self.utility
+
+    def derivatives(self, order: int, weights: np.ndarray | None) -> tuple[Sums, np.ndarray]:
+        """The people's sums and, given their weights, the Hessian."""
+        by_person = summing(self.first_situation, np.ones(self.first_situation[-1]))
+        weights = None if weights is None else np.repeat(weights, np.diff(self.first_situation))
+        columns = slice(None if order else 0)
+        if self.tree is None or len(self.tree.lam) == 1:
+            log_chosen, score, of_rows, hessian = self._logit(self.slopes[:, columns], weights)
         else:
-            self.utility, self.slopes = columns @ parameters, columns
-        self.probability, self.log_chosen = self._logit()
+            climb = Climb(self.tree, self.situation, self.utility, self.coefficients)
+            found = climb.derivatives(
+                self.slopes[:, columns], self.by_coefficient[:, columns], weights
+            )
+            log_chosen, (score, of_rows, hessian) = climb.log_chosen, found
+        if weights is not None:
+            for one, other in self.products:
+                crossed = (one.T * (of_rows * weights[self.situation])) @ other
+                hessian += crossed + crossed.T
+        return Sums.exact(by_person @ log_chosen, by_person @ score), hessian
 
-    def sums(self) -> Sums:
-        by_person = summing(self.first_situation, np.ones(len(self.sizes)))
-        return Sums.exact(by_person @ self.log_chosen, -(by_person @ self._mean_slopes))
-
-    def hessian(self, weights: np.ndarray) -> np.ndarray:
-        """Minus the covariance of the utilities' slopes, and minus the mean of their curvature."""
-        mass = np.repeat(weights, self.rows) * self.probability
-        rows = self.slopes * np.sqrt(mass)[:, None]
-        means = self._mean_slopes * np.repeat(weights**0.5, np.diff(self.first_situation))[:, None]
-        hessian = means.T @ means - rows.T @ rows
-        if self.scaled:
-            crossed = (self.scale_slopes * mass[:, None]).T @ self.value_slopes
-            hessian -= crossed + crossed.T
-        return hessian
-
-    def _logit(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's probability, and the log of that of each situation's reference."""
-        situation = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        shift = np.zeros(len(self.sizes))
+    def _logit(self, slopes: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, ...]:
+        """As `Climb` gives them. The Hessian is minus the covariance of the utilities' slopes."""
+        situation, shift = self.situation, np.zeros(len(self.first_row) - 1)
         large = np.flatnonzero(self.utility > SAFE_UTILITY)
         np.maximum.at(shift, situation[large], self.utility[large])
         odds = np.exp(self.utility - shift[situation])
         total = np.exp(-shift) + np.bincount(situation, odds, len(shift))
-        return odds / total[situation], -shift - np.log(total)
-
-    @cached_property
-    def _mean_slopes(self) -> np.ndarray:
-        return summing(self.first_row, self.probability) @ self.slopes
+        probability = odds / total[situation]
+        means, hessian = summing(self.first_row, probability) @ slopes, np.zeros((0, 0))
+        if weights is not None:
+            rows = slopes * np.sqrt(weights[situation] * probability)[:, None]
+            weighted = means * np.sqrt(weights)[:, None]
+            hessian = weighted.T @ weighted - rows.T @ rows
+        return -shift - np.log(total), -means, -probability, hessian

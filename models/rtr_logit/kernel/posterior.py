@@ -1,5 +1,6 @@
 """What a person's coefficients may be, given the choices that they made."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from adaptive_rtr.likelihood.kernel import Probe
 
 from ..spec.design import Panel
 from ..spec.specification import Mixing
-from .choices import choice_probability, fill_odds
+from .choices import choice_probability, fill_shares
 from .coefficients import latent_gradient, make_coefficients, pull_back
 from .layout import Scratch
 from .likelihood import NEGLIGIBLE
@@ -36,6 +37,8 @@ class Forecast(NamedTuple):
     mean_square: np.ndarray
     probability: np.ndarray
     reference_probability: np.ndarray
+    #: Of each person's past choices.
+    loglike: np.ndarray
 
 
 @entry_point
@@ -92,6 +95,7 @@ def prediction(
             log_weight = rows.spare[block] - largest(highest)
             rows.spare[block] = where(log_weight < NEGLIGIBLE, 0, exp(log_weight))
             mass += rows.spare[block]
+        out.loglike[person] = largest(highest) + math.log(total(mass) / draws.counts[i])
         for block in range(blocks):
             draw_block(draws, i, block, memory, rows)
             make_coefficients(parameters, mixing, future, person, rows)
@@ -108,7 +112,7 @@ def _add_forecast(
         out.mean[person, k] += total(weighted)
         out.mean_square[person, k] += total(weighted * rows.link_value[k])
     for t in range(future.first_situation[person], future.first_situation[person + 1]):
-        reference, denominator, _ = fill_odds(future, t, rows)
+        reference, denominator = fill_shares(future, future.tree, t, rows)
         share, first = weight / denominator, future.first_row[t]
         out.reference_probability[t] += total(share * reference)
         for row in range(first, future.first_row[t + 1]):

@@ -34,6 +34,8 @@ def fixed_parameters(mixing: Mixing) -> np.ndarray:
 
 def is_wide(design: Design, mixing: Mixing) -> bool:
     """Whether a draw's Hessian would cost less in a person's rows than in the fixed columns."""
+    if design.tree is not None or mixing.outside:
+        return False
     rows, columns = design.rows_per_person.max(), fixed_parameters(mixing).sum()
     in_rows = (4 + len(mixing.shape)) * rows**2 * design.n_people
     in_columns = (len(design.references) + len(design.others)) * columns**2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, entr, ndtri
 
 from ..errors import InputError
 from ..results.fit import Fit
@@ -40,6 +40,10 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatioTest:
         )
     if not (restricted.converged and full.converged):
         raise InputError("a fit that has not converged cannot be tested; see its warnings")
+    if len(restricted._specification.places) != len(full._specification.places):
+        raise InputError(
+            "the ratio for a number of classes does not follow χ²; use compare_classes"
+        )
     if full._record.source.get("weight") is not None:
         raise InputError("with weights the ratio does not follow χ²; use wald_test on the full fit")
     statistic = 2 * ((full.llf - full.llf_bias) - (restricted.llf - restricted.llf_bias))
@@ -47,6 +51,23 @@ def lr_test(restricted: Fit, full: Fit) -> LikelihoodRatioTest:
     noise = spread * ndtri((np.arange(NOISE_POINTS) + 0.5) / NOISE_POINTS)
     pvalue = float(chdtrc(df, np.maximum(statistic - noise, 0)).mean())
     return LikelihoodRatioTest(statistic, df, spread, pvalue)
+
+
+def class_table(fits: Iterable[Fit]) -> pd.DataFrame:
+    """A row for each of the fits with 1, 2, … classes."""
+    rows = []
+    for count, fit in enumerate(fits, start=1):
+        entropy, smallest = np.nan, 1.0
+        if count > 1:
+            unsure = entr(fit.class_probabilities().to_numpy()).sum(axis=1)
+            weights = fit._trained("the entropy").problem.weights
+            entropy = 1 - np.average(unsure, weights=weights) / np.log(count)
+            smallest = fit.class_shares().min()
+        rows.append(
+            [fit.llf, fit.df_model, fit.aic, fit.bic, entropy, smallest, fit.converged, fit]
+        )
+    columns = ["llf", "parameters", "aic", "bic", "entropy", "smallest_share", "converged", "fit"]
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="classes"), columns)
 
 
 def compare(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:

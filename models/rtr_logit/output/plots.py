@@ -7,7 +7,7 @@ import numpy as np
 from ..data.choices import ChoiceData
 from ..errors import InputError
 from ..results.fit import Fit
-from ..results.tastes import Population
+from ..results.tastes import Population, each_class
 from .tables import number
 
 PANELS_ACROSS = 3
@@ -51,7 +51,8 @@ def plot_tastes(fit: Fit, data: ChoiceData | None, figure: Any) -> Any:
         raise InputError("the model has no random coefficients, so there are no tastes to plot")
     known = data is not None or fit._training is not None
     means = fit.conditional_means(data, draws=PLOT_DRAWS) if known else None
-    population = Population.at(specification, record.params, record.average_traits)
+    classes = each_class(specification, record)
+    populations = [Population.at(own, each.params, each.average_traits) for _, own, each in classes]
     across = min(len(specification.mixed), PANELS_ACROSS)
     down = -(-len(specification.mixed) // across)
     figure = _prepared(figure, max(2.6 * across, 5), 0.5 + 2.1 * down)
@@ -60,12 +61,17 @@ def plot_tastes(fit: Fit, data: ChoiceData | None, figure: Any) -> Any:
         axes = figure.add_subplot(down, across, place)
         k = specification.coefficients.index(name)
         shown = SHOWN_IF_SKEWED if distribution.logarithmic else SHOWN
-        low, high = population.quantiles(k, np.array(shown))
+        ends = np.array([each.quantiles(k, np.array(shown)) for each in populations])
+        low, high = ends.min(), ends.max()
         if means is not None:
             bars = _density(means[name], low, high, bins=30)
             axes.stairs(*bars, fill=True, color="C1", alpha=0.45, label="conditional means")
-        levels = (np.arange(CURVE_POINTS) + 0.5) / CURVE_POINTS
-        density, edges = _density(population.quantiles(k, levels), low, high, bins=120)
+        counts = np.ceil(CURVE_POINTS * record.class_shares).astype(int)
+        values = [
+            each.quantiles(k, (np.arange(n) + 0.5) / n)
+            for each, n in zip(populations, counts, strict=True)
+        ]
+        density, edges = _density(np.concatenate(values), low, high, bins=120)
         axes.plot((edges[1:] + edges[:-1]) / 2, density, color="C0", label="population")
         axes.set(title=_plain(name), yticks=[], ylim=(0, None))
         axes.locator_params(axis="x", nbins=4)

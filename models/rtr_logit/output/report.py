@@ -60,6 +60,16 @@ def _model(fit: Fit) -> dict[str, str]:
         "Mean shifts": "; ".join(
             f"{name} by {by.text}" for name, by in specification.shifts.items()
         ),
+        "Outside the scale": specification.unscaled.text if specification.unscaled else "",
+        "Scales": ", ".join(specification.scales),
+        "Nests": "; ".join(
+            f"{name}: {', '.join([*members, *specification.nests.inner[name]])}"
+            for name, members in specification.nests.alternatives.items()
+        ),
+        "Membership": "".join(each.text for each in specification.membership),
+        "Shared by the classes": ", ".join(
+            specification.classes.shared if specification.classes else []
+        ),
         "Error components": "; ".join(
             f"{name}: {', '.join(members)}" for name, members in specification.components.items()
         ),
@@ -73,6 +83,8 @@ def _data(fit: Fit) -> dict[str, str]:
         "People": f"{fit.n_people:,}",
         "Choice situations": f"{fit.nobs:,}",
         "Alternatives available": f"{rows:,} ({rows / fit.nobs:.2f} a situation)",
+        "Ranks": source.get("rank"),
+        "Best and worst": source.get("worst") and source.get("best_worst"),
         "Weights": source.get("weight"),
         "Rows kept": source.get("filter"),
         "Derived columns": "; ".join(f"{k} = {v}" for k, v in source.get("derive", {}).items()),

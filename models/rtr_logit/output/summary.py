@@ -29,6 +29,8 @@ class Summary:
             self.tables["Implied by the Cholesky factor"] = implied.set_axis(
                 ["estimate", "std err", "[0.025", "0.975]"], axis=1
             )
+        if fit._specification.classes:
+            self.tables["Classes"] = fit.class_shares().map(number).to_frame()
         self.notes = _notes(fit)
         self.warnings = [f"{text[0].upper()}{text[1:]}." for text in fit.warnings]
 
@@ -64,8 +66,16 @@ class Summary:
 
 
 def _title(fit: Fit) -> str:
-    kind = "Mixed logit" if fit._specification.mixed else "Multinomial logit"
-    return kind + (" in willingness-to-pay space" if fit._specification.price else "")
+    specification, source = fit._specification, fit._record.source
+    kinds = {
+        "latent class": specification.classes,
+        "mixed": specification.mixed,
+        "cross-nested" if specification.nests.shares else "nested": specification.nests.names,
+        "rank-ordered": source.get("rank") is not None,
+        "best-worst": source.get("worst") is not None,
+    }
+    kind = " ".join(name for name, holds in kinds.items() if holds) or "multinomial"
+    return f"{kind.capitalize()} logit" + " in willingness-to-pay space" * bool(specification.price)
 
 
 def _facts(fit: Fit) -> dict[str, str]:
@@ -115,7 +125,14 @@ def _notes(fit: Fit) -> list[str]:
         fit.draws
     )
     if specification.price is not None:
-        notes.append(f"Utility is scale * (the other terms - {specification.price.text}).")
+        outside = f" + {specification.unscaled.text}" if specification.unscaled else ""
+        notes.append(f"Utility is scale * (the other terms - {specification.price.text}){outside}.")
+    if specification.nests.lambdas:
+        notes.append("z tests against 0, but a nest has no effect at lambda = 1.")
+    if specification.scales:
+        notes.append("A scale multiplies utility, and is 1 at the base level; z tests against 0.")
+    if specification.classes:
+        notes.append("member gives the log-odds of being in a class, against class 1.")
     for name, distribution in specification.mixed.items():
         if distribution.note:
             notes.append(

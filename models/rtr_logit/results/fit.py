@@ -96,7 +96,7 @@ class Fit:
         After the parameters come the levels that effects coding leaves out.
         """
         table = intervals(self.params, self.bse, alpha, self.params.index)
-        if self._specification.formula.omitted:
+        if self._specification.omitted:
             omitted = tastes.omitted_levels(self._specification, self._record, alpha)
             table = pd.concat([table, omitted])
         z = table["estimate"] / table["se"].where(table["se"] > 0)
@@ -168,7 +168,7 @@ class Fit:
     def conditional_means(
         self, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
     ) -> pd.DataFrame:
-        """Each person's expected random coefficients, given their choices in `data`."""
+        """Each person's expected tastes, random or by class, given their choices in `data`."""
         return self._scenario(data, True, None, draws).tastes()[0]
 
     def conditional_sds(
@@ -176,6 +176,17 @@ class Fit:
     ) -> pd.DataFrame:
         """The standard deviations that go with `conditional_means`."""
         return self._scenario(data, True, None, draws).tastes()[1]
+
+    def class_shares(self) -> pd.Series:
+        """Each latent class's share of the people, by their weights."""
+        return pd.Series(self._record.class_shares, self._class_labels(), name="share", copy=True)
+
+    def class_probabilities(
+        self, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+    ) -> pd.DataFrame:
+        """Each person's chance of being in each class, given their choices in `data`."""
+        labels, scenario = self._class_labels(), self._scenario(data, True, None, draws)
+        return pd.DataFrame(scenario.class_probabilities(), scenario.data._grouping.people, labels)
 
     # Predictions
 
@@ -228,6 +239,11 @@ class Fit:
 
     def _by_name(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, index=self._specification.names, copy=True)
+
+    def _class_labels(self) -> list[str]:
+        if self._specification.classes is None:
+            raise InputError("this model has no latent classes; give MixedLogit classes=2 or more")
+        return self._specification.classes.labels
 
     def _trained(self, wanted: str) -> Training:
         if self._training is None:

@@ -12,6 +12,7 @@ from ..data.grouping import Grouping, varies_within
 from ..errors import InputError, label, show, unknown
 from ..estimation.options import thread_count
 from ..kernel.forecast import Forecaster, choices_of
+from ..spec import stages
 from ..spec.design import Design, build_design
 from ..spec.specification import Specification
 from .inference import delta_method, share_intervals
@@ -73,13 +74,16 @@ class Scenario:
 
     def tastes(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Each person's conditional means and standard deviations."""
-        names = list(self.specification.mixed)
+        names = self.specification.personal
         places = [self.specification.coefficients.index(name) for name in names]
-        forecast = self._forecaster.tastes(self.record.params)
-        mean, square = forecast.mean[:, places], forecast.mean_square[:, places]
+        _, mean, square = self._forecaster.tastes(self.record.params)
+        mean, square = mean[:, places], square[:, places]
         deviation = np.sqrt(np.maximum(square - mean**2, 0))
         people = self._grouping.people
         return pd.DataFrame(mean, people, names), pd.DataFrame(deviation, people, names)
+
+    def class_probabilities(self) -> np.ndarray:
+        return self._forecaster.tastes(self.record.params)[0]
 
     @property
     def _grouping(self) -> Grouping:
@@ -87,16 +91,23 @@ class Scenario:
 
     @cached_property
     def _design(self) -> Design:
-        return build_design(self.specification, self._grouping)
+        return build_design(self.specification, self._grouping, self._stages)
+
+    @cached_property
+    def _stages(self) -> stages.Stages:
+        """What is predicted is the choice of the best."""
+        return (stages.pairs if self.specification.maxdiff else stages.first_choices)(
+            self._grouping
+        )
 
     @cached_property
     def _forecaster(self) -> Forecaster:
-        mixing, threads = self.specification.mixing, thread_count(None)
+        model, threads = self.specification, thread_count(None)
         if self.past is None:
-            return Forecaster.unconditional(mixing, self._design, self.draws, threads)
-        known = self._design
+            return Forecaster.unconditional(model, self._design, self.draws, threads)
+        earlier = self.past._grouping
+        known = build_design(model, earlier, stages.answers(earlier))
         if self.past is not self.data:
-            earlier = self.past._grouping
             places = earlier.people.map(label).get_indexer(self._grouping.people.map(label))
             if (places < 0).all() or (earlier.roles.person is None) != (
                 self._grouping.roles.person is None
@@ -105,17 +116,22 @@ class Scenario:
                     "none of these people has past choices; name the person column in both "
                     "data sets, or predict without conditioning"
                 )
-            known = choices_of(build_design(self.specification, earlier), places, self._design)
-        return Forecaster.conditional(mixing, known, self.record.params, self.draws, threads)
+            known = choices_of(known, places, self._design)
+        return Forecaster.conditional(model, known, self.record.params, self.draws, threads)
 
-    def _at(self, params: np.ndarray) -> np.ndarray:
-        return self._forecaster.probabilities(params, self._design)
+    def _at(self, params: np.ndarray, design: Design | None = None) -> np.ndarray:
+        """Each row's probability. In maxdiff, a sum over the pairs in which it is best."""
+        design = design or self._design
+        rows = np.r_[design.references, design.others]
+        return np.bincount(rows, self._forecaster.probabilities(params, design))
 
     def _with_column(self, column: str, values: np.ndarray) -> np.ndarray:
         table = self._grouping.table
         changed = replace(table, frame=table.frame.assign(**{column: table.on_frame(values)}))
-        design = build_design(self.specification, replace(self._grouping, table=changed))
-        return self._forecaster.probabilities(self.record.params, design)
+        grouping = replace(self._grouping, table=changed)
+        return self._at(
+            self.record.params, build_design(self.specification, grouping, self._stages)
+        )
 
     @cached_property
     def _alternatives(self) -> tuple[np.ndarray, pd.Index]:

@@ -14,6 +14,7 @@ from adaptive_rtr.likelihood.verdict import Finding
 
 from ..data.choices import ChoiceData
 from ..errors import listing
+from ..estimation.classes import class_shares
 from ..estimation.problem import Problem
 
 
@@ -51,6 +52,7 @@ class Record:
     n_rows: int
     #: The weighted average of each characteristic that shifts a mean.
     average_traits: np.ndarray
+    class_shares: np.ndarray
     #: How the training table was read: settings of a model file's [data] section.
     source: dict[str, Any]
 
@@ -84,6 +86,7 @@ def make_record(
         n_situations=training.data.n_situations,
         n_rows=len(training.data._grouping.table),
         average_traits=weights @ design.traits / weights.sum(),
+        class_shares=class_shares(problem, point.parameters),
         source=training.data._layout,
     )
 
@@ -99,7 +102,7 @@ def _optima(problem: Problem, outcomes: list[Outcome]) -> pd.DataFrame:
     places = distinct_optima(outcomes)
     about = {
         "llf": [place[0].run.point.loglike * problem.weights.mean() for place in places],
-        "starts": [len(place) for place in places],
+        "starts": [sum(each.starts for each in place) for place in places],
         "converged": [place[0].converged for place in places],
     }
     estimates = [place[0].run.point.parameters for place in places]

@@ -12,18 +12,22 @@ from adaptive_rtr.likelihood.covariance import COVARIANCES
 from adaptive_rtr.likelihood.sample import KINDS
 
 from .. import limits
-from ..errors import InputError, label
+from ..errors import InputError, check_count, label
+from ..estimation.structure import check_values
 from ..files.paths import PathLike, check_input
 from ..files.text import decode_document
+from ..spec.classes import Classes
 from ..spec.distributions import DISTRIBUTIONS
 from ..spec.formula import Formula
+from ..spec.nests import NO_NESTS, Nests
 from ..spec.specification import Specification
 from .record import Record
 
 FORMAT = "rtr-logit fit"
-#: The JSON's keys are the fields of `Specification`, `Formula` and `Record`. A change to those
-#: needs a new version, and a step in `_migrated`.
-VERSION = 2
+#: The JSON's keys are the fields of these. A change to them needs a new version, and a step in
+#: `_migrate`.
+_STORED = (Specification, Formula, Nests, Classes, Record)
+VERSION = 3
 
 
 def encode(specification: Specification, record: Record) -> bytes:
@@ -59,8 +63,9 @@ def read(path: PathLike) -> tuple[Specification, Record]:
             f"versions up to {VERSION}; upgrade adaptive-rtr"
         )
     try:
+        _migrate(document["model"], document["fit"], document["version"])
         specification = _typed(document["model"], Specification)
-        record = _typed(_migrated(document["fit"], document["version"]), Record)
+        record = _typed(document["fit"], Record)
         if "alternatives" in record.source:
             record.source["alternatives"] = dict(record.source["alternatives"])
         _check(specification, record, document["parameters"])
@@ -70,15 +75,18 @@ def read(path: PathLike) -> tuple[Specification, Record]:
     return specification, record
 
 
-def _migrated(fit: dict[str, Any], version: int) -> dict[str, Any]:
+def _migrate(model: dict[str, Any], fit: dict[str, Any], version: int) -> None:
     if version < 2:  # the bias was not estimated
         fit["simulation_bias"] = [None if fit["draws"] else 0.0 for _ in fit["params"]]
-    return fit
+    if version < 3:  # there were no classes, nests or scales
+        model |= dict.fromkeys(["unscaled", "scale_by", "classes"])
+        model |= {"nests": _plain(NO_NESTS), "maxdiff": False}
+        fit["class_shares"] = [1.0]
 
 
 def _plain(value: Any) -> Any:
     match value:
-        case Specification() | Formula() | Record():
+        case _ if isinstance(value, _STORED):
             return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
         case pd.DataFrame():
             rows = list(value.itertuples(index=False, name=None))
@@ -101,7 +109,7 @@ def _plain(value: Any) -> Any:
 def _typed(value: Any, kind: Any) -> Any:
     """Rebuild a value of an annotated type from JSON, refusing anything else."""
     arguments, origin = get_args(kind), get_origin(kind)
-    if kind in (Specification, Formula, Record):
+    if kind in _STORED:
         return kind(**{each.name: _typed(value[each.name], each.type) for each in fields(kind)})
     if type(None) in arguments:
         return None if value is None else _typed(value, arguments[0])
@@ -128,7 +136,10 @@ def _check(specification: Specification, record: Record, names: Any) -> None:
     """The kernel trusts its arrays, so everything that shapes them must agree."""
     for formula in specification.formulas:
         formula.check()
+    if specification.classes is not None:
+        check_count("classes", specification.classes.count, 2, limits.CLASSES)
     specification.check()
+    specification.nests.check()
     size, mixed = len(specification.names), specification.mixed
     correlated = [name for name in mixed if name in specification.correlated]
     vectors = (
@@ -151,8 +162,10 @@ def _check(specification: Specification, record: Record, names: Any) -> None:
         "traits": record.average_traits.shape == specification.mixing.shifted.shape,
         "numbers": all(each.dtype == float and (np.abs(each) < 1e300).all() for each in numbers),
         "settings": record.sampling in KINDS and record.cov_type in COVARIANCES,
+        "classes": record.class_shares.shape == specification.places.shape[:1],
         "counts": record.n_situations > 0 and all(record.warnings),
         "optima": len(record.optima) > 0 and record.optima.iloc[:, 1].dtype == np.int64,
     }
     if wrong := [part for part, good in sound.items() if not good]:
         raise ValueError(f"its {wrong[0]} do not fit the model")
+    check_values(specification, record.params, "its estimates")

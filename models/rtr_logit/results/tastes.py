@@ -3,7 +3,8 @@
 Where means shift with people's characteristics, these are for a person with average ones.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
@@ -120,6 +121,35 @@ def _joint_draws(shapes: tuple[int, ...]) -> np.ndarray:
     return np.column_stack([_standard(*pair) for pair in zip(shapes, ndtri(points.T), strict=True)])
 
 
+def each_class(
+    specification: Specification, record: Record
+) -> Iterator[tuple[str, Specification, Record]]:
+    """What goes before a class's names, and its model and estimates as if it were the only one."""
+    prefixes = (
+        [f"{each}." for each in specification.classes.labels] if specification.classes else [""]
+    )
+    for prefix, places in zip(prefixes, specification.places, strict=True):
+        own = replace(
+            record,
+            params=record.params[places],
+            covariance=record.covariance[np.ix_(places, places)],
+        )
+        yield prefix, specification.one_class, own
+
+
+def by_class(table: Callable[..., pd.DataFrame]) -> Callable[..., pd.DataFrame]:
+    """A table of one class, repeated for each."""
+
+    def whole(specification: Specification, record: Record, *options: Any) -> pd.DataFrame:
+        classes = each_class(specification, record)
+        return pd.concat(
+            [table(*own, *options).add_prefix(prefix, axis=0) for prefix, *own in classes]
+        )
+
+    return whole
+
+
+@by_class
 def distributions(specification: Specification, record: Record) -> pd.DataFrame:
     population = Population.at(specification, record.params, record.average_traits)
     rows = []
@@ -135,6 +165,7 @@ def distributions(specification: Specification, record: Record) -> pd.DataFrame:
     return pd.DataFrame(rows, index=list(specification.mixed), columns=columns)
 
 
+@by_class
 def correlations(specification: Specification, record: Record, alpha: float) -> pd.DataFrame:
     names = specification.correlated
     rows = [specification.coefficients.index(name) for name in names]
@@ -153,9 +184,10 @@ def correlations(specification: Specification, record: Record, alpha: float) -> 
     return table.assign(lower=table.lower.clip(lower=lowest), upper=table.upper.clip(upper=highest))
 
 
+@by_class
 def omitted_levels(specification: Specification, record: Record, alpha: float) -> pd.DataFrame:
     """The mean, and any spread, of each level that effects coding leaves out."""
-    sums = specification.formula.omitted
+    sums = specification.omitted
     names, kinds = specification.coefficients, specification.distributions
     signs = np.array([[parts.get(name, 0) for name in names] for parts in sums.values()])
     rows = np.flatnonzero(signs.any(axis=0)).tolist()
@@ -176,24 +208,31 @@ def omitted_levels(specification: Specification, record: Record, alpha: float) -
     return intervals(*delta_method(implied, record.params, record.covariance), alpha, index)
 
 
+@by_class
 def willingness_to_pay(
     specification: Specification, record: Record, price: str | None, alpha: float
 ) -> pd.DataFrame:
     names, money = specification.coefficients, _price_place(specification, price)
-    others = [k for k in range(len(names)) if k != money]
-    in_money = specification.price is not None
+    others = [k for k in range(len(names) - len(specification.structure)) if k != money]
+    # Terms within the scale are in money already. The scale itself is minus price's coefficient.
+    sign, within = (
+        (1, len(names) - specification.mixing.outside) if specification.price else (-1, 0)
+    )
 
     def population(params: np.ndarray) -> Population:
         return Population.at(specification, params, record.average_traits)
 
     def means(params: np.ndarray) -> np.ndarray:
         each = population(params)
-        return np.array([each.mean(k) if in_money else -each.mean_ratio(k, money) for k in others])
+        return np.array(
+            [each.mean(k) if k < within else sign * each.mean_ratio(k, money) for k in others]
+        )
 
     def quantiles(params: np.ndarray, levels: Any) -> np.ndarray:
         below, *above = population(params).sample([money, *others])
         ratios = [
-            each if in_money else -each / np.where(below == 0, 1e-300, below) for each in above
+            each if k < within else sign * each / np.where(below == 0, 1e-300, below)
+            for k, each in zip(others, above, strict=True)
         ]
         return np.array([np.quantile(each, levels) for each in ratios]).reshape(
             len(others), len(levels)
@@ -202,7 +241,9 @@ def willingness_to_pay(
     def medians(params: np.ndarray) -> np.ndarray:
         return quantiles(params, np.linspace(0.495, 0.505, 11)).mean(axis=1)  # smoother than one
 
-    has_mean = in_money or population(record.params).has_reciprocal_mean(money)
+    has_mean = all(k < within for k in others) or population(record.params).has_reciprocal_mean(
+        money
+    )
     statistic, step = (means, 0.001) if has_mean else (medians, 0.2)
     found = delta_method(statistic, record.params, record.covariance, step)
     table = intervals(*found, alpha, [names[k] for k in others])

@@ -1,6 +1,6 @@
 """A model's view of one data set: the arrays that the kernel reads."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,10 @@ from adaptive_rtr.likelihood.kernel import Groups
 from .. import limits
 from ..data.grouping import Grouping, offsets
 from ..errors import InputError, show
+from .formula import Formula
+from .nests import NO_NESTS, ONE, Tree
 from .specification import Specification
+from .stages import Stages
 
 #: Squares and sums of attributes must not overflow.
 LARGEST_ATTRIBUTE = 1e50
@@ -37,6 +40,8 @@ class Panel(NamedTuple):
     value: np.ndarray
     #: People × the characteristics that shift their means.
     traits: np.ndarray
+    #: None for a plain logit.
+    tree: Tree | None
 
     @property
     def widest_situation(self) -> int:
@@ -65,6 +70,9 @@ class Design:
     #: The rows of the grouping that serve as references, and the others, which are the design's.
     references: np.ndarray
     others: np.ndarray
+    #: People × the characteristics that tell their class, of which the first is one.
+    members: np.ndarray
+    tree: Tree | None
 
     @property
     def n_people(self) -> int:
@@ -83,7 +91,8 @@ class Design:
         return self.with_entries(*sparse_rows(self.differences))
 
     def with_entries(self, first_entry: np.ndarray, column: np.ndarray, value: np.ndarray) -> Panel:
-        return Panel(self.first_situation, self.first_row, first_entry, column, value, self.traits)
+        entries = first_entry, column, value
+        return Panel(self.first_situation, self.first_row, *entries, self.traits, self.tree)
 
     @cached_property
     def gram(self) -> np.ndarray:
@@ -109,33 +118,77 @@ def sparse_rows(dense: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return offsets(present.sum(axis=1)), columns[present], dense[present]
 
 
-def build_design(specification: Specification, grouping: Grouping) -> Design:
+def build_design(specification: Specification, grouping: Grouping, stages: Stages) -> Design:
+    """Its situations are the stages. A λ, a share or a scale has a column of zeros."""
     table, names = grouping.table, specification.coefficients
-    if len(table) * len(names) > limits.TABLE_CELLS:
+    if max(len(table), len(stages.others)) * len(names) > limits.TABLE_CELLS:
         raise InputError(
-            f"{len(table):,} rows of {len(names)} columns exceed the limit of "
-            f"{limits.TABLE_CELLS:,} cells; use fewer terms or a sample of the people"
+            f"{max(len(table), len(stages.others)):,} rows of {len(names)} columns exceed the "
+            f"limit of {limits.TABLE_CELLS:,} cells; use fewer terms or a sample of the people"
         )
-    references = grouping.first_row[:-1] if grouping.chosen is None else grouping.chosen
-    others = np.delete(np.arange(len(table)), references)
-    sizes = np.diff(grouping.first_row) - 1
-    differences = np.empty((len(others), len(names)))
+    differences = np.zeros((len(stages.others), len(names)))
     for k, column in enumerate(_columns(specification, grouping)):
         if (huge := ~(np.abs(column) < LARGEST_ATTRIBUTE)).any():
             place = table.place(np.flatnonzero(huge))
             raise InputError(f"{show(names[k])} is too large in {place}; correct or rescale it")
-        differences[:, k] = column[others] - np.repeat(column[references], sizes)
+        differences[:, k] = stages.differences(column)
 
+    shifting = "a mean shift needs one value for each, so write it as an interaction instead"
+    belonging = "a person stays in one class, so membership needs one value for each"
+    members = _traits(specification.membership, grouping, belonging)
     return Design(
-        first_situation=grouping.first_situation.astype(np.int64),
-        first_row=offsets(sizes),
+        first_situation=np.searchsorted(stages.situation, grouping.first_situation).astype(
+            np.int64
+        ),
+        first_row=offsets(stages.sizes),
         differences=differences,
-        traits=_traits(specification, grouping),
+        traits=_traits(specification.shifts.values(), grouping, shifting),
         keys=pd.util.hash_array(np.array(grouping.seed_labels, dtype=object), categorize=False),
         rank=grouping.rank.astype(np.int64),
-        references=references,
-        others=others,
+        references=stages.references,
+        others=stages.others,
+        members=np.c_[np.ones(len(members)), members],
+        tree=_tree(specification, grouping, stages) if specification.structure else None,
     )
+
+
+def _tree(specification: Specification, grouping: Grouping, stages: Stages) -> Tree:
+    table, nests = grouping.table, specification.nests
+    scale = _scales(specification, grouping)[stages.situation]
+    if not nests.names:  # the alternatives of a stage need only differ
+        leaf = (
+            1 + np.arange(len(stages.others)) - np.repeat(offsets(stages.sizes)[:-1], stages.sizes)
+        )
+        places = {"leaf": leaf, "reference": np.zeros_like(scale), "scale": scale}
+        return NO_NESTS.tree([None] * (1 + stages.sizes.max()), [], **places)
+    if table.alt is None:
+        raise InputError("the model has nests, so the data must name its alt column")
+    codes, labels = table.codes(table.alt)
+    known, codes = list(nests.homes), codes.astype(np.int64)
+    found = (table.find(table.alt, each, known) for each in labels)
+    places = {"leaf": codes[stages.others], "reference": codes[stages.references], "scale": scale}
+    leaves = [None if place is None else known[place] for place in found]
+    return nests.tree(leaves, specification.coefficients, **places)
+
+
+def _scales(specification: Specification, grouping: Grouping) -> np.ndarray:
+    """For each situation, the coefficient that is its scale."""
+    scale, formula = (
+        np.full(len(grouping.first_row) - 1, ONE, dtype=np.int64),
+        specification.scale_by,
+    )
+    if formula is None:
+        return scale
+    situation, table = grouping.situation_of_row, replace(grouping.table, has_optout=False)
+    for name, column in zip(specification.scales, formula.columns(table), strict=True):
+        first = column[grouping.first_row[:-1]]
+        if (differs := column != first[situation]).any():
+            raise InputError(
+                f"scale_by varies within {grouping.describe(situation[differs.argmax()])}; "
+                "a situation has one scale, so give a column with one value for each"
+            )
+        scale[first == 1] = specification.coefficients.index(name)
+    return scale
 
 
 def _typical(column: np.ndarray) -> float:
@@ -158,14 +211,41 @@ def _columns(specification: Specification, grouping: Grouping) -> Iterator[np.nd
         codes, labels = table.codes(grouping.roles.alt)
         within = [bool(table.find_all(table.alt, each, members)) for each in labels]
         yield np.array(within, dtype=float)[codes]
+    if specification.unscaled is not None:
+        yield from specification.unscaled.columns(table)
 
 
-def _traits(specification: Specification, grouping: Grouping) -> np.ndarray:
-    rule = "a mean shift needs one value for each, so write it as an interaction instead"
+def _traits(formulas: Iterable[Formula], grouping: Grouping, rule: str) -> np.ndarray:
     table = replace(grouping.table, has_optout=False)  # a person's traits are never blank
     traits = [
         grouping.per_person(column, show(name), rule)
-        for formula in specification.shifts.values()
+        for formula in formulas
         for name, column in zip(formula.names, formula.columns(table), strict=True)
     ]
     return np.column_stack(traits) if traits else np.zeros((len(grouping.people), 0))
+
+
+def some_people(design: Design, places: np.ndarray) -> Design:
+    """The people at these places. One at −1 has made no choices."""
+    first_situation, situations = _gather(design.first_situation, places)
+    first_row, rows = _gather(design.first_row, situations)
+    return Design(
+        first_situation,
+        first_row,
+        design.differences[rows],
+        design.traits[places],
+        design.keys[places],
+        design.rank[places],
+        references=design.references[situations],
+        others=design.others[rows],
+        members=design.members[places],
+        tree=design.tree and design.tree.of(situations, rows),
+    )
+
+
+def _gather(starts: np.ndarray, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The children of some parents: where each parent's now start, and where they were."""
+    sizes = np.where(parents < 0, 0, np.diff(starts)[parents])
+    new_starts = offsets(sizes)
+    moves = np.repeat(starts[parents] - new_starts[:-1], sizes)
+    return new_starts, np.arange(new_starts[-1]) + moves

@@ -1,8 +1,7 @@
 """A model apart from any data: its coefficients, and the parameters that make them."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
@@ -13,10 +12,11 @@ from .. import limits
 from ..data.doubts import missing_codes
 from ..data.grouping import Grouping
 from ..data.labels import find_label
-from ..data.table import OPTOUT
-from ..errors import InputError, check_choice, check_number, check_table, label, show, unknown
+from ..errors import InputError, check_number, check_table, show, unknown
+from .classes import Classes
 from .distributions import DISTRIBUTIONS, Distribution
 from .formula import Formula
+from .nests import Nests
 
 SCALE = "scale"
 
@@ -25,8 +25,8 @@ SCALE = "scale"
 class Parameter:
     name: str
     #: A `spread` is a standard deviation or lies on the Cholesky factor's diagonal; a `loading`
-    #: lies below it.
-    kind: Literal["mean", "shift", "spread", "loading"]
+    #: lies below it. `structure` is a nest's λ, a share α of one, or a survey's scale.
+    kind: Literal["mean", "shift", "spread", "loading", "structure"]
     coefficient: int
     factor: int
 
@@ -44,8 +44,9 @@ class Mixing(NamedTuple):
     link: np.ndarray  # for each coefficient
     shape: np.ndarray  # for each standard draw
     shifted: np.ndarray  # for each trait
-    #: Willingness-to-pay space: the first coefficient multiplies all the others.
+    #: Willingness-to-pay space: the first coefficient multiplies the others, but for the last few.
     scaled: bool
+    outside: int = 0
 
 
 @dataclass(frozen=True)
@@ -58,49 +59,14 @@ class Specification:
     shifts: dict[str, Formula]
     #: Each error component's alternatives.
     components: dict[str, list[str]]
-
-    @classmethod
-    def learn(
-        cls,
-        formula: str,
-        grouping: Grouping,
-        *,
-        random: Any,
-        correlated: Any,
-        wtp: Any,
-        mean_shifts: Any,
-        error_components: Any,
-    ) -> Self:
-        """Check a user's options against their data."""
-        table, situations = grouping.table, grouping.first_row
-        utility = Formula.learn(formula, "the formula", table, situations)
-        if table.has_optout and not _has_optout_constant(utility, grouping):
-            utility = utility.with_column(OPTOUT)
-        groups, price = utility.groups, None
-        if wtp is not None:
-            price = Formula.learn(wtp, "wtp", table, situations)
-            if price.levels or len(price.names) > 1 or price.names[0] in utility.names:
-                raise InputError(
-                    f"wtp must be one numeric column that the formula leaves out, not {show(wtp)}"
-                )
-            groups = {SCALE: [SCALE]} | groups
-
-        distributions = {
-            name: check_choice("distribution", value, DISTRIBUTIONS, f"for {show(key)}")
-            for key, value in check_table("random", random, '{"time": "normal"}').items()
-            for name in _expand(key, groups, "in random")
-        }
-        shifts = {
-            name: Formula.learn(text, f"the mean shift of {show(key)}", table, None)
-            for key, text in check_table("mean_shifts", mean_shifts, '{"time": "age"}').items()
-            for name in _expand(key, groups, "in mean_shifts")
-        }
-        components = _components(error_components, grouping)
-        groups |= {name: [name] for name in components}
-        joint = _correlated(correlated, distributions, components, groups)
-        specification = cls(utility, price, distributions, joint, shifts, components)
-        specification.check()
-        return specification
+    #: Terms outside the price's scale, and the category whose levels each have a scale.
+    unscaled: Formula | None
+    scale_by: Formula | None
+    nests: Nests
+    #: Whether best and worst are chosen as a pair, which changes the chance of being best.
+    maxdiff: bool
+    #: All but `names` and `places` describes one class.
+    classes: Classes | None
 
     def check(self) -> None:
         if len(self.mixed) > limits.RANDOM_COEFFICIENTS or len(self.names) > limits.PARAMETERS:
@@ -116,7 +82,21 @@ class Specification:
 
     @cached_property
     def coefficients(self) -> list[str]:
-        return [SCALE] * (self.price is not None) + self.formula.names + list(self.components)
+        inside = [SCALE] * (self.price is not None) + self.formula.names + list(self.components)
+        return inside + self._outside
+
+    @property
+    def _outside(self) -> list[str]:
+        return (self.unscaled.names if self.unscaled else []) + self.structure
+
+    @property
+    def scales(self) -> list[str]:
+        return [f"scale.{name}" for name in self.scale_by.names] if self.scale_by else []
+
+    @cached_property
+    def structure(self) -> list[str]:
+        """The last coefficients, which multiply no column."""
+        return self.scales + self.nests.names
 
     @cached_property
     def mixed(self) -> dict[str, Distribution]:
@@ -141,7 +121,7 @@ class Specification:
         parameters = [
             Parameter(name, "mean", place[name], self._mean_factor(name))
             for name in self.coefficients
-            if name not in self.components
+            if name not in self.components and name not in self.structure
         ]
         shifts = [(name, trait) for name, each in self.shifts.items() for trait in each.names]
         for factor, (name, trait) in enumerate(shifts, start=1 + len(draw)):
@@ -154,11 +134,47 @@ class Specification:
                     parameters.append(entry)
             elif distribution.has_spread:
                 parameters.append(Parameter(f"sd.{name}", "spread", place[name], draw[name]))
-        return parameters
+        return parameters + [
+            Parameter(name, "structure", place[name], 0) for name in self.structure
+        ]
 
     @cached_property
     def names(self) -> list[str]:
-        return [parameter.name for parameter in self.parameters]
+        own = [parameter.name for parameter in self.parameters]
+        return self.classes.names(own) if self.classes else own
+
+    @cached_property
+    def one_class(self) -> Self:
+        return replace(self, classes=None) if self.classes else self
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Classes × `parameters`: where each is among `names`."""
+        own = self.one_class.names
+        return self.classes.places(own) if self.classes else np.arange(len(own))[None]
+
+    @property
+    def personal(self) -> list[str]:
+        """The coefficients that differ between people, by their draws or their class."""
+        by_class = zip(self.parameters, self.places.T, strict=True)
+        own = [
+            each.coefficient
+            for each, places in by_class
+            if each.kind != "structure" and np.ptp(places)
+        ]
+        return list(dict.fromkeys([*self.mixed, *(self.coefficients[k] for k in own)]))
+
+    @property
+    def omitted(self) -> dict[str, dict[str, int]]:
+        return self.formula.omitted | (self.unscaled.omitted if self.unscaled else {})
+
+    @property
+    def of_membership(self) -> slice:
+        return slice(self.places.max() + 1, None)
+
+    @property
+    def membership(self) -> list[Formula]:
+        return [self.classes.membership] if self.classes and self.classes.membership else []
 
     @cached_property
     def mixing(self) -> Mixing:
@@ -170,11 +186,13 @@ class Specification:
             shape=np.array([each.shape for each in self.mixed.values()], dtype=np.int64),
             shifted=np.array(shifted, dtype=np.int64),
             scaled=self.price is not None,
+            outside=len(self._outside),
         )
 
     @property
     def formulas(self) -> list[Formula]:
-        return [self.formula, *self.shifts.values(), *([self.price] if self.price else [])]
+        others = filter(None, [self.price, self.unscaled, self.scale_by])
+        return [self.formula, *self.shifts.values(), *others, *self.membership]
 
     @property
     def inputs(self) -> list[str]:
@@ -191,11 +209,13 @@ class Specification:
     def of_kind(self, *kinds: str) -> np.ndarray:
         return np.array([parameter.kind in kinds for parameter in self.parameters])
 
-    def position(self, name: Any, where: str) -> int:
-        place = find_label(name, self.names)
-        if place is None:
+    def positions(self, name: Any, where: str) -> list[int]:
+        """A name with no class stands for that parameter in every class."""
+        if (place := find_label(name, self.names)) is not None:
+            return [place]
+        if (place := find_label(name, self.one_class.names)) is None:
             raise unknown("parameter", name, self.names, where)
-        return place
+        return self.places[:, place].tolist()
 
     def by_position(self, values: Any, option: str) -> dict[int, float]:
         """Values for some parameters by name, or for all of them in order."""
@@ -207,84 +227,12 @@ class Specification:
                 )
             values = pd.Series(list(values), index=self.names)
         return {
-            self.position(name, f"in {option}"): check_number(f"{option}[{show(name)}]", value)
+            place: check_number(f"{option}[{show(name)}]", value)
             for name, value in check_table(option, values, '{"time": -0.5}').items()
+            for place in self.positions(name, f"in {option}")
         }
 
     def _mean_factor(self, name: str) -> int:
         if name in self.mixed and not self.mixed[name].has_spread:
             return 1 + list(self.mixed).index(name)
         return 0
-
-
-def _has_optout_constant(formula: Formula, grouping: Grouping) -> bool:
-    """Whether the formula's columns can already give the opt-out a utility of its own."""
-    table, first = grouping.table, grouping.first_row[grouping.situation_of_row]
-    target, *columns = (
-        np.nan_to_num(column - column[first], posinf=0, neginf=0)
-        for column in (1.0 * table.optout_rows, *formula.columns(table))
-    )
-    scaled = np.array([each / (np.abs(each).max() or 1) for each in columns])
-    weights = np.linalg.lstsq(scaled @ scaled.T, scaled @ target)[0]
-    return bool(np.abs(target - weights @ scaled).max() < 1e-6)
-
-
-def _expand(key: Any, groups: dict[str, list[str]], where: str) -> list[str]:
-    """The coefficients that a key stands for: one by its name, or a whole term's."""
-    options = {name: [name] for names in groups.values() for name in names} | groups
-    for term, names in groups.items():
-        factors = term.split(":")
-        for at, factor in enumerate(factors):
-            options.setdefault(":".join([*factors[:at], f"C({factor})", *factors[at + 1 :]]), names)
-    if key in options:
-        return options[key]
-    # Labels come from the data, where case and spacing vary; the names of columns do not.
-    same = [name for name in options if _without_style(name) == _without_style(label(key))]
-    if len(same) == 1:
-        return options[same[0]]
-    known = dict.fromkeys(name for term, names in groups.items() for name in (term, *names))
-    raise unknown("coefficient", key, known, where)
-
-
-def _without_style(name: str) -> str:
-    start, bracket, rest = "".join(name.split()).replace('"', "'").partition("[")
-    return start + bracket + rest.casefold()
-
-
-def _correlated(
-    correlated: Any,
-    random: dict[str, str],
-    components: dict[str, list[str]],
-    groups: dict[str, list[str]],
-) -> list[str]:
-    able = [name for name, kind in random.items() if DISTRIBUTIONS[kind].can_correlate]
-    if correlated is None or isinstance(correlated, bool | np.bool_):
-        if correlated and not able:
-            raise InputError("correlated needs normal or lognormal coefficients in random")
-        return able if correlated else []
-    if isinstance(correlated, str) or not isinstance(correlated, Iterable):
-        raise InputError(f"correlated must be true, false or a list, not {show(correlated)}")
-    wanted = [name for key in correlated for name in _expand(label(key), groups, "in correlated")]
-    able += components
-    if unable := [name for name in wanted if name not in able]:
-        raise InputError(
-            f"{show(unable[0])} cannot be correlated, since it is "
-            f"{random.get(unable[0], 'not random')}; make it normal or lognormal in random"
-        )
-    return [name for name in able if name in wanted]
-
-
-def _components(error_components: Any, grouping: Grouping) -> dict[str, list[str]]:
-    example = '{"transit": ["bus", "train"]}'
-    components = {}
-    for name, members in check_table("error_components", error_components, example).items():
-        if grouping.roles.alt is None:
-            raise InputError("error_components needs the alternatives' labels; name the alt column")
-        if not isinstance(members, list | tuple | set) or not members:
-            raise InputError(f"error component {show(name)} must list alternatives, like {example}")
-        labels = [label(each) for each in grouping.table.codes(grouping.roles.alt)[1]]
-        for member in members:
-            if grouping.table.find(grouping.roles.alt, member, labels) is None:
-                raise unknown("alternative", member, labels, f"in error component {show(name)}")
-        components[label(name)] = sorted(map(label, members))
-    return components

@@ -1,0 +1,203 @@
+"""A finite mixture of one kernel: each group belongs to one of several classes.
+
+A group's likelihood is Σ π × L over the classes, where L is the kernel's at that class's parameters
+and π is a logit in the group's traits. A group's latents have another posterior in each class, so
+each class has its own proposals.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import log_softmax, logsumexp, softmax
+
+from .kernel import Curvature, Groups, Kernel, Sums, Wanted
+from .sample import Kind, Sample, new_seed
+from .threads import Threads
+
+
+def log_shares(traits: np.ndarray, membership: np.ndarray) -> np.ndarray:
+    """Groups × classes. `membership` has a block for each class but the first."""
+    scores = traits @ membership.reshape(-1, traits.shape[1]).T
+    return log_softmax(np.c_[np.zeros(len(traits)), scores], axis=1)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The last of its parameters are those of membership. Its `draws` are a list, by class."""
+
+    kernel: Kernel
+    #: Classes × the kernel's parameters: their places among the mixture's.
+    places: np.ndarray
+    #: Classes × the kernel's latents: numbers that are the same where a spread is shared.
+    latents: np.ndarray
+    #: Groups × traits, of which the first is one.
+    traits: np.ndarray
+
+    @property
+    def groups(self) -> Groups:
+        return self.kernel.groups
+
+    @property
+    def dimensions(self) -> int:
+        return self.kernel.dimensions
+
+    def cost(self, order: int) -> np.ndarray:
+        return len(self.places) * (self.kernel.cost(order) + (order > 1) * self.kernel.cost(0))
+
+    def sums(self, parameters: np.ndarray, groups: np.ndarray, draws: Any, order: int) -> Sums:
+        parts = self._parts(parameters, groups, draws, order)
+        return _Blend(self, parameters, groups, parts, bool(order)).sums()
+
+    def curvature(
+        self, parameters: np.ndarray, groups: np.ndarray, draws: Any, wanted: Wanted
+    ) -> tuple[Sums, Curvature]:
+        """The posterior mean of the classes' Hessians, plus the covariance of their scores."""
+        first = _Blend(self, parameters, groups, self._parts(parameters, groups, draws, 0), False)
+        size, parts = len(parameters), []
+        hessian, errors = (
+            np.zeros((size, size)),
+            np.zeros((wanted.parts * bool(self.dimensions), size, size)),
+        )
+        for places, own, posterior in zip(self.places, draws, first.posterior.T, strict=True):
+            weighted = wanted._replace(weights=wanted.weights * posterior)
+            sums, curvature = self.kernel.curvature(parameters[places], groups, own, weighted)
+            parts.append(sums)
+            hessian[np.ix_(places, places)] += curvature.hessian
+            errors[: len(curvature.errors), places[:, None], places] += curvature.errors
+
+        blend = _Blend(self, parameters, groups, parts, True)
+        between = _covariance(blend.posterior, blend.scores, wanted.weights)
+        hessian += between - _covariance(blend.prior, blend.by_membership, wanted.weights)
+        halves = [blend.half(0), blend.half(1)] if self.dimensions else []
+        for part in range(len(errors)):
+            some = slice(part, None, len(errors))
+            one, other = (_covariance(p[some], s[some], wanted.weights[some]) for p, s in halves)
+            errors[part] += 0.5 * (one - other)
+            hessian -= wanted.jackknife * 0.5 * (one + other)
+        return blend.sums(), Curvature(hessian + wanted.jackknife * between * bool(halves), errors)
+
+    def _parts(
+        self, parameters: np.ndarray, groups: np.ndarray, draws: Any, order: int
+    ) -> list[Sums]:
+        pairs = zip(self.places, draws, strict=True)
+        return [self.kernel.sums(parameters[places], groups, own, order) for places, own in pairs]
+
+
+class _Blend:
+    """Some groups' sums in all the classes. Arrays are groups × classes, and × parameters."""
+
+    def __init__(
+        self,
+        mixture: Mixture,
+        parameters: np.ndarray,
+        groups: np.ndarray,
+        parts: list[Sums],
+        scored: bool,
+    ) -> None:
+        traits, count = mixture.traits[groups], len(parts)
+        start = len(parameters) - (count - 1) * traits.shape[1]
+        log_prior = log_shares(traits, parameters[start:])
+        joint = log_prior + np.column_stack([each.loglike for each in parts])
+        self.loglike, self.posterior = logsumexp(joint, axis=1), softmax(joint, axis=1)
+        self.prior = np.exp(log_prior)
+        self.first_share = np.column_stack([each.first_share for each in parts])
+        self.efficiency = np.column_stack([each.efficiency for each in parts])
+
+        self.by_membership = np.zeros((len(groups), count, len(parameters) * scored))
+        if scored:
+            lead = np.eye(count)[:, 1:] - self.prior[:, None, 1:]
+            slopes = lead[..., None] * traits[:, None, None]
+            self.by_membership[:, :, start:] = slopes.reshape(len(groups), count, -1)
+        self.scores, self.errors = self.by_membership.copy(), np.zeros_like(self.by_membership)
+        for c, (places, each) in enumerate(
+            zip(mixture.places, parts, strict=True) if scored else ()
+        ):
+            self.scores[:, c, places], self.errors[:, c, places] = each.score, each.score_error
+        self._is_exact = not mixture.dimensions
+
+    def half(self, which: int) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior and the scores on one half of the draws."""
+        share = 1 - self.first_share if which else self.first_share
+        mass = self.posterior * np.maximum(share, 1e-100)
+        away = (2 * (1 - share) * (-1) ** which)[..., None] * self.errors
+        return mass / mass.sum(axis=1, keepdims=True), self.scores + away
+
+    def sums(self) -> Sums:
+        score = _mean(self.posterior, self.scores)
+        if self._is_exact:
+            return Sums.exact(self.loglike, score)
+        return Sums(
+            self.loglike,
+            np.vecdot(self.posterior, self.first_share),
+            1 / np.vecdot(self.posterior, 1 / self.efficiency),
+            score,
+            0.5 * (_mean(*self.half(0)) - _mean(*self.half(1))),
+        )
+
+
+def _mean(shares: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    return (shares[:, None] @ scores)[:, 0]
+
+
+def _covariance(shares: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted sum over the groups of their covariances over the classes."""
+    rows = (scores - _mean(shares, scores)[:, None]) * np.sqrt(shares * weights[:, None])[..., None]
+    rows = rows.reshape(-1, scores.shape[2])
+    return rows.T @ rows
+
+
+@dataclass(frozen=True)
+class MixtureSample(Sample):
+    """A sample for each class. All start from the same uniform points."""
+
+    kernel: Mixture
+    parts: tuple[Sample, ...] = ()
+
+    def draws(self, parameters: np.ndarray | None, groups: np.ndarray, counts: np.ndarray) -> Any:
+        return [
+            each.draws(None if parameters is None else parameters[places], groups, counts)
+            for each, places in zip(self.parts, self.kernel.places, strict=True)
+        ]
+
+    def adapted(
+        self, parameters: np.ndarray, n: int, seeds: np.random.Generator, threads: Threads
+    ) -> Self:
+        pairs = zip(self.parts, parameters[self.kernel.places], strict=True)
+        return replace(
+            self, parts=tuple(each.adapted(own, n, seeds, threads) for each, own in pairs)
+        )
+
+    def reseeded(self, seeds: np.random.Generator) -> Self:
+        seed = new_seed(seeds)
+        return replace(self, parts=tuple(replace(each, seed=seed) for each in self.parts))
+
+    def rotated(self, kernel: Kernel, anchor: np.ndarray, rotation: np.ndarray) -> Self:
+        mixture = self.kernel
+        parts = (
+            each.rotated(mixture.kernel, anchor[places], rotation[np.ix_(latents, latents)])
+            for each, places, latents in zip(
+                self.parts, mixture.places, mixture.latents, strict=True
+            )
+        )
+        return replace(self, parts=tuple(parts))
+
+
+def plain_sample(kernel: Kernel, kind: Kind, seed: np.uint64, block: int) -> Sample:
+    """One with no proposals yet."""
+    if not isinstance(kernel, Mixture):
+        return Sample(kernel, kind, seed, block)
+    parts = (Sample(kernel.kernel, kind, seed, block),) * len(kernel.places)
+    return MixtureSample(kernel, kind, seed, block, parts=parts)
+
+
+def new_sample(
+    kernel: Kernel,
+    kind: Kind,
+    parameters: np.ndarray,
+    n: int,
+    seeds: np.random.Generator,
+    threads: Threads,
+) -> Sample:
+    """One of n draws, ready for use at these parameters."""
+    return plain_sample(kernel, kind, new_seed(seeds), n).adapted(parameters, n, seeds, threads)

@@ -1,0 +1,123 @@
+"""What is special to latent classes: their checks, their order, and the ways they can go wrong."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from adaptive_rtr.likelihood.bounds import Bounds
+from adaptive_rtr.likelihood.matrices import flat_rows
+from adaptive_rtr.likelihood.mixture import log_shares
+from adaptive_rtr.likelihood.point import Point
+from adaptive_rtr.likelihood.run import Run
+from adaptive_rtr.likelihood.starts import Outcome
+from adaptive_rtr.likelihood.verdict import Finding
+
+from ..errors import InputError, listing
+from .problem import Problem
+
+#: A class is empty if it is expected to hold fewer people than this.
+EMPTY = 0.5
+#: In natural units: two classes coincide within the first, and a parameter whose standard error is
+#: beyond the second has left the range in which the data say anything.
+COINCIDE, UNBOUNDED = 0.02, 30.0
+#: A fit that converged is preferred to one that did not, unless it is worse by more than this.
+TIE = 0.05
+
+
+def check_classes(problem: Problem) -> None:
+    classes, design = problem.specification.classes, problem.design
+    assert classes is not None
+    if (free := problem.bounds.free.sum()) >= len(design.references):
+        raise InputError(
+            f"{len(design.references):,} choices cannot bear {classes.count} classes with {free} "
+            "parameters; ask for fewer classes, or let them share coefficients"
+        )
+    members = design.members[problem.weights > 0]
+    estimated = problem.bounds.free[problem.specification.of_membership].reshape(
+        classes.count - 1, -1
+    )
+    if (flat := flat_rows(members.T @ members, np.asarray(estimated.all(axis=0)))).any():
+        raise InputError(
+            f"in membership, {listing(np.array(classes.traits, dtype=object)[flat])} are collinear "
+            "over people; remove one"
+        )
+
+
+def with_fewer(problem: Problem, count: int) -> Problem:
+    """The same model with only its first classes, and whatever bounds those have."""
+    specification = problem.specification
+    if count == 1 or specification.classes is None:
+        return problem.in_class(0)
+    fewer = replace(specification, classes=replace(specification.classes, count=count))
+    kept = [specification.names.index(name) for name in fewer.names]
+    bounds = Bounds(problem.bounds.lower[kept], problem.bounds.upper[kept])
+    return replace(problem, specification=fewer, bounds=bounds)
+
+
+def class_shares(problem: Problem, parameters: np.ndarray) -> np.ndarray:
+    shares = log_shares(problem.design.members, parameters[problem.specification.of_membership])
+    return problem.weights @ np.exp(shares) / problem.weights.sum()
+
+
+def largest_first(problem: Problem, run: Run) -> Run:
+    """With the classes renumbered by size, as far as their bounds and what they share are alike."""
+    specification, point, bounds = problem.specification, run.point, problem.bounds
+    places, members = specification.places, specification.of_membership
+    if np.isfinite([bounds.lower[members], bounds.upper[members]]).any():
+        return run
+    shares, order = class_shares(problem, point.parameters), np.arange(len(places))
+    shared = np.bincount(places.ravel())[places] > 1
+    kinds = np.c_[bounds.lower[places], bounds.upper[places], np.where(shared, places, -1)]
+    for kind in np.unique(kinds, axis=0):
+        alike = np.flatnonzero((kinds == kind).all(axis=1))
+        order[alike] = alike[np.argsort(-shares[alike], kind="stable")]
+
+    change = np.zeros((len(point.parameters),) * 2)  # new parameters from old ones
+    change[places, places[order]] = 1
+    scores = np.eye(len(places))[order]
+    change[members, members] = np.kron(
+        (scores - scores[0])[1:, 1:], np.eye(problem.design.members.shape[1])
+    )
+    slopes = np.rint(np.linalg.inv(change))
+    return replace(run, point=point.restated(point.likelihood, change @ point.parameters, slopes))
+
+
+def faults(problem: Problem, point: Point) -> Iterator[Finding]:
+    """Classes that are empty, alike, or on their way to infinity."""
+    specification, units = problem.specification, point.likelihood.units
+    places, values = specification.places, point.parameters
+    empty = class_shares(problem, values) * problem.design.n_people < EMPTY
+    for number in np.flatnonzero(empty).tolist():
+        yield Finding(f"class {number + 1} is empty; ask for fewer classes", fatal=True)
+    explained = empty.copy()
+    for one, other in itertools.combinations(np.flatnonzero(~empty), 2):
+        if (
+            np.abs(values[places[one]] - values[places[other]]) < COINCIDE * units[places[one]]
+        ).all():
+            explained[[one, other]] = True
+            yield Finding(
+                f"classes {one + 1} and {other + 1} coincide; ask for fewer classes", fatal=True
+            )
+    if explained.any():
+        return
+
+    spreads = point.likelihood.spreads
+    unbounded = (
+        (np.diag(point.covariance) > (UNBOUNDED * units) ** 2) & ~spreads.diagonal & ~spreads.below
+    )
+    members = np.arange(len(values))[specification.of_membership].reshape(len(places) - 1, -1)
+    for number, own in enumerate(places):
+        about = np.isin(np.arange(len(values)), np.r_[own, members[number - 1] if number else []])
+        if (about := about & unbounded).any():
+            text = (
+                f"class {number + 1} diverges: {{}} run to infinity, as when its people "
+                "never or always choose something. Ask for fewer classes, or use fixed or bounds"
+            )
+            yield Finding(text, fatal=True, about=about)
+
+
+def best_first(outcomes: list[Outcome]) -> list[Outcome]:
+    """A class that diverges may still explain the data best, and a lower peak must not hide that."""
+    return sorted(outcomes, key=lambda each: -each.run.point.loglike - TIE * each.converged)

@@ -1,0 +1,232 @@
+"""Checks a user's options against their data, and makes a `Specification` of them."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..data.grouping import Grouping
+from ..data.table import OPTOUT
+from ..errors import InputError, check_choice, check_count, check_table, label, show, unknown
+from .classes import Classes
+from .distributions import DISTRIBUTIONS
+from .formula import Formula
+from .nests import Nests
+from .specification import SCALE, Specification
+
+#: A class cannot be told from chance in fewer people.
+FEWEST_PER_CLASS = 5
+
+
+def specify(
+    formula: str,
+    grouping: Grouping,
+    *,
+    random: Any,
+    correlated: Any,
+    wtp: Any,
+    unscaled: Any,
+    mean_shifts: Any,
+    error_components: Any,
+    nests: Any,
+    shared_lambda: Any,
+    scale_by: Any,
+) -> Specification:
+    table, situations = grouping.table, grouping.first_row
+    utility = Formula.learn(formula, "the formula", table, situations)
+    outside = None
+    if unscaled is not None:
+        if wtp is None:
+            raise InputError(
+                "unscaled needs wtp, whose scale it is outside of; else use the formula"
+            )
+        outside = Formula.learn(unscaled, "unscaled", table, situations)
+    if table.has_optout and not _has_optout_constant([utility, *filter(None, [outside])], grouping):
+        utility = utility.with_column(OPTOUT)
+    groups, price = utility.groups | (outside.groups if outside else {}), None
+    if wtp is not None:
+        price = Formula.learn(wtp, "wtp", table, situations)
+        if price.levels or len(price.names) > 1 or price.names[0] in utility.names:
+            raise InputError(
+                f"wtp must be one numeric column that the formula leaves out, not {show(wtp)}"
+            )
+        groups = {SCALE: [SCALE]} | groups
+
+    distributions = {
+        name: check_choice("distribution", value, DISTRIBUTIONS, f"for {show(key)}")
+        for key, value in check_table("random", random, '{"time": "normal"}').items()
+        for name in _expand(key, groups, "in random")
+    }
+    shifts = {
+        name: Formula.learn(text, f"the mean shift of {show(key)}", table, None)
+        for key, text in check_table("mean_shifts", mean_shifts, '{"time": "age"}').items()
+        for name in _expand(key, groups, "in mean_shifts")
+    }
+    components = _components(error_components, grouping)
+    groups |= {name: [name] for name in components}
+    specification = Specification(
+        formula=utility,
+        price=price,
+        random=distributions,
+        correlated=_correlated(correlated, distributions, components, groups),
+        shifts=shifts,
+        components=components,
+        unscaled=outside,
+        scale_by=None if scale_by is None else _scale_formula(scale_by, grouping),
+        nests=Nests.learn(nests, shared_lambda, table),
+        maxdiff=grouping.worst is not None and not grouping.in_sequence,
+        classes=None,
+    )
+    if specification.nests.names and (grouping.ranks is not None or grouping.worst is not None):
+        raise InputError(
+            "nests cannot be combined with rank or worst: under nests, what comes next depends on "
+            "what was taken out. Use error_components for alternatives that are alike"
+        )
+    specification.check()
+    return specification
+
+
+def with_classes(
+    specification: Specification,
+    grouping: Grouping,
+    count: Any,
+    membership: Any,
+    shared: Any,
+    fixed: Any,
+) -> Specification:
+    """The same model in several classes. `fixed` may set a class apart in a shared parameter."""
+    if check_count("classes", count, 1, limits.CLASSES) == 1:
+        if membership is not None or shared is not None:
+            raise InputError("membership and shared need classes, of 2 or more")
+        return specification
+    if (people := len(grouping.people)) < count * FEWEST_PER_CLASS:
+        raise InputError(
+            f"{people:,} people cannot bear {count} classes, since each needs at least "
+            f"{FEWEST_PER_CLASS}; ask for fewer classes"
+        )
+    formula = None
+    if membership is not None:
+        formula = Formula.learn(
+            membership, "membership", replace(grouping.table, has_optout=False), None
+        )
+    classes = Classes(int(count), formula, _shared(specification, shared), [])
+    held = check_table("fixed", fixed, '{"class2.time": 0}')
+    apart = [f"{each}.{name}" for each in classes.labels for name in classes.shared]
+    found = replace(
+        specification, classes=replace(classes, apart=[name for name in apart if name in held])
+    )
+    found.check()
+
+    factor = found.places[:, [name.startswith("chol.") for name in specification.names]]
+    if len({tuple(np.unique(each, return_inverse=True)[1]) for each in factor.T}) > 1:
+        raise InputError("correlated coefficients must be shared all together, or not at all")
+    return found
+
+
+def _shared(specification: Specification, shared: Any) -> list[str]:
+    """A coefficient or a term brings all its parameters. A survey's scale is always shared."""
+    if isinstance(shared, str | dict) or not isinstance(shared, Iterable | None):
+        raise InputError(f'shared must list coefficients, like ["price"], not {show(shared)}')
+    parameters, coefficients = specification.parameters, specification.coefficients
+    formulas = filter(None, [specification.formula, specification.unscaled])
+    groups = {name: [name] for name in [*specification.names, *coefficients]}
+    groups |= {term: names for formula in formulas for term, names in formula.groups.items()}
+    wanted = {name for key in shared or () for name in _expand(label(key), groups, "in shared")}
+    wanted |= set(specification.scales)
+    names = [
+        each.name for each in parameters if {each.name, coefficients[each.coefficient]} & wanted
+    ]
+    if len(names) == len(parameters):
+        raise InputError(
+            "shared holds every parameter, so the classes cannot differ; leave some out"
+        )
+    return names
+
+
+def _scale_formula(column: Any, grouping: Grouping) -> Formula:
+    """A column, or C(column, base=...) to choose the level whose scale is one."""
+    text = (
+        f"C(`{column}`)" if isinstance(column, str) and column in grouping.table.frame else column
+    )
+    formula = Formula.learn(text, "scale_by", replace(grouping.table, has_optout=False), None)
+    if len(formula.terms) > 1 or len(formula.terms[0]) > 1 or not formula.levels or formula.omitted:
+        raise InputError(f'scale_by must be one category, like "survey", not {show(column)}')
+    return formula
+
+
+def _has_optout_constant(formulas: list[Formula], grouping: Grouping) -> bool:
+    """Whether the model's columns can already give the opt-out a utility of its own."""
+    table, first = grouping.table, grouping.first_row[grouping.situation_of_row]
+    target, *columns = (
+        np.nan_to_num(column - column[first], posinf=0, neginf=0)
+        for column in (
+            1.0 * table.optout_rows,
+            *(each for one in formulas for each in one.columns(table)),
+        )
+    )
+    scaled = np.array([each / (np.abs(each).max() or 1) for each in columns])
+    weights = np.linalg.lstsq(scaled @ scaled.T, scaled @ target)[0]
+    return bool(np.abs(target - weights @ scaled).max() < 1e-6)
+
+
+def _expand(key: Any, groups: dict[str, list[str]], where: str) -> list[str]:
+    """The coefficients that a key stands for: one by its name, or a whole term's."""
+    options = {name: [name] for names in groups.values() for name in names} | groups
+    for term, names in groups.items():
+        factors = term.split(":")
+        for at, factor in enumerate(factors):
+            options.setdefault(":".join([*factors[:at], f"C({factor})", *factors[at + 1 :]]), names)
+    if key in options:
+        return options[key]
+    # Labels come from the data, where case and spacing vary; the names of columns do not.
+    same = [name for name in options if _without_style(name) == _without_style(label(key))]
+    if len(same) == 1:
+        return options[same[0]]
+    known = dict.fromkeys(name for term, names in groups.items() for name in (term, *names))
+    raise unknown("coefficient", key, known, where)
+
+
+def _without_style(name: str) -> str:
+    start, bracket, rest = "".join(name.split()).replace('"', "'").partition("[")
+    return start + bracket + rest.casefold()
+
+
+def _correlated(
+    correlated: Any,
+    random: dict[str, str],
+    components: dict[str, list[str]],
+    groups: dict[str, list[str]],
+) -> list[str]:
+    able = [name for name, kind in random.items() if DISTRIBUTIONS[kind].can_correlate]
+    if correlated is None or isinstance(correlated, bool | np.bool_):
+        if correlated and not able:
+            raise InputError("correlated needs normal or lognormal coefficients in random")
+        return able if correlated else []
+    if isinstance(correlated, str) or not isinstance(correlated, Iterable):
+        raise InputError(f"correlated must be true, false or a list, not {show(correlated)}")
+    wanted = [name for key in correlated for name in _expand(label(key), groups, "in correlated")]
+    able += components
+    if unable := [name for name in wanted if name not in able]:
+        raise InputError(
+            f"{show(unable[0])} cannot be correlated, since it is "
+            f"{random.get(unable[0], 'not random')}; make it normal or lognormal in random"
+        )
+    return [name for name in able if name in wanted]
+
+
+def _components(error_components: Any, grouping: Grouping) -> dict[str, list[str]]:
+    example = '{"transit": ["bus", "train"]}'
+    components = {}
+    for name, members in check_table("error_components", error_components, example).items():
+        if grouping.roles.alt is None:
+            raise InputError("error_components needs the alternatives' labels; name the alt column")
+        if not isinstance(members, list | tuple | set) or not members:
+            raise InputError(f"error component {show(name)} must list alternatives, like {example}")
+        labels = [label(each) for each in grouping.table.codes(grouping.roles.alt)[1]]
+        for member in members:
+            if grouping.table.find(grouping.roles.alt, member, labels) is None:
+                raise unknown("alternative", member, labels, f"in error component {show(name)}")
+        components[label(name)] = sorted(map(label, members))
+    return components
