@@ -87,10 +87,18 @@ def work_trips_case() -> Case:
 
 
 def stated_modes() -> ChoiceData:
-    """Utility is not linear in the income elasticity, so that is held at its estimate."""
-    trips = read("mode_choice_wide").query("SP == 1")
-    elasticity = published()["mode_choice_nested"]["params"]["cost_income_elast"]
-    trips = trips.assign(rich=(trips.income / trips.income.mean()) ** elasticity)
+    """Utility is not linear in the income elasticity, so it is expanded around the estimate.
+
+    The coefficient of `steeper` is then the elasticity minus that estimate.
+    """
+    trips, source = (
+        read("mode_choice_wide").query("SP == 1"),
+        published()["mode_choice_nested"]["params"],
+    )
+    relative = trips.income / trips.income.mean()
+    rich = relative ** source["cost_income_elast"]
+    cost = source["b_cost"] + source["b_cost_interaction_business"] * trips.business
+    trips = trips.assign(rich=rich, steeper=cost * rich * np.log(relative))
     codes = {"car": 1, "bus": 2, "air": 3, "rail": 4}
     return ChoiceData.from_wide(trips, choice="choice", alternatives=codes, available="av")
 
@@ -106,11 +114,14 @@ def stated_modes_case() -> Case:
             f"asc_{mode}": f"alt[{mode}]",
             f"asc_{mode}_interaction_female": f"female:alt[{mode}]",
         }
-    ours = renamed(**names, lambda_PT="lambda.PT")
-    options = {"nests": published()["mode_choice_nested"]["nests"]}
-    return Case(
-        stated_modes, formula, lambda source: ours(source.drop("cost_income_elast")), options
-    )
+    case = published()["mode_choice_nested"]
+
+    def ours(source: pd.Series) -> dict[str, float]:
+        found = renamed(**names, lambda_PT="lambda.PT")(source)
+        found["cost:steeper"] = found.pop("cost_income_elast") - case["params"]["cost_income_elast"]
+        return found
+
+    return Case(stated_modes, f"{formula} + cost:steeper", ours, {"nests": case["nests"]})
 
 
 def swissmetro(person: str | None = None) -> ChoiceData:

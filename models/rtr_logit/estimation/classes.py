@@ -113,11 +113,11 @@ def faults(problem: Problem, point: Point) -> Iterator[Finding]:
         if (about := about & unbounded).any():
             text = (
                 f"class {number + 1} diverges: {{}} run to infinity, as when its people "
-                "never or always choose something. Ask for fewer classes, or use fixed or bounds"
+                "never or always choose something. Ask for fewer classes, or hold them"
             )
             yield Finding(text, fatal=True, about=about)
 
 
 def best_first(outcomes: list[Outcome]) -> list[Outcome]:
-    """A class that diverges may still explain the data best, and a lower peak must not hide that."""
+    """A class that diverges may still explain the data best. A lower peak must not hide it."""
     return sorted(outcomes, key=lambda each: -each.run.point.loglike - TIE * each.converged)

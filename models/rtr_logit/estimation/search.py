@@ -8,7 +8,7 @@ import numpy as np
 
 from adaptive_rtr.core.progress import Watcher
 from adaptive_rtr.likelihood.bounds import Bounds
-from adaptive_rtr.likelihood.matrices import inverse
+from adaptive_rtr.likelihood.matrices import inverse, spectrum
 from adaptive_rtr.likelihood.mixture import log_shares
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Settings
@@ -25,13 +25,16 @@ from .structure import feasible
 
 #: Cheap starts in a round, for each class. Rounds go on while the best optimum was seen only once.
 STARTS_PER_CLASS, MOST_ROUNDS = 16, 4
+#: A small survey has more peaks, and cheaper starts: it gets up to so many, while their number
+#: times its rows and classes stays below the second.
+MOST_STARTS, CHEAP = 200, 1_200_000
 #: So many of their highest peaks are finished.
 FINISHED = 4
 #: Two cheap starts are on one peak within about this many squared standard errors.
 SAME_PEAK = 2.0
-#: A start scales each class's coefficients by the exponential of a normal with the first spread,
-#: each coefficient again by one with the second, and then moves it by the third in natural units.
-CLASS_SCATTER, OWN_SCATTER, SHIFT = 0.7, 0.7, 0.7
+#: A start moves each class from the pooled logit in any direction, by as much as changes the
+#: differences of utility by about this.
+SCATTER = 2.0
 #: A large survey is scouted on enough of its people to make this many rows.
 SCOUTED_ROWS = 50_000
 #: Starts climb together in batches whose arrays have about this many cells.
@@ -71,8 +74,10 @@ class Search:
         if set(np.flatnonzero(bounds.free)) <= set(given):
             return finished([np.zeros(len(bounds.lower))])
         rng, peaks = np.random.default_rng([self.settings.seed, 4]), list[Peak]()
+        classes = len(specification.places)
+        cheap = min(CHEAP // (len(self._plain.design.others) * classes + 1), MOST_STARTS)
         for _ in range(MOST_ROUNDS if n_starts is None else 1):
-            self._scout(n_starts or STARTS_PER_CLASS * len(self._plain.places), rng, peaks)
+            self._scout(n_starts or max(STARTS_PER_CLASS * classes, cheap), rng, peaks)
             if new := [peak for peak in peaks[:FINISHED] if peak.outcome is None]:
                 for peak, outcome in zip(
                     new, finished([self._start(each.parameters) for each in new]), strict=True
@@ -139,10 +144,14 @@ class Search:
 
     def _scattered(self, count: int, rng: np.random.Generator) -> np.ndarray:
         places, starts = self._plain.places, np.zeros((count, len(self._plain_units)))
-        logs = CLASS_SCATTER * rng.normal(size=(count, len(places), 1))
-        logs = logs + OWN_SCATTER * rng.normal(size=(count, *places.shape))
-        moves = SHIFT * rng.normal(size=logs.shape) * self._plain_units[places]
-        starts[:, places] = self.multinomial.parameters * np.exp(logs) + moves
+        pooled, free = self.multinomial, self.multinomial.estimated
+        values, axes, units = spectrum(
+            pooled.covariance * len(self.problem.design.references), free
+        )
+        root = units[:, None] * axes * np.sqrt(np.maximum(values, 0) / max(free.sum(), 1))
+        moves = np.zeros((count, *places.shape))
+        moves[:, :, free] = SCATTER * rng.normal(size=(count, len(places), len(root))) @ root.T
+        starts[:, places] = pooled.parameters + moves
         return self._bounds.clip(starts)
 
     def _start(self, scouted: np.ndarray) -> np.ndarray:

@@ -145,7 +145,7 @@ def _trace(tree: Tree, chosen: int, rows: Scratch) -> Lanes:
             if tree.child[edge] >= tree.leaves:
                 rows.used[edge] = rows.through[tree.child[edge]]
             elif paths > 1:
-                rows.used[edge] /= total
+                rows.used[edge] *= 1 / total
             through += rows.used[edge]
         rows.through[tree.leaves + nest] = through
     return top + log(total) if paths > 1 else top

@@ -1,0 +1,274 @@
+"""Each kind of model beside a plain statement of it, which shares no code with the product.
+
+A statement gives, for one class and one person, the utilities of their rows at standard normal
+draws z; the rest is the textbook's formulas.
+"""
+
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+from rtr_logit import ChoiceData, MixedLogit
+
+from . import plain
+from .surveys import table
+
+GROUND = {"ground": ["bus", "car", "train"]}
+TWO = {"public": ["bus", "train"], "private": ["air", "car"]}
+DEEP = {"ground": ["car", "public"], "public": ["bus", "train"]}
+CROSSED = {"public": ["air", "bus", "train"], "road": ["bus", "car"]}
+THRICE = {"a": ["bus", "air"], "b": ["bus", "car"], "c": ["bus", "train"]}
+PLAIN = {"price": -1.0, "time": -0.8}
+RANDOM = {"random": {"time": "normal"}}
+SPREAD = PLAIN | {"sd.time": 0.7}
+CLASSES = {"class1.price": -0.4, "class1.time": -1.2, "class2.price": -2.0, "class2.time": 0.6}
+CLASSES |= {"member2.const": -0.6}
+
+
+def linear(p, x, z):
+    return p["price"] * x.price + (p["time"] + p.get("sd.time", 0) * z) * x.time
+
+
+def scaled(p, x, z):
+    return np.where(x.survey == "sp", p["scale.survey[sp]"], 1) * linear(p, x, z)
+
+
+def in_money(p, x, z):
+    scale = np.exp(p["scale"] + p["sd.scale"] * z) if "sd.scale" in p else p["scale"]
+    survey = np.where(x.survey == "sp", p.get("scale.survey[sp]", 1), 1)
+    return survey * (scale * (p["time"] * x.time - x.price) + p["comfort"] * x.comfort)
+
+
+@dataclass(frozen=True)
+class Family:
+    truth: dict
+    options: dict = field(default_factory=dict)
+    utility: object = linear
+    #: "choice", "rank", "partial", "maxdiff" or "sequential".
+    answer: str = "choice"
+    formula: str = "price + time"
+
+
+MONEY = {"wtp": "price", "unscaled": "comfort"}
+FAMILIES = {
+    "nested": Family(PLAIN | {"lambda.public": 0.5, "lambda.private": 0.7}, {"nests": TWO}),
+    "one lambda": Family(PLAIN | {"lambda": 0.5}, {"nests": TWO, "shared_lambda": True}),
+    "nest in a nest": Family(PLAIN | {"lambda.ground": 0.7, "lambda.public": 0.3}, {"nests": DEEP}),
+    "cross-nested": Family(
+        PLAIN | {"lambda.public": 0.4, "lambda.road": 0.3, "alpha.public.bus": 0.4},
+        {"nests": CROSSED},
+    ),
+    "mixed in three nests": Family(
+        SPREAD | {"lambda": 0.3, "alpha.a.bus": 0.3, "alpha.b.bus": 0.4},
+        RANDOM | {"nests": THRICE, "shared_lambda": True},
+    ),
+    "mixed nest in a nest": Family(
+        SPREAD | {"lambda.ground": 0.7, "lambda.public": 0.3}, RANDOM | {"nests": DEEP}
+    ),
+    "scale": Family(PLAIN | {"scale.survey[sp]": 2.0}, {"scale_by": "survey"}, scaled),
+    "unscaled": Family(
+        {"scale": 1.2, "time": -0.6, "comfort": 0.5}, MONEY, in_money, formula="time"
+    ),
+    "money, scale and nest": Family(
+        {"scale": 1.2, "time": -0.6, "comfort": 0.5, "scale.survey[sp]": 0.6, "lambda.ground": 0.5},
+        MONEY | {"scale_by": "survey", "nests": GROUND},
+        in_money,
+        formula="time",
+    ),
+    "the same, mixed": Family(
+        {"scale": 0.1, "time": -0.6, "comfort": 0.5, "sd.scale": 0.5}
+        | {"scale.survey[sp]": 0.6, "lambda.ground": 0.5},
+        MONEY | {"scale_by": "survey", "nests": GROUND, "random": {"scale": "lognormal"}},
+        in_money,
+        formula="time",
+    ),
+    "ranked": Family(PLAIN, answer="rank"),
+    "mixed partly ranked": Family(SPREAD, RANDOM, answer="partial"),
+    "maxdiff": Family(PLAIN, answer="maxdiff"),
+    "mixed maxdiff with scale": Family(
+        SPREAD | {"scale.survey[sp]": 0.5}, RANDOM | {"scale_by": "survey"}, scaled, "maxdiff"
+    ),
+    "best then worst": Family(PLAIN, answer="sequential"),
+    "classes": Family(CLASSES | {"member2.age": 0.8}, {"classes": 2, "membership": "age"}),
+    "ranked classes": Family(CLASSES, {"classes": 2}, answer="rank"),
+    "nested classes": Family(
+        CLASSES | {"lambda.ground": 0.5},
+        {"classes": 2, "nests": GROUND, "shared": ["lambda.ground"]},
+    ),
+    "mixed classes": Family(
+        CLASSES | {"class1.sd.time": 0.6, "class2.sd.time": 0.8}, RANDOM | {"classes": 2}
+    ),
+    "a shared random taste": Family(
+        {
+            "class1.price": -0.2,
+            "class2.price": -2.5,
+            "time": -0.8,
+            "sd.time": 0.7,
+            "member2.const": -0.6,
+        },
+        RANDOM | {"classes": 2, "shared": ["time"]},
+    ),
+}
+
+
+def log_nested(utility, alts, nests, p):
+    """Alternatives × draws, by sums of (α e^V)^(1/λ)."""
+
+    utility = utility - utility.max(axis=0)
+
+    def share(alt, nest):
+        homes = [name for name, members in nests.items() if alt in members]
+        given = [p[f"alpha.{name}.{alt}"] for name in homes[:-1]]
+        return [*given, 1 - sum(given)][homes.index(nest)] if nest in homes else 1
+
+    def inside(nest, members, lam):
+        """The nest's e^W, and each alternative's probability within it."""
+        sizes, parts = [], []
+        for member in members:
+            if member in nests:
+                own = p.get(f"lambda.{member}", p.get("lambda"))
+                size, part = inside(member, nests[member], own)
+            else:
+                part = 1.0 * (alts == member)[:, None]
+                size = share(member, nest) * (part * np.exp(utility)).sum(axis=0)
+            sizes, parts = [*sizes, size ** (1 / lam)], [*parts, part]
+        total = sum(sizes)
+        within = sum(size * part for size, part in zip(sizes, parts, strict=True))
+        return total**lam, within / np.where(total > 0, total, 1)
+
+    held = {member for members in nests.values() for member in members}
+    top = [each for each in [*alts, *nests] if each not in held]
+    return np.log(inside(None, top, 1)[1] + 1e-300)
+
+
+def log_best(family, p, utility, alts):
+    """Alternatives × draws: the chance of being chosen, or named best."""
+    if family.answer == "maxdiff":
+        pairs = np.exp(utility[:, None] - utility) * (1 - np.eye(len(utility)))[:, :, None]
+        return np.log(pairs.sum(axis=1) / pairs.sum(axis=(0, 1)))
+    return log_nested(utility, alts, family.options.get("nests", {}), p)
+
+
+def log_answer(family, p, utility, rows):
+    if family.answer in ("rank", "partial"):
+        ranks = np.nan_to_num(rows["rank"], nan=99)
+        return sum(
+            utility[at] - logsumexp(utility[ranks >= ranks[at]], axis=0)
+            for at in np.flatnonzero(ranks < 99)
+        )
+    best, worst = rows["choice"].argmax(), rows["worst"].argmax()
+    if family.answer == "maxdiff":
+        differences = (utility[:, None] - utility)[~np.eye(len(utility), dtype=bool)]
+        return utility[best] - utility[worst] - logsumexp(differences, axis=0)
+    first = log_best(family, p, utility, rows["alt"])[best]
+    if family.answer == "choice":
+        return first
+    return first - utility[worst] - logsumexp(-np.delete(utility, best, axis=0), axis=0)
+
+
+def classes_of(params, age):
+    """Each class's own parameters, and its prior chance."""
+    count = 1 + ("member2.const" in params)
+    own = [
+        {name.removeprefix(f"class{c}."): value for name, value in params.items()}
+        for c in range(1, count + 1)
+    ]
+    return own, softmax(
+        [0, params.get("member2.const", 0) + params.get("member2.age", 0) * age][:count]
+    )
+
+
+def each_person(family, frame, params):
+    """For each person, by class and draw: its chance, and the answers' and rows' probability."""
+    nodes, weights = plain.quadrature(1, 40 if "random" in family.options else 1)
+    for _, rows in frame.groupby("id"):
+        arrays = {name: rows[name].to_numpy() for name in ("alt", "choice", "worst", "rank")}
+        ends = np.flatnonzero(np.diff(rows.task, prepend=0, append=0))
+        own, prior = classes_of(dict(params), rows.age.iloc[0])
+        answers, best = [], []
+        for p in own:
+            utility = family.utility(p, plain.Columns(rows), nodes.T) + 0 * nodes.T
+            tasks = [
+                (utility[a:b], {k: v[a:b] for k, v in arrays.items()}) for a, b in pairwise(ends)
+            ]
+            answers.append(sum(log_answer(family, p, *task) for task in tasks))
+            best.append(np.concatenate([log_best(family, p, u, each["alt"]) for u, each in tasks]))
+        yield np.outer(prior, weights), np.exp(answers), np.exp(best)
+
+
+def loglike(family, frame, params):
+    return np.array(
+        [
+            np.log((chance * answers).sum())
+            for chance, answers, _ in each_person(family, frame, params)
+        ]
+    )
+
+
+def probabilities(family, frame, params, conditional=False):
+    found = []
+    for chance, answers, best in each_person(family, frame, params):
+        chance = chance * answers if conditional else chance
+        found.append(np.einsum("cd,crd->r", chance / chance.sum(), best))
+    return np.concatenate(found)
+
+
+def answered(family, people):
+    """A ragged survey, answered by drawing from the plain statement."""
+    frame, rng = table(people, 8, ragged=True, seed=3), np.random.default_rng(4)
+    frame = frame[frame.groupby(["id", "task"]).alt.transform("size") > 1].reset_index(drop=True)
+    frame["survey"] = np.where(frame.task % 2, "rp", "sp")
+    order = []
+    for _, rows in frame.groupby("id"):
+        own, prior = classes_of(family.truth, rows.age.iloc[0])
+        p, alts = own[rng.choice(len(own), p=prior)], rows.alt.to_numpy()
+        utility = family.utility(p, plain.Columns(rows), rng.normal(size=(1, 1)))
+        for a, b in pairwise(np.flatnonzero(np.diff(rows.task, prepend=0, append=0))):
+            u = utility[a:b]
+            best = (log_best(family, p, u, alts[a:b])[:, 0] + rng.gumbel(size=b - a)).argmax()
+            rest = (u if family.answer in ("rank", "partial") else -u)[:, 0] + rng.gumbel(
+                size=b - a
+            )
+            rest[best] = np.inf
+            order += [*np.argsort(np.argsort(-rest)) + 1]
+    order = pd.Series(order)
+    depth = 2 if family.answer == "partial" else 4
+    return frame.assign(
+        choice=1 * (order == 1), worst=1 * (order == 2), rank=order.where(order <= depth)
+    )
+
+
+@cache
+def survey_of(name, people=500):
+    return answered(FAMILIES[name], people)
+
+
+def roles_of(name):
+    answer, roles = FAMILIES[name].answer, {"alt": "alt", "situation": "task", "person": "id"}
+    if answer in ("rank", "partial"):
+        return roles | {"rank": "rank"}
+    return (
+        roles
+        | {"choice": "choice"}
+        | ({"worst": "worst", "best_worst": answer} if answer != "choice" else {})
+    )
+
+
+def data_of(name, frame, **roles):
+    return ChoiceData.from_long(frame, **roles_of(name) | roles)
+
+
+def model_of(name, frame=None, roles=None, **options):
+    family, frame = FAMILIES[name], survey_of(name) if frame is None else frame
+    return MixedLogit(
+        family.formula, data_of(name, frame, **roles or {}), **family.options | options
+    )
+
+
+@cache
+def fit_of(name):
+    return model_of(name).fit()
