@@ -28,9 +28,14 @@ def times() -> None:
     fit(CASES["rice_best_worst_mixed"]())  # loads the kernel
     for name, case in CASES.items():
         seconds, found = timed(partial(fit, case()), 3)
+        ours = f"{found.llf:.2f}" + ", diverging" * (not found.converged)
         print(
-            f"| {name} | {published()[name]['loglik']:.2f} | {found.llf:.2f}{'' if found.converged else ' (diverges)'} "
-            f"| {seconds:.2f} s | {seconds / unit:.3f} |"
+            name,
+            f"{published()[name]['loglik']:.2f}",
+            ours,
+            f"{seconds:.2f} s",
+            f"{seconds / unit:.3f}",
+            sep=" | ",
         )
 
 
@@ -44,11 +49,15 @@ def seeds() -> None:
 
 def biogeme() -> None:
     nested = Case(swissmetro, USUAL, renamed(), {"nests": {"existing": ["TRAIN", "CAR"]}})
-    for name in (with_biogeme.NESTED, with_biogeme.CROSSED, with_biogeme.CLASSES):
+    for name in (with_biogeme.NESTED, with_biogeme.CLASSES):
         ours, found = timed(partial(fit, CASES[name]() if name in CASES else nested), 3)
         theirs, llf = timed(partial(with_biogeme.fit, name), 3)
         print(
-            f"| {name} | {found.llf:.2f}, {ours:.2f} s | {llf:.2f}, {theirs:.1f} s | {theirs / ours:.0f} |"
+            name,
+            f"{found.llf:.2f}, {ours:.2f} s",
+            f"{llf:.2f}, {theirs:.1f} s",
+            f"{theirs / ours:.0f}",
+            sep=" | ",
         )
 
 

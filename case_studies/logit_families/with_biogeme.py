@@ -1,4 +1,4 @@
-"""Three Swissmetro models in Biogeme, from its usual starts."""
+"""Two Swissmetro models in Biogeme, from its usual starts."""
 
 import contextlib
 import tempfile
@@ -6,11 +6,7 @@ from typing import Any
 
 from .cases import read
 
-NESTED, CROSSED, CLASSES = (
-    "swissmetro_nested",
-    "swissmetro_cross_nested",
-    "swissmetro_latent_no_panel",
-)
+NESTED, CLASSES = "swissmetro_nested", "swissmetro_latent_no_panel"
 
 
 def log_probability(name: str) -> Any:
@@ -37,19 +33,9 @@ def log_probability(name: str) -> Any:
         share = Beta("share", 0.5, 0, 1, 0)
         first, second = (models.logit(each, available, choice) for each in (untimed, utility))
         return log(share * first + (1 - share) * second)
-    existing, public = (Beta(each, 1, 1, 10, 0) for each in ("existing", "public"))
-    if name == NESTED:
-        nest = nests.OneNestForNestedLogit(existing, [1, 3], "existing")
-        return models.lognested(
-            utility, available, nests.NestsForNestedLogit([1, 2, 3], (nest,)), choice
-        )
-    alpha = Beta("alpha", 0.5, 0, 1, 0)
-    both = (
-        nests.OneNestForCrossNestedLogit(existing, {1: alpha, 3: 1}, "existing"),
-        nests.OneNestForCrossNestedLogit(public, {1: 1 - alpha, 2: 1}, "public"),
-    )
-    return models.logcnl(
-        utility, available, nests.NestsForCrossNestedLogit([1, 2, 3], both), choice
+    nest = nests.OneNestForNestedLogit(Beta("existing", 1, 1, 10, 0), [1, 3], "existing")
+    return models.lognested(
+        utility, available, nests.NestsForNestedLogit([1, 2, 3], (nest,)), choice
     )
 
 
@@ -57,10 +43,16 @@ def fit(name: str) -> float:
     """The log-likelihood. Biogeme writes files where it runs, so it runs in a folder of its own."""
     from biogeme.biogeme import BIOGEME
     from biogeme.database import Database
+    from biogeme.parameters import Parameters
 
     trips = read("swissmetro_wide").query("PURPOSE in (1, 3) and CHOICE != 0")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        quiet = {"generate_html": False, "generate_yaml": False, "save_iterations": False}
+        quiet = {
+            "parameters": Parameters(),
+            "generate_html": False,
+            "generate_yaml": False,
+            "save_iterations": False,
+        }
         model = BIOGEME(Database("swissmetro", trips.astype(float)), log_probability(name), **quiet)
         model.model_name = name
         return float(model.estimate().final_log_likelihood)

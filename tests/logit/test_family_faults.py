@@ -228,12 +228,12 @@ def test_the_search_does_not_depend_on_threads_or_the_order_of_rows():
 
 def test_an_optimum_that_one_start_reached_is_said_to_be_so():
     fits = [quiet_fit(classes(count=4), n_starts=2, seed=seed) for seed in range(4)]
-    is_said = [any("only one of 2 starts" in text for text in fit.warnings) for fit in fits]
+    is_said = [any("only one start" in text for text in fit.warnings) for fit in fits]
     assert any(is_said) and is_said == [fit.optima.starts[0] == 1 for fit in fits]
 
 
 def test_a_large_survey_is_scouted_on_some_of_its_people(monkeypatch):
-    monkeypatch.setattr("rtr_logit.estimation.search.SCOUTED_ROWS", 100)
+    monkeypatch.setattr("rtr_logit.estimation.cheap_starts.SCOUTED_ROWS", 100)
     np.testing.assert_allclose(
         model_of("classes").fit().params, fit_of("classes").params, atol=1e-3
     )

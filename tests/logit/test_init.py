@@ -129,7 +129,7 @@ ANSWERS = {
 SURVEYS = """
     artificial car100 cars_us electricity fishing_wide hc_wide heating_wide mode_canada
     mode_choice_wide mtc_work risky_transport swiss_route_wide swissmetro swissmetro_wide
-    windmills_wide yogurt
+    windmills_wide yogurt game_ranked rice_best_worst
 """
 
 

@@ -102,7 +102,7 @@ def test_each_released_format_opens(path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda x: x.update(version=3), "upgrade adaptive-rtr"),
+        (lambda x: x.update(version=4), "upgrade adaptive-rtr"),
         (lambda x: x.pop("format"), "not a saved fit"),
         (lambda x: x["fit"]["params"].pop(), "damaged"),
         (lambda x: x["fit"].pop("llf"), "lacks 'llf'"),

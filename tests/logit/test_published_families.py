@@ -43,8 +43,8 @@ def their_errors(name, fit, kind):
     at = pd.Series(case.ours(source))[free]
     steps = pd.Series(published()[name][kind]) * 1e-6
     slopes = pd.DataFrame({
-        each: (pd.Series(case.ours(source + steps * (source.index == each)))[free] - at) / steps[each]
-        for each in source.index
+        each: (pd.Series(case.ours(source + step * (source.index == each)))[free] - at) / step
+        for each, step in steps.items()
     })  # fmt: skip
     slopes = slopes.loc[:, slopes.any()]
     back = np.linalg.inv(slopes)

@@ -12,6 +12,9 @@ from ..guessing.names import UNKNOWN, levels, usual_column
 _MEANINGS = {
     "layout": '"long": a row for each alternative; "wide": a row for each choice',
     "choice": "what was chosen",
+    "rank": "1 is the best; blank if not ranked",
+    "worst": "what was picked as the worst",
+    "best_worst": '"maxdiff": picked as a pair; "sequential": the worst after the best',
     "alternatives": "labels, or labels with their codes in the choice column",
     "sep": "what parts an attribute from an alternative in a column's name",
     "alt": "names the alternative",
@@ -59,6 +62,8 @@ def model_template(guess: Guess, files: dict[str, Any]) -> str:
         "# negative_lognormal, censored_normal, uniform, triangular, zero_bounded_triangular.",
         f'# random = {{ {_toml(name[1] or name[2] if name else "price")} = "normal" }}',
         "# correlated = true",
+        "# classes = 2",
+        '# nests = { public = ["bus", "train"] }',
         "",
         "[fit]",
         "# accuracy = 0.05  # simulation error, as a share of each standard error",

@@ -15,6 +15,7 @@ from adaptive_rtr.likelihood.verdict import Finding, findings
 
 from ..errors import InputError
 from . import classes, structure
+from .cheap_starts import CheapStarts
 from .identification import check_columns, check_separation
 from .problem import Problem
 from .rank import unidentified_spreads
@@ -45,7 +46,9 @@ def estimate(
         if unidentified := _unidentified(problem):
             settings = replace(settings, max_draws=min(settings.max_draws, UNIDENTIFIED_DRAWS))
 
-        def finish(starts: list[np.ndarray], units: np.ndarray) -> list[Outcome]:
+        def finish(
+            starts: list[np.ndarray], units: np.ndarray, settings: Settings
+        ) -> list[Outcome]:
             try:
                 runs = maximize_each(problem.likelihood(units), settings, starts, watcher)
             except ar.InputError as error:
@@ -58,20 +61,14 @@ def estimate(
             return [_judged(problem, run, settings, multinomial, unidentified) for run in runs]
 
         if has_classes:
-            return Search(problem, multinomial, settings, watcher).outcomes(finish, given, n_starts)
+            cheap = CheapStarts(problem, multinomial, settings, watcher)
+            return Search(cheap, finish, given).outcomes(n_starts)
         start = default_start(problem, multinomial.parameters, settings, watcher)
         start.parameters[list(given)] = list(given.values())
         likelihood = problem.likelihood(start.units)
         starts = scattered(likelihood, start.parameters, n_starts or 1, settings.seed)
-        return ranked(
-            finish(
-                [
-                    structure.feasible(problem.specification, problem.bounds, each)
-                    for each in starts
-                ],
-                start.units,
-            )
-        )
+        starts = [structure.feasible(problem.specification, problem.bounds, x) for x in starts]
+        return ranked(finish(starts, start.units, settings))
 
 
 def _unidentified(problem: Problem) -> list[Finding]:

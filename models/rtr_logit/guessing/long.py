@@ -22,6 +22,19 @@ SITUATIONS_TRIED = 20
 
 
 def guess_long(frame: pd.DataFrame) -> dict[str, Any] | None:
+    """A ranking, or best and worst, shows in the columns' names, and has a choice within it."""
+    rank, best, worst = (usual_column(frame.columns, role) for role in ("rank", "best", "worst"))
+    is_unnamed = not named(frame.columns, "choice")
+    if is_unnamed and rank is not None:
+        found = _by_choice(frame.drop(columns=rank).assign(choice=frame[rank].eq(1)))
+        return found and found | {"choice": None, "rank": rank}
+    if is_unnamed and best is not None and worst is not None:
+        found = _by_choice(frame.drop(columns=worst).rename(columns={best: "choice"}))
+        return found and found | {"choice": best, "worst": worst, "best_worst": "maxdiff"}
+    return _by_choice(frame)
+
+
+def _by_choice(frame: pd.DataFrame) -> dict[str, Any] | None:
     """Some column marks one row in each group that other columns make."""
     person, found = person_column(frame), []
     for choice in named(frame.columns, "choice") or frame.columns[:MOST_ALTERNATIVES]:

@@ -29,6 +29,9 @@ _USUAL_NAMES = {
     "person": [f"(sys)?{_PERSON}{_NUMBERED}|id{_PERSON}?|pid|responseid", "caseid|v1"],
     "version": [f"(version|block){_NUMBERED}|sys.*cbcversion(?!id).*"],
     "available": ["av|avail|available|availability"],
+    "rank": ["rank|ranking"],
+    "best": ["best|most"],
+    "worst": ["worst|least"],
     "weight": ["weights?|wt|wgt"],
     "concept": [f"concept{_NUMBERED}"],
 }

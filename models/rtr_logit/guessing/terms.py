@@ -86,7 +86,7 @@ def _trial(frame: pd.DataFrame, settings: dict[str, Any]) -> Grouping | None:
     if UNKNOWN in (settings.get("alternatives"), settings.get("situation")):
         return None
     known = {key: None if value == UNKNOWN else value for key, value in settings.items()}
-    blind = known | {"choice": None}
+    blind = known | dict.fromkeys(["choice", "rank", "worst"])
     if isinstance(known.get("alternatives"), dict):
         blind["alternatives"] = list(settings["alternatives"])
     try:
