@@ -19,7 +19,9 @@ def test_random_effects_poisson_agrees_with_quadrature():
     assert abs(fit.fun - exact.fun) < 3 * fit.fun_se
 
 
-@pytest.mark.parametrize("case", ["smooth, gradients", "newsvendor, values"])
+@pytest.mark.parametrize(
+    "case", ["smooth, gradients", pytest.param("newsvendor, values", marks=pytest.mark.slow)]
+)
 def test_error_bars_cover_the_minimizer(case):
     arguments, truth = CASES[case]
     runs = [ar.minimize_expectation(**arguments, max_samples=1024, seed=s) for s in range(200)]

@@ -207,6 +207,7 @@ def test_kinds_of_sampler(sampler, mean):
     assert_covers(result, mean)
 
 
+@pytest.mark.slow
 def test_quasi_random_errors_are_smaller_and_true():
     sampler = ar.QuasiRandom(2, transform=stats.norm.ppf)
     arguments = LOGNORMAL.given(2) | {"sampler": sampler, "max_samples": 1024}

@@ -42,7 +42,10 @@ def test_an_inventory_policy_is_as_good_as_the_best_on_a_grid():
     assert cost(result.x, fresh).mean() <= 1.01 * min(cost(x, fresh).mean() for x in grid)
 
 
-@pytest.mark.parametrize(("assets", "jac", "seed"), [(50, True, 2), (20, True, 0), (5, False, 0)])
+@pytest.mark.parametrize(
+    ("assets", "jac", "seed"),
+    [pytest.param(50, True, 2, marks=pytest.mark.slow), (20, True, 0), (5, False, 0)],
+)
 def test_cvar_reaches_the_closed_form(assets, jac, seed):
     means, spreads = np.linspace(0.01, 0.08, assets), np.linspace(0.1, 0.3, assets)
 
@@ -86,6 +89,7 @@ def _revenue(x, valuation):
     ],
     ids=["price", "uniform price", "window", "newsvendor", "a die's median", "geometric"],
 )
+@pytest.mark.slow
 def test_error_bars_match_the_spread_with_diff_step_and_at_discrete_optima(
     fun, x0, sampler, options
 ):
