@@ -1,26 +1,53 @@
 """Minimize smooth or noisy objectives with a retrospective trust region."""
 
-from .accuracy.minimize import minimize_objective
-from .accuracy.rule import SampleState
-from .blackbox.minimize import minimize_noisy
-from .core.objective import Evaluation, Objective
-from .core.status import InputError, Status
-from .plots import plot_run
-from .sampling.minimize import minimize_expectation
-from .sampling.replicate import minimize_replicated
-from .sampling.simulator import from_simulator
-from .sampling.sources import QuasiRandom
-from .smooth.check import check_derivatives
-from .smooth.minimize import minimize
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import FitWarning, InputError
+
+if TYPE_CHECKING:
+    from .accuracy.minimize import minimize_objective
+    from .accuracy.rule import SampleState
+    from .blackbox.minimize import minimize_noisy
+    from .core.objective import Evaluation, Objective
+    from .core.status import Status
+    from .custom.fit import fit_likelihood
+    from .plots import plot_run
+    from .sampling.minimize import minimize_expectation
+    from .sampling.replicate import minimize_replicated
+    from .sampling.simulator import from_simulator
+    from .sampling.sources import QuasiRandom
+    from .smooth.check import check_derivatives
+    from .smooth.minimize import minimize
+
+# Loaded on first use, so that nobody waits for libraries that their job does not need.
+_HOMES = {
+    "Evaluation": ".core.objective",
+    "Objective": ".core.objective",
+    "QuasiRandom": ".sampling.sources",
+    "SampleState": ".accuracy.rule",
+    "Status": ".core.status",
+    "check_derivatives": ".smooth.check",
+    "fit_likelihood": ".custom.fit",
+    "from_simulator": ".sampling.simulator",
+    "minimize": ".smooth.minimize",
+    "minimize_expectation": ".sampling.minimize",
+    "minimize_noisy": ".blackbox.minimize",
+    "minimize_objective": ".accuracy.minimize",
+    "minimize_replicated": ".sampling.replicate",
+    "plot_run": ".plots",
+}
 
 __all__ = [
     "Evaluation",
+    "FitWarning",
     "InputError",
     "Objective",
     "QuasiRandom",
     "SampleState",
     "Status",
     "check_derivatives",
+    "fit_likelihood",
     "from_simulator",
     "minimize",
     "minimize_expectation",
@@ -29,3 +56,13 @@ __all__ = [
     "minimize_replicated",
     "plot_run",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

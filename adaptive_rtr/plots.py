@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .core.status import InputError
+from .errors import InputError
 
 #: Ratios beyond these are drawn at the edge.
 RATIO_RANGE = (-0.5, 2.0)

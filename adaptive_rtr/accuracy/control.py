@@ -14,7 +14,8 @@ from ..core.checks import show
 from ..core.model import Model
 from ..core.objective import Array, Evaluation, Objective
 from ..core.state import Control, Plan, State
-from ..core.status import Halt, InputError, Status
+from ..core.status import Halt, Status
+from ..errors import InputError
 from .last_step import solved_by_step
 from .noise import minimizer_error, noise, signal
 from .rule import MIN_GROWTH, SampleState

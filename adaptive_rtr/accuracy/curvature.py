@@ -18,7 +18,7 @@ import numpy as np
 from ..core.model import Model
 from ..core.objective import Array, Objective
 from ..core.secant import Dense, bfgs
-from ..core.status import InputError
+from ..errors import InputError
 from .noise import loosened
 
 #: Widths fall with this power of the number of draws, as the bandwidth of a density estimate does.

@@ -15,7 +15,8 @@ from ..core.objective import Evaluation, Objective
 from ..core.options import Options, check_options
 from ..core.result import build_result
 from ..core.secant import SECANTS, SecantStart
-from ..core.status import InputError, Status
+from ..core.status import Status
+from ..errors import InputError
 from .control import DynamicAccuracy, Rule
 from .noise import minimizer_error
 from .rule import retrospective

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from ..core import checks
 from ..core.model import Model
 from ..core.objective import Objective
-from ..core.status import InputError, Status
+from ..core.status import Status
+from ..errors import InputError
 from .rule import MIN_GROWTH
 
 #: Aim this far below the tolerance, so that one growth is usually the last.

@@ -19,7 +19,8 @@ from ..core.options import check_options
 from ..core.progress import Watcher, watching
 from ..core.result import build_result
 from ..core.scipy_method import called_by_scipy, refuse_constraints, unknown_options
-from ..core.status import InputError, Status
+from ..core.status import Status
+from ..errors import InputError
 from .calls import Calls
 from .control import Search
 from .journal import Journal

@@ -9,8 +9,8 @@ from scipy.optimize import OptimizeResult
 from ..core.bounds import Box
 from ..core.objective import Array
 from ..core.options import Options
-from ..core.status import InputError
 from ..core.subproblems.quadratic import embed
+from ..errors import InputError
 
 
 @dataclass

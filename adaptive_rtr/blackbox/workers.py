@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.objective import Array
-from ..core.status import InputError
+from ..errors import InputError
 
 #: More tasks than workers even out their speeds.
 TASKS_PER_WORKER = 2

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import Bounds
 
+from ..errors import InputError
 from .checks import show
 from .objective import Array
-from .status import InputError
 
 Mask = NDArray[np.bool_]
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from .atomic import replace_file
 from .checks import show
-from .status import InputError
 
 #: A file that takes longer than this to write is written for at most this share of the time.
 QUICK_WRITE = 0.02

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from .objective import Array
-from .status import InputError
 
 
 def show(value: Any) -> str:

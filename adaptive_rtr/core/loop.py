@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
+from ..errors import InputError
 from .checks import show
 from .model import Model
 from .objective import Array, Evaluation, Objective
@@ -14,7 +15,7 @@ from .options import Options
 from .radius import ACCEPTABLE, agreement
 from .secant import SECANTS, SecantStart
 from .state import Control, Plan, Progress, State, Step
-from .status import Halt, InputError, NotFinite, Status
+from .status import Halt, NotFinite, Status
 
 #: The objective counts as unbounded once the steps, or its value below zero, have grown so much.
 ESCAPED_RADIUS = 1e15

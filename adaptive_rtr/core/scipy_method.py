@@ -7,8 +7,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeWarning
 
+from ..errors import InputError
 from . import checks
-from .status import InputError
 
 
 def called_by_scipy(constraints: Any) -> bool:

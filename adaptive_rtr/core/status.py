@@ -2,9 +2,7 @@
 
 from enum import IntEnum
 
-
-class InputError(ValueError):
-    """An argument, or something that the user's function returned, cannot be used."""
+from ..errors import InputError
 
 
 class NotFinite(InputError):

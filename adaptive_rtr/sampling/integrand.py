@@ -13,7 +13,7 @@ from ..core import checks
 from ..core.differences import differences
 from ..core.objective import Array
 from ..core.options import Options
-from ..core.status import InputError
+from ..errors import InputError
 from .chunks import Piece
 from .draws import duplicate, take
 from .sources import Source, Stream

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..core.checks import show
 from ..core.objective import Array, Evaluation, Objective
-from ..core.status import Halt, InputError, Status
+from ..core.status import Halt, Status
+from ..errors import InputError
 from .checkpoint import Checkpoint, Request
 from .chunks import pieces
 from .integrand import Integrand

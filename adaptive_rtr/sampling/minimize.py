@@ -19,7 +19,8 @@ from ..core.differences import FORWARD_STEP
 from ..core.model import Model
 from ..core.options import check_options
 from ..core.secant import SECANTS
-from ..core.status import InputError, Status
+from ..core.status import Status
+from ..errors import InputError
 from .audit.control import Audit
 from .audit.units import find_units
 from .checkpoint import Checkpoint, fingerprint

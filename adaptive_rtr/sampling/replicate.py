@@ -13,7 +13,8 @@ from scipy.special import stdtrit
 from ..core import checks
 from ..core.objective import Array
 from ..core.options import check_options
-from ..core.status import InputError, Status
+from ..core.status import Status
+from ..errors import InputError
 from .integrand import Integrand
 from .mean import SampleMean
 from .minimize import DEFAULT_CHUNK, SEARCH, check_chunk_size, minimize_expectation

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.status import InputError
+from ..errors import InputError
 from .chunks import Piece, chunk_holding
 from .draws import count, take
 

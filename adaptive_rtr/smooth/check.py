@@ -12,7 +12,7 @@ from ..core.differences import CENTRAL_STEP, slope
 from ..core.objective import Array
 from ..core.options import Options, check_options
 from ..core.radius import ROUND_OFF
-from ..core.status import InputError
+from ..errors import InputError
 from .function import Function
 
 #: Of more variables than this, an evenly spread selection is checked.

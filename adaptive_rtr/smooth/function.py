@@ -23,8 +23,9 @@ from ..core.model import Model
 from ..core.objective import Array, Evaluation, Objective
 from ..core.options import Options
 from ..core.secant import LARGEST_DENSE, SECANTS, FromSciPy, SecantStart
-from ..core.status import Halt, InputError, Status
+from ..core.status import Halt, Status
 from ..core.subproblems.quadratic import Operator
+from ..errors import InputError
 
 #: SciPy's names for forward and central differences.
 SCHEMES = {"2-point": FORWARD_STEP, "3-point": CENTRAL_STEP}

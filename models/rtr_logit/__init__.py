@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import FitWarning, InputError
+from adaptive_rtr.errors import FitWarning, InputError
 
 if TYPE_CHECKING:
     from .data.choices import ChoiceData

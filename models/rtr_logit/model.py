@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import FitWarning, InputError, check_choice, check_count, listing
 from adaptive_rtr.likelihood.mixture import new_sample
+from adaptive_rtr.likelihood.options import check_settings, thread_count
 from adaptive_rtr.likelihood.passes import sums
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
 from adaptive_rtr.likelihood.sample import KINDS
@@ -18,10 +20,9 @@ from adaptive_rtr.likelihood.threads import Threads, serial_blas
 
 from . import limits
 from .data.choices import ChoiceData, check_data
-from .errors import FitWarning, InputError, check_choice, check_count, listing
 from .estimation.classes import with_fewer
 from .estimation.estimate import estimate
-from .estimation.options import check_bounds, check_covariance, check_settings, thread_count
+from .estimation.options import check_bounds, check_covariance
 from .estimation.problem import Problem
 from .estimation.structure import check_values
 from .fitted import MixedLogitResults

@@ -9,11 +9,12 @@ from typing import Any
 
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, check_choice, check_table, note, show
+
 from .data.choices import ChoiceData, from_layout
 from .data.joins import join_design, join_people
 from .data.labels import ValueLabels
 from .data.table import Table
-from .errors import InputError, check_choice, check_table, note, show
 from .files.reader import read
 from .files.request import Request, Settings
 from .spec.expressions import Evaluator, columns_in, parse

@@ -10,15 +10,17 @@ from typing import Any
 
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, listing, note, show
+from adaptive_rtr.tables.formats import as_csv
+
 from ..data.choices import ChoiceData
-from ..errors import InputError, listing, note, show
 from ..files.paths import check_ending, check_output, write_atomically
 from ..fitted import MixedLogitResults, load
 from ..guessing.guess import guess
 from ..guessing.names import UNKNOWN, named
 from ..model import MixedLogit
 from ..output.report import render_report
-from ..output.tables import as_csv, table_renderer
+from ..output.tables import table_renderer
 from ..results import storage
 from ..source import JOINED, READING, Source, choice_data, layout_of
 from .model_file import ModelFile

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 
-from ..errors import FitWarning, InputError
+from adaptive_rtr.errors import FitWarning, InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130

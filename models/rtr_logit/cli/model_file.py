@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from adaptive_rtr.errors import InputError, check_choice, note, show, unknown
+
 from .. import limits
-from ..errors import InputError, check_choice, note, show, unknown
 from ..files.paths import PathLike, check_input
 from ..files.text import decode_document
 from ..fitted import MixedLogitResults

@@ -5,7 +5,8 @@ import re
 import textwrap
 from typing import Any
 
-from ..errors import listing
+from adaptive_rtr.errors import listing
+
 from ..guessing.guess import Guess, is_open
 from ..guessing.names import UNKNOWN, levels, usual_column
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, label, listing, note, show
+from adaptive_rtr.errors import InputError, label, listing, note, show
+
 from .grouping import SKIP_HINT, Grouping, Roles, merged_hint, offsets, sort_rows, varies_within
 from .labels import as_flags
 from .table import Table, factorize

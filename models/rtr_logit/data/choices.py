@@ -8,11 +8,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, check_choice, show
+from adaptive_rtr.errors import InputError, check_choice, show
+from adaptive_rtr.tables.frames import own_copy
+
 from . import wide
 from .answers import group_rows
 from .doubts import rounded_ids
-from .frames import own_copy
 from .grouping import Grouping, Roles
 from .table import Table
 

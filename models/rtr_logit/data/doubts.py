@@ -11,7 +11,8 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from ..errors import fold, label, listing, show
+from adaptive_rtr.errors import fold, label, listing, show
+
 from .labels import GAPS
 from .table import Table, factorize
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, label, show
+from adaptive_rtr.errors import InputError, label, show
+
 from .doubts import rounded_ids
 from .table import Table
 

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, label, listing, note, show
+from adaptive_rtr.tables.frames import as_pandas
+
 from .. import limits
-from ..errors import InputError, label, listing, note, show
-from .frames import as_pandas
 from .grouping import offsets
 from .labels import ValueLabels, find_label, meaning
 from .table import NO_ROW, ROW_OF, Table, factorize

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..errors import fold, label
+from adaptive_rtr.errors import fold, label
 
 #: These are gaps in a column of numbers. Among labels they are labels: "None" may be an opt-out.
 GAPS = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A", ".", "-")

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, label, show, unknown
-from .frames import plain
+from adaptive_rtr.errors import InputError, label, show, unknown
+from adaptive_rtr.tables.frames import plain
+
 from .labels import GAPS, ValueLabels, as_flags, find_label
 
 #: The column that is 1 on the opt-out's rows, and so the name of its constant.

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, check_table, fold, label, listing, note, show, unknown
+
 from .. import limits
-from ..errors import InputError, check_table, fold, label, listing, note, show, unknown
 from .grouping import ROW, SKIP_HINT, Roles
 from .labels import ValueLabels, find_label
 from .table import Table, factorize

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from adaptive_rtr.errors import InputError, listing
 from adaptive_rtr.likelihood.bounds import Bounds
 from adaptive_rtr.likelihood.matrices import flat_rows
 from adaptive_rtr.likelihood.mixture import log_shares
@@ -14,7 +15,6 @@ from adaptive_rtr.likelihood.run import Run
 from adaptive_rtr.likelihood.starts import Outcome
 from adaptive_rtr.likelihood.verdict import Finding
 
-from ..errors import InputError, listing
 from .problem import Problem
 
 #: A class is empty if it is expected to hold fewer people than this.

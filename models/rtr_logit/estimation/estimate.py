@@ -6,6 +6,7 @@ import numpy as np
 
 import adaptive_rtr as ar
 from adaptive_rtr.core.progress import watching
+from adaptive_rtr.errors import InputError
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.run import Run
@@ -13,7 +14,6 @@ from adaptive_rtr.likelihood.starts import Outcome, maximize_each, ranked, scatt
 from adaptive_rtr.likelihood.threads import serial_blas
 from adaptive_rtr.likelihood.verdict import Finding, findings
 
-from ..errors import InputError
 from . import classes, structure
 from .cheap_starts import CheapStarts
 from .identification import check_columns, check_separation

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.linalg
 
+from adaptive_rtr.errors import InputError, listing, show
 from adaptive_rtr.likelihood.matrices import flat_rows, involved
 from adaptive_rtr.likelihood.point import Point
 
-from ..errors import InputError, listing, show
 from .problem import Problem
 
 #: The choices are separated along a direction whose information has fallen to this share of

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from adaptive_rtr.errors import show
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.verdict import Finding
 
-from ..errors import show
 from .problem import Problem
 
 #: A lognormal coefficient has vanished when even its upper tail moves utilities by this little.

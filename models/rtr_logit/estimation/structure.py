@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from adaptive_rtr.errors import InputError, listing, show
 from adaptive_rtr.likelihood.bounds import Bounds
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.verdict import Finding
 
-from ..errors import InputError, listing, show
 from ..spec.specification import Specification
 
 #: A λ or a scale that gets to one of these is taken to run on for ever, unless it is held there.

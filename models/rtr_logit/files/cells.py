@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, fold, note, show
+
 from ..data.labels import GAPS
 from ..data.table import factorize
-from ..errors import InputError, fold, note, show
 from .header import tidy
 from .numbers import MARKS, Reading, agreed_mark, proven_marks, read_number
 from .request import Parsed, Request

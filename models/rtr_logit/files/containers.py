@@ -9,8 +9,9 @@ from importlib import import_module
 from pathlib import PurePath
 from typing import IO
 
+from adaptive_rtr.errors import InputError, listing, note, show, unknown
+
 from .. import limits
-from ..errors import InputError, listing, note, show, unknown
 from .request import Request, as_format
 
 _SIGNATURES = {

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, note, show
+
 from ..data.labels import GAPS
-from ..errors import InputError, note, show
 from .census import take_census
 from .dialect import after_records, first_rows, records, settle_dialect, text_lines
 from .header import UNNAMED, find_head

@@ -7,7 +7,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from ..errors import InputError, note, show
+from adaptive_rtr.errors import InputError, note, show
+
 from .header import count_words
 from .request import Request, check_size
 

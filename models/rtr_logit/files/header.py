@@ -5,8 +5,9 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from adaptive_rtr.errors import InputError, fold, label, note, show
+
 from ..data.labels import GAPS
-from ..errors import InputError, fold, label, note, show
 from .numbers import read_number
 from .request import Request
 

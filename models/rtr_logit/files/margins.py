@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, fold, note, show
+from adaptive_rtr.errors import InputError, fold, note, show
+
 from .header import UNNAMED, Row, holds_numbers, is_number, is_word, tidy
 
 MOST_FOOTER_ROWS = 50

@@ -14,8 +14,9 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from adaptive_rtr.errors import InputError, listing, note, show, unknown
+
 from .. import limits
-from ..errors import InputError, listing, note, show, unknown
 from .request import Request, as_format, check_size
 
 _START = f"""

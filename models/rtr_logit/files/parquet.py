@@ -2,9 +2,10 @@
 
 import io
 
+from adaptive_rtr.errors import InputError
+from adaptive_rtr.tables.frames import from_arrow
+
 from .. import limits
-from ..data.frames import from_arrow
-from ..errors import InputError
 from .request import Parsed, Request, as_format, check_size
 from .statistics import numbered
 

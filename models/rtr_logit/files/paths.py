@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 
 from adaptive_rtr.core.atomic import neighbour, replace_file
-
-from ..errors import InputError
+from adaptive_rtr.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _FORMATS = """

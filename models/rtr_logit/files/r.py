@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, note, show
+from adaptive_rtr.errors import InputError, note, show
+
 from .containers import choose
 from .request import Parsed, Request, as_format, check_size
 from .statistics import labelled, without_codes

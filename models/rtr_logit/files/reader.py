@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from adaptive_rtr.errors import InputError
+
 from .. import limits
 from ..data.labels import ValueLabels
-from ..errors import InputError
 from .cells import clean
 from .containers import unpack
 from .delimited import read_delimited

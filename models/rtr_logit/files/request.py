@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from adaptive_rtr.errors import InputError, check_choice, check_count, fold, show
+
 from .. import limits
-from ..errors import InputError, check_choice, check_count, fold, show
 from .numbers import MARKS
 
 if TYPE_CHECKING:  # the process in which native libraries run has no need of pandas

@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from adaptive_rtr.errors import fold, label, listing, note, show
+
 from ..data.labels import ValueLabels
-from ..errors import fold, label, listing, note, show
 from . import native
 from .header import tidy
 from .request import Parsed, Request

@@ -5,7 +5,7 @@ import contextlib
 import re
 from collections.abc import Iterable
 
-from ..errors import InputError, fold, note, show
+from adaptive_rtr.errors import InputError, fold, note, show
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with

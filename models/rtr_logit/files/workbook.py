@@ -7,8 +7,9 @@ import zipfile
 
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, note, show
+
 from .. import limits
-from ..errors import InputError, note, show
 from . import native
 from .containers import unpacked_size
 from .header import find_head, is_wanted

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import label
+
 from ..data.grouping import Grouping
 from ..data.labels import GAPS, meaning
 from ..data.table import Table, factorize
-from ..errors import label
 from ..files.header import UNNAMED, is_number
 from .names import FEW, named
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, note
+from adaptive_rtr.errors import InputError, note
+
 from ..source import with_design, with_people
 from .joins import guess_design, guess_people
 from .long import guess_long

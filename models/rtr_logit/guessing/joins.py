@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, fold
+
 from ..data.labels import ValueLabels, meaning
 from ..data.table import factorize
-from ..errors import InputError, fold
 from .names import FEW, UNKNOWN, named, sounds_like_optout, usual_column
 
 _FIXED = re.compile(r"fix|holdout", re.IGNORECASE)

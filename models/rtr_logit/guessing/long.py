@@ -4,8 +4,9 @@ from typing import Any
 
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, label
+
 from ..data.table import Table, factorize
-from ..errors import InputError, label
 from .names import (
     MOST_ALTERNATIVES,
     UNKNOWN,

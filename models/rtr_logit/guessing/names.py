@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from adaptive_rtr.errors import fold, label
+
 from ..data.table import factorize
-from ..errors import fold, label
 
 #: Stands in a guess, and in the model file that is written from it, where the data gave no answer.
 UNKNOWN = "?"

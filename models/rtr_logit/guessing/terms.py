@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, note, show
+
 from ..data import wide
 from ..data.grouping import Grouping
 from ..data.table import OPTOUT
-from ..errors import InputError, note, show
 from ..source import choice_data
 from ..spec.formula import Formula
 from .attributes import blank_alternative, has_faults, products, quoted, term_for, unfit, varies

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, label
+
 from ..data import wide
 from ..data.labels import ValueLabels, meaning
 from ..data.table import Table
-from ..errors import InputError, label
 from .names import (
     FEW,
     MOST_ALTERNATIVES,

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, entr, ndtri
 
-from ..errors import InputError
+from adaptive_rtr.errors import InputError
+from adaptive_rtr.tables.formats import number
+
 from ..results.fit import Fit
-from .tables import number
 
 NOISE_POINTS = 20_000
 

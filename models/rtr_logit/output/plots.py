@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from adaptive_rtr.errors import InputError
+from adaptive_rtr.tables.formats import number
+
 from ..data.choices import ChoiceData
-from ..errors import InputError
 from ..results.fit import Fit
 from ..results.tastes import Population, each_class
-from .tables import number
 
 PANELS_ACROSS = 3
 #: Tails beyond these quantiles are left out: a lognormal's would flatten all the rest.

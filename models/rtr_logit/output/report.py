@@ -11,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 from adaptive_rtr import plot_run
+from adaptive_rtr.tables.formats import number
 
 from ..results.fit import Fit
 from .plots import plot_estimates, plot_tastes
 from .summary import Summary
-from .tables import number
 
 
 def render_report(fit: Fit) -> bytes:

@@ -1,4 +1,4 @@
-"""The outcome of a fit, under the names that statsmodels uses."""
+"""What a fitted choice model adds to its estimates: tastes and predictions."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,102 +6,32 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
+from adaptive_rtr.errors import InputError, check_count
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
+from adaptive_rtr.results.estimates import Estimates, recorded
 
 from ..data.choices import ChoiceData, check_data
-from ..errors import InputError, check_count
 from ..estimation.options import check_covariance
 from ..spec.specification import Specification
 from . import tastes
-from .inference import intervals, linear_test
 from .prediction import Scenario
 from .record import Record, Training
 
 PREDICTION_DRAWS = 4096
 
 
-def _recorded(name: str, doc: str) -> Any:
-    return property(lambda self: getattr(self._record, name), doc=doc)
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Estimates):
     """The numbers. `MixedLogitResults` adds the ways to show and store them."""
 
     _specification: Specification
     _record: Record
     _training: Training | None = None
 
-    llf = _recorded("llf", "The simulated log-likelihood, not corrected for `llf_bias`.")
-    llf_simulation_se = _recorded("llf_simulation_se", "The spread that the draws add to `llf`.")
-    llf_bias = _recorded("llf_bias", "The estimated bias of `llf`, which is negative.")
-    llnull = _recorded("llnull", "The log-likelihood with equally likely alternatives.")
-    converged = _recorded("converged", "Whether a maximum was found, to the accuracy asked for.")
-    warnings = _recorded("warnings", "The text of each `FitWarning`.")
-    draws = _recorded("draws", "Draws for each person at the end; on average, if automatic.")
-    cov_type = _recorded("cov_type", "The kind of covariance behind `bse`.")
-    history = _recorded("history", "One row for each iteration of the trust region.")
-    optima = _recorded("optima", "The distinct places where the starts ended, best first.")
-    nobs = _recorded("n_situations", "The number of choice situations.")
-    n_people = _recorded("n_people", "The number of people.")
-
-    def __repr__(self) -> str:
-        state = "converged" if self.converged else "NOT converged"
-        return f"<{type(self).__name__}: {self.df_model} parameters, llf {self.llf:.3f}, {state}>"
-
-    # Estimates
-
-    @property
-    def params(self) -> pd.Series:
-        return self._by_name(self._record.params)
-
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors from the data: zero if fixed, and NaN on a bound."""
-        errors = np.sqrt(np.diag(self._record.covariance))
-        return self._by_name(np.where(self._record.on_bound, np.nan, errors))
-
-    @property
-    def simulation_se(self) -> pd.Series:
-        """The spread that the draws add to each estimate."""
-        return self._by_name(self._record.simulation_se)
-
-    @property
-    def simulation_bias(self) -> pd.Series:
-        """How far so few draws shift each estimate, on average. `params` is not corrected."""
-        return self._by_name(self._record.simulation_bias)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        return self.params / self.bse.where(self.bse > 0)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        return 2 * ndtr(-self.tvalues.abs())
-
-    def cov_params(self) -> pd.DataFrame:
-        names = self._specification.names
-        return pd.DataFrame(self._record.covariance, index=names, columns=names, copy=True)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Lower ends in column 0 and upper ends in column 1, as in statsmodels."""
-        table = intervals(self.params, self.bse, alpha, self.params.index)
-        return table[["lower", "upper"]].set_axis([0, 1], axis=1)
-
-    def table(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The estimates with their errors, tests and intervals, for `rtr_logit.write_table`.
-
-        After the parameters come the levels that effects coding leaves out.
-        """
-        table = intervals(self.params, self.bse, alpha, self.params.index)
-        if self._specification.omitted:
-            omitted = tastes.omitted_levels(self._specification, self._record, alpha)
-            table = pd.concat([table, omitted])
-        z = table["estimate"] / table["se"].where(table["se"] > 0)
-        extra = {"z": z, "p": 2 * ndtr(-z.abs()), "simulation_se": self.simulation_se}
-        return table.assign(**extra).rename_axis("parameter")
+    llnull = recorded("llnull", "The log-likelihood with equally likely alternatives.")
+    nobs = recorded("n_situations", "The number of choice situations.")
+    n_people = recorded("n_people", "The number of people.")
 
     def with_covariance(self, cov_type: str, *, cov_kwds: Mapping[str, Any] | None = None) -> Self:
         """The same fit with other standard errors. The options are those of `MixedLogit.fit`."""
@@ -109,31 +39,6 @@ class Fit:
         kind = check_covariance(cov_type, cov_kwds, training.data._grouping)
         matrix = kind.compute(training.point, training.problem.weights.mean())
         return replace(self, _record=replace(self._record, covariance=matrix, cov_type=kind.kind))
-
-    def t_test(self, r_matrix: Any) -> Any:
-        """Test linear hypotheses one by one: text like `"bus = train"`, or a matrix."""
-        return linear_test("t_test", self.params, self.cov_params(), r_matrix, use_t=False)
-
-    def wald_test(self, r_matrix: Any) -> Any:
-        """Test linear hypotheses jointly, by χ²."""
-        options = {"use_f": False, "scalar": True}
-        return linear_test("wald_test", self.params, self.cov_params(), r_matrix, **options)
-
-    # Goodness of fit
-
-    @property
-    def df_model(self) -> int:
-        """The number of parameters that are not fixed."""
-        return int((~self._record.fixed).sum())
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.df_model - 2 * self.llf
-
-    @property
-    def bic(self) -> float:
-        """With the number of choice situations as the sample size."""
-        return float(np.log(self.nobs)) * self.df_model - 2 * self.llf
 
     @property
     def prsquared(self) -> float:
@@ -237,8 +142,16 @@ class Fit:
         """The change in each share (row) for one more unit of `column` in each alternative."""
         return self._scenario(data, False, None, draws).responses(column, relative=False)
 
-    def _by_name(self, values: np.ndarray) -> pd.Series:
-        return pd.Series(values, index=self._specification.names, copy=True)
+    @property
+    def _names(self) -> list[str]:
+        return self._specification.names
+
+    def _intervals(self, alpha: float) -> pd.DataFrame:
+        """After the parameters come the levels that effects coding leaves out."""
+        table, specification = super()._intervals(alpha), self._specification
+        if not specification.omitted:
+            return table
+        return pd.concat([table, tastes.omitted_levels(specification, self._record, alpha)])
 
     def _class_labels(self) -> list[str]:
         if self._specification.classes is None:

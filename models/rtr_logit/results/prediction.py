@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, label, show, unknown
+from adaptive_rtr.likelihood.options import thread_count
+from adaptive_rtr.results.inference import delta_method, share_intervals
+
 from ..data.choices import ChoiceData
 from ..data.grouping import Grouping, varies_within
-from ..errors import InputError, label, show, unknown
-from ..estimation.options import thread_count
 from ..kernel.forecast import Forecaster, choices_of
 from ..spec import stages
 from ..spec.design import Design, build_design
 from ..spec.specification import Specification
-from .inference import delta_method, share_intervals
 from .record import Record
 
 RELATIVE_STEP = 1e-5

@@ -8,11 +8,11 @@ from typing import Any, get_args, get_origin
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, check_count, label
 from adaptive_rtr.likelihood.covariance import COVARIANCES
 from adaptive_rtr.likelihood.sample import KINDS
 
 from .. import limits
-from ..errors import InputError, check_count, label
 from ..estimation.structure import check_values
 from ..files.paths import PathLike, check_input
 from ..files.text import decode_document

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ..errors import InputError, show, unknown
+from adaptive_rtr.errors import InputError, show, unknown
+from adaptive_rtr.results.inference import delta_method, intervals
+
 from ..spec.distributions import DISTRIBUTIONS, NORMAL, Distribution, bounded, linked
 from ..spec.specification import Mixing, Specification
-from .inference import delta_method, intervals
 from .record import Record
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from adaptive_rtr.errors import InputError, show
 from adaptive_rtr.likelihood.kernel import Groups
 
 from .. import limits
 from ..data.grouping import Grouping, offsets
-from ..errors import InputError, show
 from .formula import Formula
 from .nests import NO_NESTS, ONE, Tree
 from .specification import Specification

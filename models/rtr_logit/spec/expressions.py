@@ -15,10 +15,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, label, show, unknown
+
 from .. import limits
 from ..data import doubts
 from ..data.table import Table, factorize
-from ..errors import InputError, label, show, unknown
 
 #: A column as it stands, text, a number, or a number for each row.
 Value: TypeAlias = pd.Series | str | float | np.ndarray

@@ -10,12 +10,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, label, listing, show, unknown
+
 from .. import limits
 from ..data.doubts import odd_levels
 from ..data.grouping import varies_within
 from ..data.labels import find_label
 from ..data.table import Table, factorize
-from ..errors import InputError, label, listing, show, unknown
 from .expressions import Evaluator, column_name
 from .terms import Factor, Term, check_nothing_lost, columns_read, parse_terms
 

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from adaptive_rtr.errors import InputError, check_table, label, listing, show, unknown
+
 from ..data.grouping import offsets
 from ..data.table import Table
-from ..errors import InputError, check_table, label, listing, show, unknown
 
 #: In place of a coefficient: the λ, the share or the scale is one.
 ONE = -1

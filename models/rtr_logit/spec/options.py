@@ -6,10 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from adaptive_rtr.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_table,
+    label,
+    show,
+    unknown,
+)
+
 from .. import limits
 from ..data.grouping import Grouping
 from ..data.table import OPTOUT
-from ..errors import InputError, check_choice, check_count, check_table, label, show, unknown
 from .classes import Classes
 from .distributions import DISTRIBUTIONS
 from .formula import Formula

@@ -8,11 +8,12 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.errors import InputError, check_number, check_table, show, unknown
+
 from .. import limits
 from ..data.doubts import missing_codes
 from ..data.grouping import Grouping
 from ..data.labels import find_label
-from ..errors import InputError, check_number, check_table, show, unknown
 from .classes import Classes
 from .distributions import DISTRIBUTIONS, Distribution
 from .formula import Formula

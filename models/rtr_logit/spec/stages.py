@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adaptive_rtr.errors import InputError
+
 from .. import limits
 from ..data.grouping import Grouping, offsets
-from ..errors import InputError
 
 
 @dataclass(frozen=True)

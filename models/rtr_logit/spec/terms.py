@@ -12,8 +12,9 @@ from typing import Any
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
+from adaptive_rtr.errors import InputError, check_choice, label, note, show
+
 from .. import limits
-from ..errors import InputError, check_choice, label, note, show
 from .expressions import QUOTED, check_size, column_name, columns_in, parse
 
 _PARSER = DefaultFormulaParser(include_intercept=False)

@@ -1,4 +1,4 @@
-"""The package's error and warning, and the wording that its messages share."""
+"""The error and the warning of both packages, and the wording that messages about data share."""
 
 import difflib
 import math
@@ -12,7 +12,7 @@ MOST_LISTED = 12
 
 
 class InputError(ValueError):
-    """The data, the model or an option cannot be used. The message says where, and what to do."""
+    """An argument, the data, or what a user's function returned cannot be used, as it says."""
 
 
 class FitWarning(UserWarning):

@@ -1,4 +1,4 @@
-"""Frames and columns of any make, in the plain form that the rest of the package reads."""
+"""Frames and columns of any make, in the plain form that the rest of the code reads."""
 
 from typing import Any
 

@@ -1,0 +1,1 @@
+"""`fit_likelihood`: a likelihood that the user writes in NumPy, as a kernel of the engine."""

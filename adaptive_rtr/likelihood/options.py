@@ -1,0 +1,104 @@
+"""The options of a fit, checked before any work is done."""
+
+from collections.abc import Callable
+from typing import Any
+
+import joblib
+import numpy as np
+
+from ..errors import InputError, check_choice, check_count, check_number, check_table, show
+from .bounds import Bounds
+from .covariance import COVARIANCES, Covariance
+from .problem import MOST_DRAWS, Settings
+from .sample import KINDS
+
+
+def check_settings(
+    *,
+    draws: Any,
+    sampling: Any,
+    sample_rule: Any,
+    accuracy: Any,
+    max_draws: Any,
+    maxiter: Any,
+    seed: Any,
+    n_jobs: Any,
+) -> Settings:
+    check_choice("sampling", sampling, KINDS)
+    if not callable(sample_rule):
+        check_choice("sample_rule", sample_rule, ("retrospective", "fixed"))
+    automatic = isinstance(draws, str) and draws == "auto"
+    if automatic and KINDS[sampling].needs_count:
+        raise InputError(
+            f"{sampling} points depend on how many there are; give draws a number, "
+            'or use sampling="auto"'
+        )
+    return Settings(
+        None if automatic else check_count('draws, if not "auto",', draws, 2, MOST_DRAWS),
+        sampling,
+        sample_rule,
+        check_number("accuracy", accuracy, above=0),
+        check_count("max_draws", max_draws, 2, MOST_DRAWS),
+        check_count("maxiter", maxiter, 1),
+        check_count("seed", seed, 0),
+        thread_count(n_jobs),
+    )
+
+
+def thread_count(n_jobs: Any) -> int:
+    """All cores by default. Negative numbers count back from that, as in joblib."""
+    if n_jobs is not None and check_count("n_jobs", n_jobs, -1024, 1024) == 0:
+        raise InputError("n_jobs cannot be 0; give a number of threads, or leave it out for all")
+    if n_jobs is not None and n_jobs > 0:
+        return int(n_jobs)
+    return max(joblib.cpu_count() + 1 + (n_jobs or -1), 1)
+
+
+def check_bounds(
+    names: list[str], positions: Callable[[Any], Any], bounds: Any, fixed: dict[int, float]
+) -> Bounds:
+    """`positions` gives the places that a name stands for, and `fixed` is by place."""
+    lower, upper = np.outer([-np.inf, np.inf], np.ones(len(names)))
+    for name, pair in check_table("bounds", bounds, '{"price": (None, 0)}').items():
+        places, what = positions(name), f"bounds[{show(name)}]"
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise InputError(f"{what} must be a pair (lower, upper), not {show(pair)}")
+        for ends, value, open_end in zip((lower, upper), pair, (-np.inf, np.inf), strict=True):
+            if value is not None and value != open_end:
+                ends[places] = check_number(what, value)
+        if (lower[places] > upper[places]).any():
+            raise InputError(f"{what} has its lower end above its upper one; swap them")
+    for place, value in fixed.items():
+        if not lower[place] <= value <= upper[place]:
+            name = show(names[place])
+            raise InputError(f"{name} is fixed outside its bounds; remove one of the two")
+        lower[place] = upper[place] = value
+    return Bounds(lower, upper)
+
+
+def check_covariance(
+    cov_type: Any, cov_kwds: Any, weighted: bool, groups: int, codes: Callable[[Any], np.ndarray]
+) -> Covariance:
+    """`codes` numbers a column's values, one for each group."""
+    if cov_type is None:
+        cov_type = "robust" if weighted else "hessian"
+    check_choice("cov_type", cov_type, COVARIANCES)
+    if cov_type != "hessian" and groups < 2:
+        raise InputError(
+            f'cov_type="{cov_type}" compares people or groups, and there is one; use "hessian"'
+        )
+    options = check_table("cov_kwds", cov_kwds, '{"groups": "region"}')
+    known = {"robust": ["use_correction"], "cluster": ["groups", "use_correction"]}
+    for key in options:
+        check_choice("key", key, known.get(cov_type, []), f'in cov_kwds for "{cov_type}"')
+    clusters = _clusters(options.get("groups"), codes) if cov_type == "cluster" else None
+    return Covariance(cov_type, clusters, bool(options.get("use_correction", clusters is not None)))
+
+
+def _clusters(name: Any, codes: Callable[[Any], np.ndarray]) -> np.ndarray:
+    if not isinstance(name, str | int):
+        raise InputError('cov_type="cluster" needs a column\'s name: cov_kwds={"groups": "region"}')
+    clusters = codes(name)
+    if not np.ptp(clusters):
+        raise InputError(f"column {show(name)} makes a single cluster; two or more are needed")
+    return clusters

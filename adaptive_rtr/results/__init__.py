@@ -1,0 +1,1 @@
+"""What every fitted likelihood offers: estimates, tests and a summary."""

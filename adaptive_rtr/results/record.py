@@ -1,0 +1,86 @@
+"""The numbers that every fit keeps."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..errors import listing
+from ..likelihood.covariance import Covariance
+from ..likelihood.problem import Settings
+from ..likelihood.starts import Outcome, distinct_optima
+from ..likelihood.verdict import Finding
+
+
+@dataclass(frozen=True)
+class Numbers:
+    params: np.ndarray
+    covariance: np.ndarray
+    simulation_se: np.ndarray
+    simulation_bias: np.ndarray
+    fixed: np.ndarray
+    on_bound: np.ndarray
+    cov_type: str
+
+    llf: float
+    llf_simulation_se: float
+    llf_bias: float
+
+    converged: bool
+    warnings: list[str]
+    draws: int
+    sampling: str
+    history: pd.DataFrame
+    optima: pd.DataFrame
+
+    @classmethod
+    def of(
+        cls,
+        outcomes: list[Outcome],
+        names: list[str],
+        mean_weight: float,
+        settings: Settings,
+        covariance: Covariance,
+        **more: Any,
+    ) -> Self:
+        """From the outcome of each start, best first. `more` are a subclass's fields."""
+        best, point = outcomes[0], outcomes[0].run.point
+        free = point.likelihood.bounds.free
+        return cls(
+            params=point.parameters,
+            covariance=covariance.compute(point, mean_weight),
+            simulation_se=point.simulation_se,
+            simulation_bias=point.simulation_bias,
+            fixed=~free,
+            on_bound=free & ~point.estimated,
+            cov_type=covariance.kind,
+            llf=point.loglike * mean_weight,
+            llf_simulation_se=point.loglike_se * mean_weight,
+            llf_bias=point.loglike_bias * mean_weight,
+            converged=best.converged,
+            warnings=[_worded(finding, names) for finding in best.findings],
+            draws=best.run.draws,
+            sampling=settings.sampling,
+            history=best.run.history,
+            optima=_optima(outcomes, names, mean_weight),
+            **more,
+        )
+
+
+def _worded(finding: Finding, names: list[str]) -> str:
+    if finding.about is None:
+        return finding.text
+    return finding.text.format(listing(np.array(names, dtype=object)[finding.about]))
+
+
+def _optima(outcomes: list[Outcome], names: list[str], mean_weight: float) -> pd.DataFrame:
+    """One row for each place where runs ended, best first, with the number of starts that did."""
+    places = distinct_optima(outcomes)
+    about = {
+        "llf": [place[0].run.point.loglike * mean_weight for place in places],
+        "starts": [sum(each.starts for each in place) for place in places],
+        "converged": [place[0].converged for place in places],
+    }
+    estimates = [place[0].run.point.parameters for place in places]
+    return pd.concat([pd.DataFrame(about), pd.DataFrame(estimates, columns=names)], axis=1)

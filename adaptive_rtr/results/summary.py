@@ -1,0 +1,106 @@
+"""The summary of a fit, as text or HTML."""
+
+import html
+import textwrap
+
+import numpy as np
+import pandas as pd
+
+from ..tables.formats import as_csv, as_latex, number
+from .estimates import Estimates
+
+WIDTH = 80
+_NUMBER_WIDTH = 10
+_SAMPLING = {"auto": "(auto)", "importance": "importance", "sobol": "Sobol"}
+_SAMPLING |= {"halton": "Halton", "mlhs": "MLHS", "pseudo": "pseudo-random"}
+
+
+class Summary:
+    """A model may add to `facts`, `tables` and `notes`."""
+
+    def __init__(self, fit: Estimates, title: str, counts: dict[str, int], group: str) -> None:
+        self._numbers = fit.table()
+        self.title, self.facts = title, _facts(fit, counts, group)
+        #: Tables of text, by heading.
+        self.tables = {"": _estimates(fit, self._numbers.iloc[: len(fit.params)])}
+        self.notes = ["std err comes from the data, and sim err and sim bias from the draws."]
+        self.notes *= bool(fit.draws)
+        if (starts := fit.optima.iloc[:, 1]).sum() > 1:
+            self.notes.append(f"{starts.iloc[0]} of {starts.sum()} starts ended here; see optima.")
+        self.warnings = [f"{text[0].upper()}{text[1:]}." for text in fit.warnings]
+
+    def as_text(self) -> str:
+        half = (len(self.facts) + 1) // 2
+        cells = [f"{name}:{value:>{37 - len(name)}}" for name, value in self.facts.items()]
+        lines = [self.title.center(WIDTH).rstrip(), "=" * WIDTH]
+        lines += ["    ".join(cells[row::half]) for row in range(half)]
+        for heading, table in self.tables.items():
+            lines += ["=" * WIDTH, *_text_table(heading, table)]
+        lines.append("=" * WIDTH)
+        for text in self.notes + [f"WARNING: {each}" for each in self.warnings]:
+            lines += textwrap.wrap(text, WIDTH, subsequent_indent="  ")
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        facts = pd.Series(self.facts).to_frame().to_html(header=False)
+        tables = "".join(
+            table.rename_axis(columns=name).to_html() for name, table in self.tables.items()
+        )
+        texts = self.notes + [f"Warning: {each}" for each in self.warnings]
+        paragraphs = "".join(f"<p>{html.escape(text)}</p>" for text in texts)
+        return f'<div class="tex2jax_ignore"><h3>{self.title}</h3>{facts}{tables}{paragraphs}</div>'
+
+    def as_csv(self) -> str:
+        return as_csv(self._numbers)
+
+    def as_latex(self) -> str:
+        return as_latex(self.tables[""])
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html
+
+
+def _facts(fit: Estimates, counts: dict[str, int], group: str) -> dict[str, str]:
+    facts = {"Converged": "yes" if fit.converged else "NO"}
+    facts |= {name: f"{count:,}" for name, count in counts.items()}
+    facts |= {"Parameters": str(fit.df_model), "Covariance": fit.cov_type}
+    quality = {"Log-likelihood": f"{fit.llf:.3f}"}
+    if fit.draws:
+        facts[f"Draws a {group}"] = f"{fit.draws:,} {_SAMPLING[fit._record.sampling]}"
+        quality["  its simulation error"] = f"{fit.llf_simulation_se:.3f}"
+        quality["  its simulation bias"] = f"{fit.llf_bias:.3f}"
+    return facts | quality | {"AIC": f"{fit.aic:.1f}", "BIC": f"{fit.bic:.1f}"}
+
+
+def _estimates(fit: Estimates, numbers: pd.DataFrame) -> pd.DataFrame:
+    record = fit._record
+    table = tested(numbers)
+    table["std err"] = (
+        table["std err"].mask(record.fixed, "fixed").mask(record.on_bound, "on bound")
+    )
+    if fit.draws:
+        for name, values in (("sim err", fit.simulation_se), ("sim bias", fit.simulation_bias)):
+            table[name] = values.where(fit.bse > 0).map(lambda e: "" if np.isnan(e) else f"{e:.2g}")
+    return table
+
+
+def tested(numbers: pd.DataFrame) -> pd.DataFrame:
+    table = {
+        "estimate": numbers["estimate"].map(number),
+        "std err": numbers["se"].map(number),
+        "z": numbers["z"].map(lambda z: f"{z:.2f}" if abs(z) < 1e4 else number(z)),
+        "P>|z|": numbers["p"].map(lambda p: "" if np.isnan(p) else f"{p:.3f}"),
+    }
+    return pd.DataFrame(table).rename_axis(None)
+
+
+def _text_table(heading: str, table: pd.DataFrame) -> list[str]:
+    """A name too long for its place gets lines of its own."""
+    room = WIDTH - _NUMBER_WIDTH * len(table.columns)
+    lines = []
+    for name, *cells in [(heading, *table.columns), *table.itertuples()]:
+        *above, last = textwrap.wrap(name, WIDTH) or [""]
+        if len(last) > room:
+            above, last = [*above, last], ""
+        lines += [*above, last.ljust(room) + "".join(cell.rjust(_NUMBER_WIDTH) for cell in cells)]
+    return [lines[0], "-" * WIDTH, *(line.rstrip() for line in lines[1:])]
