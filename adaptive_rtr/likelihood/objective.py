@@ -60,14 +60,18 @@ class SimulatedLikelihood(Objective):
         self.noise_decay = self.sample.noise_decay
         # Plain draws are those of other programs, and only a few of them carry any weight.
         self.arrangement = Arrangement.first(likelihood, may_rotate=self.sample.adapts)
-        self._hessian_size = FIRST_DRAWS if self.sample.adapts else math.inf
+        self._hessian_size = self.first_draws(likelihood) if self.sample.adapts else math.inf
         #: Each group's draws, over the sample size.
         self._shares = np.ones(len(likelihood.weights))
         #: Each group's effective share of draws, where the proposals were fitted.
         self._fresh_efficiency: np.ndarray | None = None
         self._base: Base | None = None
         self._refits, self._reopened = 0, False
-        self.x0 = self._refit(start, n)
+        self.x0, self.x_scale = self._refit(start, n), likelihood.units[likelihood.bounds.free]
+
+    @staticmethod
+    def first_draws(likelihood: Likelihood) -> int:
+        return FIRST_DRAWS
 
     @np.errstate(all="ignore")  # a wild trial point may overflow, and is then rejected
     def evaluate(self, x: np.ndarray, n: int) -> Evaluation:
@@ -91,16 +95,13 @@ class SimulatedLikelihood(Objective):
             self._base = None
             return evaluation
         sums, self._base = evaluation.details
-        details = self._details(self._parameters(x), n, sums)
-        while subsample.is_too_rough(details.point, details.excess, n, self.settings):
-            details = self._with_finer_hessian(details.point, n)
-        return self._evaluation(details)
+        return self._evaluation(self._refined(self._details(self._parameters(x), n, sums), n))
 
     def reconsider(self, x: np.ndarray, n: int, review: Review) -> np.ndarray | None:
         point, excess = review.evaluation.details
         parameters = point.parameters
         self.threads.watcher.iteration(lambda: _status(point, excess, review.n_samples))
-        self._hessian_size = subsample.after_step(self._hessian_size, n, review, point)
+        self._size_hessian(n, review, point)
         if n != review.n_samples:
             self._resize(excess, n)
             parameters = self._reopen(parameters)
@@ -128,6 +129,9 @@ class SimulatedLikelihood(Objective):
     def _counts(self, n: int) -> np.ndarray:
         return np.rint(n * self._shares).astype(int)
 
+    def _size_hessian(self, n: int, review: Review, point: Point) -> None:
+        self._hessian_size = subsample.after_step(self._hessian_size, n, review, point)
+
     def _details(self, parameters: np.ndarray, n: int, sums: Sums | None) -> Details:
         """`sums` are those on all the draws, unless the Hessian takes them all."""
         likelihood, counts = self.arrangement.arranged, self._counts(n)
@@ -141,6 +145,11 @@ class SimulatedLikelihood(Objective):
         if self._fresh_efficiency is None:
             self._fresh_efficiency = point.sums.efficiency
         return self._judged(point)
+
+    def _refined(self, details: Details, n: int) -> Details:
+        while subsample.is_too_rough(details.point, details.excess, n, self.settings):
+            details = self._with_finer_hessian(details.point, n)
+        return details
 
     def _with_finer_hessian(self, point: Point, n: int) -> Details:
         """Pool it with one on as many new draws or, where that is most of them, take them all."""

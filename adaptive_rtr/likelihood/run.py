@@ -41,14 +41,16 @@ class Run:
 
 
 def maximize(
-    likelihood: Likelihood, settings: Settings, start: np.ndarray, watcher: Watcher
+    likelihood: Likelihood,
+    settings: Settings,
+    start: np.ndarray,
+    watcher: Watcher,
+    kind: type[SimulatedLikelihood] = SimulatedLikelihood,
 ) -> Run:
     bounds, simulated = likelihood.bounds, likelihood.kernel.dimensions > 0
     start, free = bounds.clip(start), bounds.free
-    first, last = _sizes(likelihood, settings)
-    objective = SimulatedLikelihood(
-        likelihood, settings, start, first, Threads(settings.threads, watcher)
-    )
+    first, last = _sizes(likelihood, settings, kind.first_draws(likelihood))
+    objective = kind(likelihood, settings, start, first, Threads(settings.threads, watcher))
     if not free.any():
         x0 = objective.x0
         found = objective.differentiate(x0, first, objective.evaluate(x0, first))
@@ -61,7 +63,7 @@ def maximize(
         bounds=np.column_stack([bounds.lower, bounds.upper])[free],
         initial_samples=first,
         max_samples=last,
-        x_scale=likelihood.units[free],
+        x_scale=objective.x_scale,
         maxiter=settings.maxiter,
         **_options(settings) if simulated else {"initial_radius": EXACT_RADIUS},
     )
@@ -92,9 +94,9 @@ def _automatic_rule(state: SampleState) -> tuple[float, str]:
     return max(size, min(cheap, state.n_samples)), reason
 
 
-def _sizes(likelihood: Likelihood, settings: Settings) -> tuple[int, int]:
+def _sizes(likelihood: Likelihood, settings: Settings, first: int) -> tuple[int, int]:
     """The first sample's size, and the largest."""
     last = (settings.draws or settings.max_draws) if likelihood.kernel.dimensions else FIRST_DRAWS
     if not likelihood.bounds.free.any():
         return settings.draws or min(last, EVALUATION_DRAWS), last
-    return last if settings.sample_rule == "fixed" else min(FIRST_DRAWS, last), last
+    return last if settings.sample_rule == "fixed" else min(first, last), last

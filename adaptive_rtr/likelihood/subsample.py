@@ -79,7 +79,8 @@ def counts_of(size: float, n: int, counts: np.ndarray) -> np.ndarray:
     """Each group's draws for the Hessian."""
     if is_whole(size, n):
         return counts
-    return np.clip(nearest_power_of_two(counts * size / n), WIDTH, counts).astype(int)
+    wanted = nearest_power_of_two(counts * size / n)
+    return np.clip(wanted, min(size, WIDTH), counts).astype(int)
 
 
 def is_too_rough(point: Point, excess: Excess, n: int, settings: Settings) -> bool:

@@ -28,12 +28,7 @@ def findings(run: Run, settings: Settings) -> list[Finding]:
         text = f"not converged after {settings.maxiter} iterations; raise maxiter, or give a start"
         return [Finding(text, fatal=True)]
     excess = Excess(run.point, settings.accuracy)
-    return [
-        *_stop(run, excess, settings),
-        *_curvature(excess),
-        *_vague(excess),
-        *_bounds(run.point),
-    ]
+    return [*_stop(run, excess, settings), *_curvature(excess), *_bounds(run.point)]
 
 
 def _stop(run: Run, excess: Excess, settings: Settings) -> Iterator[Finding]:
@@ -61,20 +56,9 @@ def _curvature(excess: Excess) -> Iterator[Finding]:
     if (flat := excess.flat | unknown & ~excess.excused).any():
         text = (
             "the likelihood has no peak in {}, so the standard errors mean nothing; remove one of "
-            "these, or hold it with fixed"
+            "these, or hold it fixed"
         )
         yield Finding(text, fatal=True, about=flat)
-
-
-def _vague(excess: Excess) -> Iterator[Finding]:
-    if (
-        noisy := excess.excused & ((excess.by_parameter > 1) | (excess.by_standard_error > 1))
-    ).any():
-        text = (
-            "a spread is near zero, which leaves {} too ill-determined to reach the accuracy asked "
-            "for; make that coefficient fixed, or leave it out of correlated"
-        )
-        yield Finding(text, fatal=False, about=noisy)
 
 
 def _bounds(point: Point) -> Iterator[Finding]:

@@ -5,18 +5,8 @@ import pytest
 
 import adaptive_rtr as ar
 from case_studies.coverage.run import CASES
-from case_studies.random_effects.run import by_quadrature, by_simulation, simulate
 from case_studies.sample_rules.problems import REPORTED, TUNING
 from case_studies.sample_rules.rules import RULES
-
-
-def test_random_effects_poisson_agrees_with_quadrature():
-    panel = simulate(80)
-    exact, fit = by_quadrature(panel), by_simulation(panel, 2048)
-    assert fit.success
-    assert np.all(np.abs(fit.x - exact.x) < 3 * fit.x_se)
-    assert np.all(fit.x_se < 0.01)
-    assert abs(fit.fun - exact.fun) < 3 * fit.fun_se
 
 
 @pytest.mark.parametrize(

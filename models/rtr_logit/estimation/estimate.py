@@ -1,5 +1,6 @@
 """One whole fit: checks, start values, the engine's run from each start, and the verdict."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.run import Run
 from adaptive_rtr.likelihood.starts import Outcome, maximize_each, ranked, scattered
+from adaptive_rtr.likelihood.targets import Excess
 from adaptive_rtr.likelihood.threads import serial_blas
 from adaptive_rtr.likelihood.verdict import Finding, findings
 
@@ -90,5 +92,20 @@ def _judged(
         remarks = list(wrong_signs(problem, point, multinomial))
     else:
         causes, remarks = [*causes, *classes.faults(problem, point)], []
-    found = causes or [*findings(run, settings), *structure.inconsistencies(specification, point)]
+    found = causes or [
+        *findings(run, settings),
+        *_vague(run, settings),
+        *structure.inconsistencies(specification, point),
+    ]
     return Outcome(run, remarks + found)
+
+
+def _vague(run: Run, settings: Settings) -> Iterator[Finding]:
+    excess = Excess(run.point, settings.accuracy)
+    noisy = excess.excused & ((excess.by_parameter > 1) | (excess.by_standard_error > 1))
+    if noisy.any() and run.status is not ar.Status.ITERATION_LIMIT:
+        text = (
+            "a spread is near zero, which leaves {} too ill-determined to reach the accuracy asked "
+            "for; make that coefficient fixed, or leave it out of correlated"
+        )
+        yield Finding(text, fatal=False, about=noisy)

@@ -1,0 +1,101 @@
+"""The user's functions on some rows. What goes wrong is named with the parameters and the group."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core import checks
+from ..errors import InputError, listing, show, unknown
+from .table import Rows
+
+#: A message gives the values of up to so many parameters.
+MOST_SHOWN = 50
+
+
+@dataclass(frozen=True)
+class Calls:
+    """`z` is dimensions × rows × draws, and the function may spoil it."""
+
+    loglike: Callable[..., Any]
+    score: Callable[..., Any] | None
+    names: list[Any]
+
+    def values(self, parameters: np.ndarray, rows: Rows, z: np.ndarray) -> np.ndarray:
+        answer = self._call("loglike", parameters, rows, z)
+        if not len(z) and np.shape(answer) == z.shape[1:2]:
+            answer = np.asarray(answer)[:, None]
+        if np.shape(answer) != z.shape[1:]:
+            raise InputError(
+                f"loglike must return a value for each row and draw, of shape {z.shape[1:]}, but "
+                f"gave shape {np.shape(answer)} {self.place(parameters, rows)}; columns have shape "
+                "(n, 1), and each z[k] has shape (n, draws)"
+            )
+        return checks.real_array("the values of loglike", answer, copy=False)
+
+    def scores(self, parameters: np.ndarray, rows: Rows, z: np.ndarray) -> list[np.ndarray]:
+        """An array of rows × draws for each parameter."""
+        answer = self._call("score", parameters, rows, z)
+        try:
+            parts = [answer[name] for name in self.names] if hasattr(answer, "keys") else answer
+            pairs = zip(parts, self.names, strict=True)
+            return [np.broadcast_to(np.asarray(each, float), z.shape[1:]) for each, _ in pairs]
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f"score must return a dict with an array of shape {z.shape[1:]} for each of "
+                f"{listing(self.names)}, but gave {checks.show(answer)} "
+                f"{self.place(parameters, rows)}"
+            ) from None
+
+    def fault(self, parameters: np.ndarray, rows: Rows, values: np.ndarray) -> str:
+        """Names the row that keeps a group's likelihood from being a positive number."""
+        broken = ~(values < np.inf)
+        row = int(broken.any(axis=1).argmax() if broken.any() else values.max(axis=1).argmin())
+        value = values[row, broken[row].argmax()] if broken.any() else -np.inf
+        gaps = [name for name, column in rows.used.items() if pd.isna(column[row, 0])]
+        cause = f", which has a gap in {listing(gaps)}" if gaps else ""
+        return f"loglike is {value} {self.place(parameters, rows.part([row]))}{cause}"
+
+    def place(self, parameters: np.ndarray, rows: Rows) -> str:
+        pairs = list(zip(self.names, parameters, strict=True))
+        at = ", ".join(f"{name} = {value:.6g}" for name, value in pairs[:MOST_SHOWN])
+        first, last = (show(rows.table.group_of(row)) for row in rows.places[[0, -1]])
+        groups = f"group {first}" if first == last else f"groups {first} to {last}"
+        row = f", row {rows.places[0]}" * (len(rows.places) == 1)
+        return f"at {at}{', ...' * (len(pairs) > MOST_SHOWN)} for {groups}{row}"
+
+    def _call(self, name: str, parameters: np.ndarray, rows: Rows, z: np.ndarray) -> Any:
+        def call(rows: Rows, z: np.ndarray) -> Any:
+            return getattr(self, name)(dict(zip(self.names, parameters, strict=True)), rows, z)
+
+        try:
+            return call(rows, z)
+        except Exception as error:
+            place = self.place(parameters, _culprits(call, rows, z, type(error)))
+            if isinstance(error, KeyError) and error.args:
+                known = [*self.names, *rows]
+                raise unknown("parameter or column", error.args[0], known, place) from error
+            raise InputError(
+                f"{name} raised {error!r} {place}; mend it, or use bounds to keep the parameters "
+                "where it works"
+            ) from error
+
+
+def _culprits(call: Callable[..., Any], rows: Rows, z: np.ndarray, kind: type[Exception]) -> Rows:
+    """Halve the rows for as long as one half raises the same kind of exception."""
+
+    def fails(half: slice) -> bool:
+        try:
+            call(rows.part(half), z[:, half].copy())
+        except Exception as error:
+            return isinstance(error, kind)
+        return False
+
+    while middle := len(rows.places) // 2:
+        half = next(filter(fails, (slice(middle), slice(middle, None))), None)
+        if half is None:
+            break
+        rows, z = rows.part(half), z[:, half]
+    return rows

@@ -1,0 +1,133 @@
+"""The user's likelihood, as a kernel of the engine. Its indices are the parameters themselves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..compiled.lanes import WIDTH
+from ..compiled.latents import latents
+from ..compiled.layout import Draws
+from ..core.status import NotFinite
+from ..likelihood.bounds import Bounds
+from ..likelihood.kernel import Curvature, Groups, Indices, Probe, Sums, Terrain, Wanted
+from .block import SECOND_STEP, Block
+from .calls import Calls
+from .table import Table
+
+#: What a row's draw counts as, whatever the derivatives: more of them make more calls, and each
+#: call must stay large enough for NumPy to be quick.
+ROW_COST = 2000
+#: The most numbers in a block's Hessians.
+LARGEST_BLOCK = 2**22
+
+
+@dataclass(frozen=True)
+class CustomKernel:
+    calls: Calls
+    table: Table
+    dimensions: int
+    bounds: Bounds
+    units: np.ndarray
+    #: A matrix, in natural units, that lengthens differences where curvature is faint.
+    stretch: np.ndarray
+    #: Why the latest likelihood that was not a positive number was none.
+    faults: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def groups(self) -> Groups:
+        return self.table.groups
+
+    def cost(self, order: int) -> np.ndarray:
+        return self.table.sizes * (ROW_COST if self.dimensions else ROW_COST / WIDTH)
+
+    def indices(self, parameters: np.ndarray, groups: np.ndarray) -> Indices:
+        return Indices(np.tile(parameters, (len(groups), 1)), self.terrain(parameters).loadings)
+
+    def terrain(self, parameters: np.ndarray) -> Terrain:
+        loadings = np.zeros((len(parameters), self.dimensions))
+        return Terrain(np.ones(self.dimensions, dtype=bool), loadings, np.zeros(len(parameters)))
+
+    def sums(self, parameters: np.ndarray, groups: np.ndarray, draws: Draws, order: int) -> Sums:
+        out = Sums.empty(len(groups), len(parameters) * order)
+        for members, block in self.blocks(parameters, groups, draws):
+            scores = block.scores() if order else np.zeros((*block.loglikes.shape, 0))
+            self._fill(out, members, block, draws, scores)
+        return out
+
+    def curvature(
+        self, parameters: np.ndarray, groups: np.ndarray, draws: Draws, wanted: Wanted
+    ) -> tuple[Sums, Curvature]:
+        size = len(parameters)
+        out, hessian = Sums.empty(len(groups), size), np.zeros((size, size))
+        errors = np.zeros((wanted.parts * bool(self.dimensions), size, size))
+        for members, block in self.blocks(parameters, groups, draws):
+            scores, hessians = block.scores_and_hessians()
+            self._fill(out, members, block, draws, scores)
+            whole, *halves = hessians.swapaxes(0, 1) * wanted.weights[members, None, None]
+            if halves:
+                whole += wanted.jackknife * (whole - 0.5 * (halves[0] + halves[1]))
+                np.add.at(errors, members % wanted.parts, 0.5 * (halves[0] - halves[1]))
+            hessian += whole.sum(axis=0)
+        return out, Curvature(hessian, errors)
+
+    def probe(self, parameters: np.ndarray, groups: np.ndarray, draws: Draws) -> Probe:
+        parts = []
+        for _, block in self.blocks(parameters, groups, draws):
+            if fault := self._fault(block):
+                raise NotFinite(f"{fault}; mend that, or start where it is finite")
+            z = block.z
+            slopes = block.latent_scores(parameters, z), block.draw_scores(parameters, z)
+            values = np.nan_to_num(np.hstack([z.swapaxes(0, 1), *slopes]), posinf=0, neginf=0)
+            parts.append((block.log_weight, block.here, values))
+        return Probe._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def blocks(
+        self, parameters: np.ndarray, groups: np.ndarray, draws: Draws
+    ) -> Iterator[tuple[np.ndarray, Block]]:
+        """Each with its members' places among `groups`."""
+        size, dimensions, table = len(parameters), self.dimensions, self.table
+        signed, axes = self._directions(parameters)
+        for count in np.unique(draws.counts):
+            alike = np.flatnonzero(draws.counts == count)
+            for members in np.array_split(alike, 1 + len(alike) * size**2 // LARGEST_BLOCK):
+                z, log_weight = np.zeros((0, len(members), 1)), np.zeros((len(members), 1))
+                if dimensions:
+                    z, log_weight = latents(draws, members, dimensions)
+                pull = np.zeros((len(members), dimensions, size))
+                pull = draws.pull[members, :, :size] if len(draws.pull) else pull
+                own = table.rows_of(groups[members]), table.sizes[groups[members]]
+                place = parameters, signed, axes
+                yield members, Block(self.calls, *place, *own, z, log_weight, pull)
+
+    def _directions(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A block's `units` and `axes`. A parameter near a bound moves alone, and away from it."""
+        above, below = self.bounds.upper - parameters, parameters - self.bounds.lower
+        reach = 4 * SECOND_STEP * self.units * np.abs(self.stretch).max(axis=1)
+        clear = np.minimum(above, below) > reach
+        room = np.maximum(above, below) / (4 * SECOND_STEP)
+        signed = np.minimum(self.units, room) * np.where(clear | (above >= below), 1, -1)
+        mixed = np.where(np.outer(clear, clear), self.stretch, np.eye(len(clear)))
+        return signed, signed[:, None] * mixed
+
+    def _fault(self, block: Block) -> str | None:
+        broken = np.flatnonzero(~np.isfinite(block.top))
+        return block.fault(broken[0]) if len(broken) else None
+
+    def _fill(
+        self, out: Sums, members: np.ndarray, block: Block, draws: Draws, scores: np.ndarray
+    ) -> None:
+        if fault := self._fault(block):
+            self.faults["latest"] = fault
+        logs, weights, count = block.loglikes, block.weights, draws.counts[members]
+        sums = Sums.exact(block.top[:, 0] + logs[:, 0], scores[:, 0])
+        if self.dimensions:
+            sums = Sums(
+                sums.loglike - np.log(count),
+                np.exp(logs[:, 1] - logs[:, 0]),
+                weights.sum(axis=1) ** 2 / np.vecdot(weights, weights) / count,
+                sums.score,
+                0.5 * (scores[:, 1] - scores[:, 2]),
+            )
+        for whole, part in zip(out, sums, strict=True):
+            whole[members] = part

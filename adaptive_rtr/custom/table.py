@@ -1,0 +1,135 @@
+"""The user's table, sorted into groups."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, label, show, unknown
+from ..likelihood.kernel import Groups
+from ..tables.frames import as_pandas, plain
+
+
+class Table:
+    """Groups are in the order of their labels, so the order of the rows does not matter."""
+
+    def __init__(self, table: Any, groups: Any) -> None:
+        self._frame = frame = _as_frame(table)
+        if groups is None:
+            codes, self.labels = np.arange(len(frame)), frame.index
+            seeds = codes
+        else:
+            column = self._given(groups, "groups")
+            codes, values = pd.factorize(column, sort=True)
+            self.labels = pd.Index(values, name=column.name)
+            seeds = np.array([label(each) for each in values], dtype=object)
+        #: The table's rows in sorted order, and where each group starts among them.
+        self.order = np.argsort(codes, kind="stable")
+        self.sizes = np.bincount(codes)
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        rank = np.argsort(np.argsort(self.order[self.starts]))
+        self.groups = Groups(pd.util.hash_array(seeds, categorize=False), rank)
+        self._columns: dict[Any, np.ndarray] = {}
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    @property
+    def names(self) -> list[Any]:
+        return list(self._frame.columns)
+
+    def column(self, name: Any) -> np.ndarray:
+        """In the table's own order. Numbers are widened, so that no product overflows."""
+        if name not in self._columns:
+            column = plain(self._frame[name])
+            if column.dtype.kind in "biuf" and (column.dtype.kind == "f" or column.hasnans):
+                values = column.to_numpy(float, na_value=np.nan)
+            else:
+                values = np.asarray(column)
+            self._columns[name] = values.astype(np.int64) if values.dtype.kind in "iu" else values
+        return self._columns[name]
+
+    def rows_of(self, groups: np.ndarray) -> "Rows":
+        sizes = self.sizes[groups]
+        shifts = self.starts[groups] - (np.cumsum(sizes) - sizes)
+        return Rows(self, self.order[np.repeat(shifts, sizes) + np.arange(sizes.sum())])
+
+    def group_of(self, row: int) -> Any:
+        place = np.flatnonzero(self.order == row)[0]
+        return self.labels.tolist()[np.searchsorted(self.starts, place, side="right") - 1]
+
+    def codes(self, given: Any, role: str) -> np.ndarray:
+        return self._per_group(pd.factorize(self._given(given, role), sort=True)[0], role)
+
+    def weights(self, given: Any) -> np.ndarray:
+        if given is None:
+            return np.ones(len(self.sizes))
+        weights = pd.to_numeric(self._given(given, "weights"), errors="coerce").to_numpy(float)
+        if len(bad := np.flatnonzero(~((weights >= 0) & (weights < np.inf)))) or not weights.any():
+            where = f"row {bad[0]} has another value" if len(bad) else "all are zero"
+            raise InputError(f"weights must be numbers from zero up, but {where}")
+        return self._per_group(weights, "weights")
+
+    def _given(self, given: Any, role: str) -> pd.Series:
+        """A column's name, or a value for each row."""
+        if not np.ndim(given):
+            if given not in self._frame.columns:
+                raise unknown("column", given, self.names, f"given as {role}")
+            column = plain(self._frame[given])
+        elif np.shape(given) == (len(self._frame),):
+            column = pd.Series(np.asarray(given), name=getattr(given, "name", None))
+        else:
+            raise InputError(
+                f"{role} must be a column's name, or one value for each of the "
+                f"{len(self._frame)} rows, not of shape {np.shape(given)}"
+            )
+        if column.hasnans:
+            row = np.flatnonzero(column.isna())[0]
+            raise InputError(f"{role} has a gap in row {row}; fill it, or drop that row")
+        return column
+
+    def _per_group(self, values: np.ndarray, role: str) -> np.ndarray:
+        values = values[self.order]
+        first = values[self.starts]
+        if len(differing := np.flatnonzero(values != np.repeat(first, self.sizes))):
+            group = show(self.group_of(self.order[differing[0]]))
+            raise InputError(f"{role} differ within group {group}; its rows must all have one")
+        return first
+
+
+class Rows(Mapping[Any, np.ndarray]):
+    """What the user's function gets: each column as an array of shape (n, 1), made when asked."""
+
+    def __init__(self, table: Table, places: np.ndarray) -> None:
+        self.table, self.places = table, places
+        self.used: dict[Any, np.ndarray] = {}
+
+    def __getitem__(self, name: Any) -> np.ndarray:
+        if name not in self.used:
+            self.used[name] = values = self.table.column(name)[self.places, None]
+            values.flags.writeable = False  # they serve many calls
+        return self.used[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.table.names)
+
+    def __len__(self) -> int:
+        return len(self.table.names)
+
+    def part(self, some: Any) -> "Rows":
+        return Rows(self.table, self.places[some])
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    if isinstance(table, Mapping) or getattr(getattr(table, "dtype", None), "names", None):
+        try:
+            table = pd.DataFrame(table)
+        except ValueError as error:
+            raise InputError(f"the table's columns must be of one length ({error})") from None
+    frame = as_pandas(table)
+    if not len(frame):
+        raise InputError("the table has no rows")
+    if len(repeated := frame.columns[frame.columns.duplicated()]):
+        raise InputError(f"the table has two columns named {show(repeated[0])}; rename one")
+    return frame.copy()

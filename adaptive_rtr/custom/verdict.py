@@ -1,0 +1,119 @@
+"""Parameters that the data do not determine, in a model whose form we cannot see."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ..core.status import Status
+from ..errors import InputError
+from ..likelihood import passes
+from ..likelihood.matrices import SINGULAR, involved
+from ..likelihood.mixture import new_sample
+from ..likelihood.point import Point
+from ..likelihood.problem import Settings
+from ..likelihood.run import Run
+from ..likelihood.sample import KINDS
+from ..likelihood.targets import Excess
+from ..likelihood.threads import Threads
+from ..likelihood.verdict import Finding, findings
+
+#: Scores or curvature are nothing but noise if they are below this many times their errors,
+MARGIN = 3.0
+#: which is believed from so many draws on.
+ENOUGH_DRAWS = 256
+#: Curvature is none below this share of that of the parameters on their own.
+FLAT = 1e-3
+#: A standard error from the estimate, the log-likelihood should have fallen by ½. It must by this.
+LEAST_FALL = 0.02
+#: In natural units, that test goes no further than this.
+FARTHEST = 100.0
+
+_UNIDENTIFIED = (
+    "the data do not identify {}, so the standard errors mean nothing; remove one of these, or "
+    "hold it with equal bounds"
+)
+_RUNAWAY = (
+    "the likelihood keeps rising, or stays level, as {} runs off, so there is no estimate; look "
+    "for a column that predicts the outcome perfectly, or a variance that is zero"
+)
+_AT_ZERO = (
+    "{} is a spread that may be zero, where tests on it do not hold; try the model without it"
+)
+
+
+class CustomExcess(Excess):
+    """No number of draws would pin down an unidentified parameter, so none is spent on trying."""
+
+    @property
+    def planned(self) -> float:
+        return 0.0 if self.unidentified.any() else super().planned
+
+    @cached_property
+    def unidentified(self) -> np.ndarray:
+        """Those in a direction with no curvature, in which no group has a score beyond its noise.
+
+        Finite draws and differences leave such a direction a Hessian that looks regular.
+        """
+        point, found = self.point, np.zeros_like(self.excused)
+        kept = point.estimated & ~self.excused
+        is_measured = len(point.curvature.errors) or not point.likelihood.kernel.dimensions
+        if not (kept.any() and point.is_finite and is_measured):
+            return found
+        units = np.sqrt(np.abs(np.diag(point.curvature.hessian)))[kept]
+        units = np.where(units > 0, units, 1 / point.likelihood.units[kept])
+        axes = np.eye(len(kept))[:, kept] / units
+        believed = point.counts.mean() >= ENOUGH_DRAWS
+        scores, errors = point.sums.score @ axes, point.sums.score_error @ axes * believed
+        floor = SINGULAR * max(np.mean(scores**2) * len(scores), 1) * np.eye(len(units))
+        ratios, vectors = eigh(scores.T @ scores, errors.T @ errors + floor)
+        silent = np.linalg.qr(vectors[:, ratios < MARGIN])[0]
+        hessian, noise = (silent.T @ axes.T @ each @ axes @ silent for each in point.curvature)
+        curvatures, mixes = np.linalg.eigh(hessian)
+        doubts = np.linalg.norm((noise @ mixes * mixes).sum(axis=1), axis=0) * believed
+        found[kept] = involved(silent @ mixes[:, np.abs(curvatures) < FLAT + MARGIN * doubts])
+        return found
+
+
+def judge(run: Run, settings: Settings, threads: Threads, fault: str | None) -> list[Finding]:
+    """A cause that is known takes the place of the engine's account of its symptoms."""
+    point = run.point
+    if run.status is Status.NOT_FINITE and fault:
+        text = f"not converged: just beyond the estimates, {fault}; state that edge with bounds"
+        return [Finding(text, fatal=True)]
+    if run.status is not Status.ITERATION_LIMIT or point.distance < 1:
+        if (unidentified := CustomExcess(point, settings.accuracy).unidentified).any():
+            return [Finding(_UNIDENTIFIED, fatal=True, about=unidentified)]
+        if (runaways := _runaways(point, settings, threads)).any():
+            return [Finding(_RUNAWAY, fatal=True, about=runaways)]
+    found = findings(run, settings)
+    at_zero = point.likelihood.spreads.vague(point.parameters, point.covariance)
+    if at_zero.any() and not any(each.fatal for each in found):
+        found.append(Finding(_AT_ZERO, fatal=False, about=at_zero))
+    return found
+
+
+def _runaways(point: Point, settings: Settings, threads: Threads) -> np.ndarray:
+    """Derivatives fade on the way to infinity, so the values decide where the errors are wide."""
+    likelihood, errors = point.likelihood, np.sqrt(np.diag(point.covariance))
+    found, wide = np.zeros(len(errors), dtype=bool), errors > likelihood.units
+    if not (wide & ~likelihood.spreads.diagonal).any():
+        return found
+    seeds, draws = np.random.default_rng(settings.seed), int(point.counts.mean())
+    kind = KINDS[settings.sampling]
+    sample = new_sample(likelihood.kernel, kind, point.parameters, draws, seeds, threads)
+
+    def loglike(parameters: np.ndarray) -> float:
+        if (likelihood.bounds.clip(parameters) == parameters).all():
+            with suppress(InputError):
+                sums = passes.sums(sample, parameters, point.counts, threads, order=0)
+                return float(likelihood.weights @ sums.loglike)
+        return -np.inf
+
+    level = loglike(point.parameters) - LEAST_FALL
+    for index in np.flatnonzero(wide & ~likelihood.spreads.diagonal):
+        step = point.covariance[index] / errors[index]
+        step *= min(1, FARTHEST * likelihood.units[index] / errors[index])
+        found[index] = any(loglike(point.parameters + side) > level for side in (step, -step))
+    return found
