@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .accuracy.minimize import minimize_objective
     from .accuracy.rule import SampleState
     from .blackbox.minimize import minimize_noisy
+    from .constraints.forms import ExpectationConstraint
     from .core.objective import Evaluation, Objective
     from .core.status import Status
     from .custom.fit import fit_likelihood
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that nobody waits for libraries that their job does not need.
 _HOMES = {
     "Evaluation": ".core.objective",
+    "ExpectationConstraint": ".constraints.forms",
     "Objective": ".core.objective",
     "QuasiRandom": ".sampling.sources",
     "SampleState": ".accuracy.rule",
@@ -40,6 +42,7 @@ _HOMES = {
 
 __all__ = [
     "Evaluation",
+    "ExpectationConstraint",
     "FitWarning",
     "InputError",
     "Objective",

@@ -19,7 +19,6 @@ from ..core.model import Model
 from ..core.objective import Array, Objective
 from ..core.secant import Dense, bfgs
 from ..errors import InputError
-from .noise import loosened
 
 #: Widths fall with this power of the number of draws, as the bandwidth of a density estimate does.
 BANDWIDTH_RATE = 0.2
@@ -79,7 +78,7 @@ class Measurement:
     narrowest: Array | float = NARROWEST
 
     def __post_init__(self) -> None:
-        self.model = model = loosened(self.model)
+        self.model = model = self.model.loosened.unconstrained
         basis, covariance = model.conjugate_basis, model.evaluation.gradient_covariance
         whitened = (
             np.zeros(2 * basis.shape[1:]) if covariance is None else basis.T @ covariance @ basis

@@ -13,6 +13,7 @@ from ..core.loop import TrustRegion
 from ..core.model import Model
 from ..core.objective import Evaluation, Objective
 from ..core.options import Options, check_options
+from ..core.region import Region
 from ..core.result import build_result
 from ..core.secant import SECANTS, SecantStart
 from ..core.status import Status
@@ -73,10 +74,13 @@ def minimize_objective(
 
 
 def solve(
-    control: DynamicAccuracy, options: Options, start_secant: SecantStart = SECANTS["bfgs"]
+    control: DynamicAccuracy,
+    options: Options,
+    start_secant: SecantStart = SECANTS["bfgs"],
+    region: Region | None = None,
 ) -> tuple[OptimizeResult, Model]:
     """Run the loop, and add the error bars. Also returns the last model."""
-    solver = TrustRegion(control.objective, control, options, start_secant)
+    solver = TrustRegion(control.objective, control, options, start_secant, region)
     state = solver.state
     try:
         status = solver.run()

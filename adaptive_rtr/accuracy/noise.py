@@ -1,15 +1,11 @@
 """Signal and noise at one point, over the variables that no bound holds."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.model import Model
 from ..core.objective import Array
-
-#: A bound holds a variable for certain once the gradient is this many standard errors from zero.
-FIRMLY_HELD = 3.0
 
 
 class Replicated(NamedTuple):
@@ -42,20 +38,21 @@ def noise(model: Model) -> float:
 
 
 def minimizer_error(model: Model) -> Array:
+    return with_shift(model, error_from_gradient(model))
+
+
+def error_from_gradient(model: Model) -> Array:
     """The square roots of the diagonal of H⁻¹CH⁻¹."""
     covariance = model.evaluation.gradient_covariance
     if covariance is None:
         return np.zeros_like(model.x)
-    model = loosened(model)
+    model = model.loosened
     if isinstance(covariance, Replicated):
         return np.linalg.norm(model.solve(covariance.rows.T), axis=1)
     return np.sqrt(np.abs(np.diag(model.solve(model.solve(covariance).T))))
 
 
-def loosened(model: Model) -> Model:
-    """The model with those variables set free that another sample might lift off their bound."""
-    covariance = model.evaluation.gradient_covariance
-    if covariance is None or model.free.all():
-        return model
-    doubtful = np.abs(model.gradient) < FIRMLY_HELD * np.sqrt(np.abs(covariance.diagonal()))
-    return replace(model, gradient=np.where(doubtful & ~model.free, 0.0, model.gradient))
+def with_shift(model: Model, errors: Array) -> Array:
+    """With what the noise of constraints adds."""
+    shift = model.loosened.shift_variance
+    return np.sqrt((errors**2 + shift).clip(min=0)) if shift.any() else errors

@@ -9,7 +9,7 @@ from ..core.model import Model
 from ..core.objective import Array, Objective
 from ..core.state import State
 from .curvature import Measurement, evaluations_needed, with_hessian
-from .noise import loosened, noise
+from .noise import noise
 from .rule import SampleState
 from .solved import SAME_PLACE
 from .target import Target
@@ -79,7 +79,7 @@ class TrueHessian:
         if self._last is None:
             return state.model.limited_memory
         model, then = state.model, self._last.model
-        if (loosened(model).free & ~then.free).any():
+        if (model.loosened.free & ~then.free).any():
             return False
         moved = model.x - then.x
         if np.all(np.abs(moved) <= SAME_PLACE * model.options.magnitude(model.x)):
@@ -108,7 +108,7 @@ class TrueHessian:
             size, start = MORE_DRAWS * size, with_hessian(model, hessian)
         if hessian is None and self._last is not None:
             hessian = self._last.hessian
-        self._last = _Taken(loosened(model), hessian, None if solved else len(state.history))
+        self._last = _Taken(model.loosened, hessian, None if solved else len(state.history))
 
     def _survey(self, state: State, view: SampleState) -> Model:
         """Secant pairs are slow to find flat directions, and so the signal that lies in them."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from ..constraints.forms import listed
 from ..core import checks
 from ..core.blas import blas_threads
 from ..core.bounds import Box
@@ -18,7 +19,7 @@ from ..core.objective import Array
 from ..core.options import check_options
 from ..core.progress import Watcher, watching
 from ..core.result import build_result
-from ..core.scipy_method import called_by_scipy, refuse_constraints, unknown_options
+from ..core.scipy_method import unknown_options
 from ..core.status import Status
 from ..errors import InputError
 from .calls import Calls
@@ -82,10 +83,14 @@ def minimize_noisy(
         `message`, `nit`, `nfev` and `history`.
     """
     constraints = unknown.pop("constraints", None)
-    if lenient := called_by_scipy(constraints):
+    if lenient := constraints is not None:  # SciPy always passes it
         budget = unknown.pop("maxfev", budget)
     unknown_options(unknown, minimize_noisy, lenient)
-    refuse_constraints(constraints)
+    if listed(constraints):
+        raise InputError(
+            "constraints are not supported for a black box, only bounds; if fun can take its "
+            "randomness as an argument, use minimize_expectation"
+        )
     task = Task(checks.function("fun", fun), checks.arguments(args))
     options = check_options(
         x0,

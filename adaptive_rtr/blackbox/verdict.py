@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..accuracy.noise import loosened, minimizer_error
+from ..accuracy.noise import minimizer_error
 from ..core.bounds import Mask
 from ..core.model import Model
 from ..core.objective import Array
@@ -78,7 +78,7 @@ class Verdict:
         """
         near, region, square = self._near, self._local.region, TEST_REACH**2
         wide = replace(near, region=region.scaled(TEST_REACH))
-        face = np.linalg.qr(region.metric[:, loosened(self._model).free])[0]
+        face = np.linalg.qr(region.metric[:, self._model.loosened.free])[0]
         outer, vectors = np.linalg.eigh(face.T @ wide.fit.hessian @ face / square)
         vectors = face @ vectors
         inner, error = np.diag(vectors.T @ near.fit.hessian @ vectors), near.curvature_error

@@ -12,7 +12,8 @@ from .checks import show
 from .model import Model
 from .objective import Array, Evaluation, Objective
 from .options import Options
-from .radius import ACCEPTABLE, agreement
+from .radius import ACCEPTABLE, CONTRACTION, agreement
+from .region import Region
 from .secant import SECANTS, SecantStart
 from .state import Control, Plan, Progress, State, Step
 from .status import Halt, NotFinite, Status
@@ -38,13 +39,14 @@ class TrustRegion:
         control: Control,
         options: Options,
         start_secant: SecantStart = SECANTS["bfgs"],
+        region: Region | None = None,
     ) -> None:
         """Step 0: evaluate the starting point."""
         self.objective, self.control, self.options = objective, control, options
-        self._start_secant = start_secant
+        self._start_secant, self._region = start_secant, region or Region()
         x, n = options.x0, control.initial_samples
         moved = objective.refresh(x, n)
-        x = x if moved is None else options.box.project(moved)
+        x = self._region.entered(x if moved is None else options.box.project(moved), n)
         model = self._required_model(x, n, objective.evaluate(x, n), None)
         self.state = State(model, n, options.initial_radius, _fresh_progress(model))
         self._first_gradient_norm = model.gradient_norm or 1.0
@@ -87,26 +89,30 @@ class TrustRegion:
         old, n = state.model, state.n_samples
 
         # Step 3: minimize the model inside the trust region.
-        x, change = old.minimizer(state.radius, self._residual(old), downhill)
-        s = x - old.x
+        aim, change = old.minimizer(state.radius, self._residual(old), downhill)
+        s = aim - old.x
         predicted, length = -change, old.length(s)
         if not length > 0:  # the step is lost in the last digit of x
             state.radius = 0.0
             return Step(length=0.0, predicted=0.0, finite=state.last_step.finite)
+        if (x := old.landed(aim)) is None:  # the constraints bend too much for so long a step
+            state.radius = CONTRACTION * length
+            return Step(length=length, predicted=predicted)
+        s = s if x is aim else x - old.x
 
         # Step 4: ρ, the old model's foresight, decides whether to accept.
         trial = self.control.evaluate_trial(state, x)
-        value = _comparable_value(old, s, trial)
+        value = _comparable_value(old, s, trial) - old.released(x)
         rho = agreement(old.value, value, max(predicted, 0.0), trial.slack)
 
         # Step 1: define the model at the new point.
         new = None
         if rho >= ACCEPTABLE:
             trial = self.objective.differentiate(x, n, trial)
-            new = self._model(x, trial, old, s)
+            new = self._model(x, n, trial, old, s)
 
         # Step 2: ρ̃, the new model's hindsight, sets the radius.
-        hindsight = math.nan if new is None else new.change_backwards(s)
+        hindsight = math.nan if new is None else new.change_backwards(s) - new.released(old.x)
         rho_tilde = trial.rho_tilde
         if rho_tilde is None:
             rho_tilde = agreement(old.value, value, hindsight)
@@ -125,7 +131,9 @@ class TrustRegion:
         """Evaluate the current point on another sample. No ratio or pair spans the two."""
         old = state.model
         x = old.x if moved is None else self.options.box.project(moved)
-        if moved is None and n > state.n_samples:
+        if moved is not None or self._region.sampled:
+            x = self._region.entered(x, n)
+        if moved is None and n > state.n_samples and np.array_equal(x, old.x):
             evaluation = self.objective.extend(x, n, old.evaluation)
         else:
             evaluation = self.objective.evaluate(x, n)
@@ -133,9 +141,10 @@ class TrustRegion:
         state.model, state.n_samples, state.progress = model, n, _fresh_progress(model)
 
     def _model(
-        self, x: Array, evaluation: Evaluation, old: Model | None, step: Array | None = None
+        self, x: Array, n: int, evaluation: Evaluation, old: Model | None, step: Array | None = None
     ) -> Model | None:
         """The model at `x`, or None where a derivative is not finite."""
+        evaluation = self._region.settled(x, n, evaluation)
         gradient, hessian, secant = evaluation.gradient, evaluation.hessian, None
         if gradient is None or np.shape(gradient) != x.shape:
             raise InputError(
@@ -147,16 +156,17 @@ class TrustRegion:
         if hessian is None:
             if old is None or old.secant is None:
                 secant = self._start_secant(self._guessed_curvature(gradient))
-            else:
+            elif step is None:
                 secant = old.secant
-                secant = secant if step is None else secant.updated(step, gradient - old.gradient)
+            else:
+                secant = old.secant.updated(step, gradient - old.gradient_like(evaluation))
             hessian = secant.matrix
         elif getattr(hessian, "shape", 2 * x.shape) != 2 * x.shape:
             raise InputError(f"the Hessian must have shape {2 * x.shape}, not {hessian.shape}")
         entries = hessian.data if issparse(hessian) else hessian
         if isinstance(entries, np.ndarray) and not np.isfinite(entries).all():
             return None
-        return Model(x, evaluation, gradient, hessian, self.options, secant)
+        return self._region.model(x, evaluation, gradient, hessian, self.options, secant)
 
     def _required_model(self, x: Array, n: int, evaluation: Evaluation, old: Model | None) -> Model:
         """The model at a point that cannot be rejected: the start, or the same on other draws."""
@@ -165,7 +175,7 @@ class TrustRegion:
         fault = f"the objective is not finite ({evaluation.value})"
         if math.isfinite(evaluation.value):
             evaluation = self.objective.differentiate(x, n, evaluation)
-            model = self._model(x, evaluation, old)
+            model = self._model(x, n, evaluation, old)
             if model and math.isfinite(model.curvature(self.options.scale)):  # tries an operator
                 return model
             fault = "the gradient or Hessian is not finite"

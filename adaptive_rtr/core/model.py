@@ -1,7 +1,7 @@
 """The quadratic model of the objective around one point."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any
@@ -21,6 +21,8 @@ from .subproblems.truncated_cg import negative_curvature, truncated_cg
 
 #: Eigenvalues of the Hessian, scaled to a unit diagonal, count as zero below this share.
 FLAT = 1e-10
+#: A bound holds a variable for certain once the gradient is this many standard errors from zero.
+FIRMLY_HELD = 3.0
 #: With more variables than this, even a dense Hessian is used only through its products.
 LARGEST_FACTORIZED = 1000
 
@@ -134,6 +136,47 @@ class Model:
         if self.limited_memory:
             return self.hessian.solve(right, self.free)
         return self.conjugate_basis @ (self.conjugate_basis.T @ right)
+
+    @property
+    def loosened(self) -> "Model":
+        """With those variables set free that another sample might lift off their bound."""
+        covariance = self.evaluation.gradient_covariance
+        if covariance is None or self.free.all():
+            return self
+        doubtful = np.abs(self.gradient) < FIRMLY_HELD * np.sqrt(np.abs(covariance.diagonal()))
+        return replace(self, gradient=np.where(doubtful & ~self.free, 0.0, self.gradient))
+
+    # These are plain under bounds alone. `constraints.model` has them under other constraints.
+
+    @property
+    def has_freedom(self) -> bool:
+        return bool(self.free.any())
+
+    @property
+    def normals(self) -> Array:
+        """Rows across which x is held, if more than `free` holds it."""
+        return np.empty((0, self.x.size))
+
+    @property
+    def unconstrained(self) -> "Model":
+        return self
+
+    @cached_property
+    def shift_variance(self) -> Array:
+        """What the noise of constraints adds to the variance of the minimizer."""
+        return np.zeros_like(self.x)
+
+    def landed(self, x: Array) -> Array | None:
+        """The feasible point that stands for the end of a step, if one is near."""
+        return x
+
+    def released(self, x: Array) -> float:
+        """The part of the value at `x` that comes from constraints which hold only here."""
+        return 0.0
+
+    def gradient_like(self, evaluation: Evaluation) -> Array:
+        """The gradient here, with the multipliers of another point."""
+        return self.gradient
 
     @cached_property
     def _quadratic(self) -> Quadratic:

@@ -37,6 +37,8 @@ class Evaluation:
     axes: Array | None = None
     rho_tilde: float | None = None
     details: Any = None
+    #: The loop's own: under constraints, those that hold the point.
+    face: Any = None
 
 
 class Review(NamedTuple):

@@ -38,8 +38,12 @@ def survey(value: Callable[[Array], float], model: Model, direction: Array, slac
     box, x = model.options.box, model.x
     unit = direction / np.max(np.abs(direction) / model.options.magnitude(x))
 
+    def point(distance: float) -> Array | None:
+        return model.landed(box.project(x + distance * unit))
+
     def rise(distance: float) -> float:
-        found = value(box.project(x + distance * unit)) - model.value
+        reached = point(distance)
+        found = math.inf if reached is None else value(reached) - model.value
         return found if math.isfinite(found) else math.inf
 
     lowest, open_sides, edges = (-slack, 0.0), 0, []
@@ -55,7 +59,7 @@ def survey(value: Callable[[Array], float], model: Model, direction: Array, slac
         else:
             open_sides += 1
     if lowest[1]:
-        return Ground(box.project(x + lowest[1] * unit), False, bool(edges))
+        return Ground(point(lowest[1]), False, bool(edges))
     gentle = open_sides == len(edges) == 1 and not _is_sharp(rise, *edges[0], slack)
     return Ground(None, gentle, bool(edges))
 

@@ -10,21 +10,13 @@ from scipy.optimize import OptimizeWarning
 from ..errors import InputError
 from . import checks
 
-
-def called_by_scipy(constraints: Any) -> bool:
-    """SciPy always passes `constraints`, and None is not what it passes for none."""
-    return constraints is not None
+#: The default of `hessp`, which SciPy passes to every method, if only as None.
+ABSENT: Any = False
 
 
-def refuse_constraints(constraints: Any) -> None:
-    if constraints is None or (isinstance(constraints, list | tuple | dict) and not constraints):
-        return
-    first = constraints[0] if isinstance(constraints, list | tuple) else constraints
-    kind = f"type {first.get('type')!r}" if isinstance(first, dict) else type(first).__name__
-    raise InputError(
-        f"constraints ({kind}) are not supported, only bounds; "
-        'use SciPy\'s method "trust-constr" or "SLSQP" for this problem'
-    )
+def called_by_scipy(constraints: Any, hessp: Any) -> bool:
+    """SciPy always passes `constraints` too, and None is not what it passes for none."""
+    return constraints is not None and (hessp is not ABSENT or constraints in ((), [], {}))
 
 
 def unknown_options(options: dict[str, Any], method: Callable[..., Any], lenient: bool) -> None:

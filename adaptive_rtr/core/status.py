@@ -21,6 +21,7 @@ class Status(IntEnum):
     NOT_FINITE = 6
     INTERRUPTED = 7
     UNCONFIRMED = 8
+    INFEASIBLE = 9
     CALLBACK = 99  # the number that SciPy gives it
 
     @property
@@ -49,6 +50,7 @@ _MESSAGES = {
     ),
     Status.INTERRUPTED: "Interrupted before converging; x is the best point so far.",
     Status.UNCONFIRMED: "Stopped at a point that a check could not confirm as a minimum.",
+    Status.INFEASIBLE: "The constraints seem infeasible.",
     Status.CALLBACK: "`callback` raised `StopIteration`.",
 }
 

@@ -1,89 +1,139 @@
 """The user's functions on one piece of the sample. This is what a worker runs."""
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
 from ..core import checks
-from ..core.differences import differences
+from ..core.differences import FORWARD_STEP, differences
 from ..core.objective import Array
 from ..core.options import Options
 from ..errors import InputError
-from .chunks import Piece
+from .chunks import SMALLEST_CHUNK, Piece, pieces
 from .draws import duplicate, take
 from .sources import Source, Stream
 from .tally import Tally
 
 MOST_DRAWS_NAMED = 5
+#: The draws that show how many values a function has. Few tables have just as many columns.
+TRIED_DRAWS = 13
 #: With more variables than this and no `hess`, nothing is kept as a square matrix.
 LARGEST_DENSE = 100
 
 
 @dataclass(frozen=True)
-class Integrand:
+class Part:
+    """One of the user's functions of draws: the objective's, or a constraint's."""
+
+    name: str
     fun: Callable[..., Any]
-    jac: Callable[..., Any] | bool | None
-    hess: Callable[..., Any] | None
-    args: tuple[Any, ...]
-    source: Source
-    stream: Stream
-    #: The bounds and the steps, for finite differences.
-    options: Options
+    jac: Callable[..., Any] | bool | None = None
+    args: tuple[Any, ...] = ()
+    #: Of a draw's values: none for a single number.
+    shape: tuple[int, ...] = ()
     #: The half-widths, if the gradient comes from wide differences of values that jump.
     widths: Array | None = None
-    #: Whether an exception may be traced to one draw, by calls that no budget would cover.
-    trace_errors: bool = True
 
     def __post_init__(self) -> None:
-        checks.function("fun", self.fun)
-        checks.function("hess", self.hess, optional=True)
+        checks.function(self.name, self.fun)
         if not (self.jac is None or isinstance(self.jac, bool) or callable(self.jac)):
             raise InputError(
                 "jac must be True, a function jac(x, draws), or None for finite differences, "
                 f"not {checks.show(self.jac)}"
             )
 
+    @property
+    def count(self) -> int:
+        return self.shape[0] if self.shape else 1
+
+
+@dataclass(frozen=True)
+class Integrand:
+    #: The objective comes first.
+    parts: tuple[Part, ...]
+    hess: Callable[..., Any] | None
+    source: Source
+    stream: Stream
+    #: The bounds and the steps, for finite differences.
+    options: Options
+    #: Whether an exception may be traced to one draw, by calls that no budget would cover.
+    trace_errors: bool = True
+    #: Whether `outer` or constraints call for square matrices, however many the variables.
+    composite: bool = False
+
     @cached_property
     def calls_per_gradient(self) -> int:
-        if self.jac:
-            return 1
         movable = int(np.sum(self.options.box.lower < self.options.box.upper))
-        return 1 + movable * (1 if self.widths is None else 2)
+        sides = [0 if part.jac else 1 if part.widths is None else 2 for part in self.parts]
+        return len(self.parts) + movable * sum(sides)
+
+    @property
+    def outputs(self) -> int:
+        return sum(part.count for part in self.parts)
 
     @property
     def dense(self) -> bool:
         """Whether the model and the gradient's covariance are matrices."""
-        return self.hess is not None or self.options.x0.size <= LARGEST_DENSE
+        return self.composite or self.hess is not None or self.options.x0.size <= LARGEST_DENSE
+
+    def with_widths(self, widths: list[Array | None]) -> "Integrand":
+        pairs = zip(self.parts, widths, strict=True)
+        return replace(self, parts=tuple(replace(part, widths=own) for part, own in pairs))
+
+    def count_values(self, part: Part) -> int:
+        """How many a draw gives."""
+        piece = pieces(0, int(min(TRIED_DRAWS, self.source.limit)), SMALLEST_CHUNK)[0]
+        with np.errstate(all="ignore"):
+            answer = _Batch(self, piece).call(part, part.fun, self.options.x0)
+        answer = answer[0] if part.jac is True and isinstance(answer, tuple | list) else answer
+        shape = checks.real_array(f"the values of {part.name}", answer).shape
+        if shape[:1] != (piece.size,) or len(shape) > 2 or 0 in shape:
+            raise InputError(
+                f"{part.name} must return a value or a row of values for each draw, but gave shape "
+                f"{shape} for {piece.size} draws; np.column_stack makes rows"
+            )
+        return math.prod(shape[1:])
 
     def values(self, x: Array, piece: Piece) -> Tally:
-        """Each draw's value at a point, and then its rise from there to any further ones."""
-        batch = _Batch(self, piece)
-        columns = np.array([batch.values(point) for point in x.reshape(-1, self.options.x0.size)])
+        """Each draw's values at a point, and then their rises from there to any further ones."""
+        batch, points = _Batch(self, piece), x.reshape(-1, self.options.x0.size)
+        columns = np.array([batch.columns(self.parts, point) for point in points])
         with np.errstate(invalid="ignore"):
             columns[1:] -= columns[0]
-        return batch.tally(columns)
+        return batch.tally(columns.reshape(-1, piece.size))
+
+    def limits(self, x: Array, piece: Piece) -> Tally:
+        """The constraints' values alone."""
+        batch = _Batch(self, piece)
+        return batch.tally(batch.columns(self.parts[1:], x))
 
     def gradients(self, x: Array, piece: Piece) -> Tally:
-        """Each draw's value, followed by its gradient."""
+        """Each of a draw's values, followed by its gradient."""
         layout: Any = "C" if self.dense else "F"  # that in which the copy below is quick
-        batch, columns = (
-            _Batch(self, piece),
-            np.full((1 + x.size, piece.size), np.nan, order=layout),
-        )
-        columns[0], gradients = batch.values_and_gradients(x)
-        if batch.fault is None:
-            gradients = batch.gradients(x, columns[0]) if gradients is None else gradients
-            columns[1:] = batch.finite("the gradient", x, gradients).T
+        batch, width, first = _Batch(self, piece), 1 + x.size, 0
+        columns = np.full((self.outputs * width, piece.size), np.nan, order=layout)
+        for part in self.parts:
+            values, gradients = batch.values_and_gradients(part, x)
+            own, first = range(first, first + part.count * width, width), first + part.count * width
+            columns[own] = values.T
+            if batch.fault is None:
+                gradients = batch.gradients(part, x, values) if gradients is None else gradients
+                gradients = batch.finite("the gradient", x, gradients)
+                for i, row in enumerate(own):
+                    columns[row + 1 : row + width] = (
+                        gradients[:, i] if part.shape else gradients
+                    ).T
         return batch.tally(columns, self.dense)
 
     def hessian(self, x: Array, piece: Piece) -> Tally:
         batch = _Batch(self, piece)
-        answer = batch.call("hess", x)
+        answer = batch.call(self.parts[0], self.hess, x, "hess")
         answer = answer.toarray() if issparse(answer) else answer
         mean = batch.shaped("the mean Hessian from hess", x, answer, (x.size, x.size))
         fault = None if np.isfinite(mean).all() else f"hess is not finite {batch.place(x)}"
@@ -122,39 +172,46 @@ class _Batch:
         tally = Tally.of(columns, self.piece.start, replicates, self.work, dense)
         return tally if self.fault is None else replace(tally, fault=self.fault)
 
-    def values(self, x: Array) -> Array:
-        return self.values_and_gradients(x)[0]
+    def columns(self, parts: tuple[Part, ...], x: Array) -> Array:
+        return np.vstack([self.values(part, x).T for part in parts])
 
-    def values_and_gradients(self, x: Array) -> tuple[Array, Array | None]:
+    def values(self, part: Part, x: Array) -> Array:
+        return self.values_and_gradients(part, x)[0]
+
+    def values_and_gradients(self, part: Part, x: Array) -> tuple[Array, Array | None]:
         """The gradients are None unless `fun` returns them."""
         self.work += self.piece.size
-        answer, gradients, size = self.call("fun", x), None, self.piece.size
+        answer, gradients, shape = (
+            self.call(part, part.fun, x),
+            None,
+            (self.piece.size, *part.shape),
+        )
         pair = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) > 0
-        if self.integrand.jac is True:
+        if part.jac is True:
             if not (isinstance(answer, tuple | list) and len(answer) == 2):
                 raise InputError(
                     f"with jac=True, fun must return (values, gradients), but {self.place(x)} "
                     f"it returned {checks.show(answer)}"
                 )
             answer, gradients = answer
-            gradients = self.shaped("the gradients, a row a draw,", x, gradients, (size, x.size))
-        elif pair:
+            gradients = self.shaped("the gradients, a row a draw,", x, gradients, (*shape, x.size))
+        elif pair and not part.shape:
             raise InputError("fun returned a pair; if it is (values, gradients), pass jac=True")
-        values = self.shaped("the values of fun, one a draw,", x, answer, (size,))
-        return self.finite("fun", x, values), gradients
+        values = self.shaped(f"the values of {part.name}, one a draw,", x, answer, shape)
+        return self.finite(part.name, x, values), gradients
 
-    def gradients(self, x: Array, values: Array) -> Array:
-        integrand, options = self.integrand, self.integrand.options
-        if integrand.jac:
-            shape = (self.piece.size, x.size)
-            return self.shaped("the gradients, a row a draw,", x, self.call("jac", x), shape)
-        if integrand.widths is not None:
-            return differences(self.values, x, values, integrand.widths, options.box, central=True)
-        steps = options.forward_step * options.magnitude(x)
-        return differences(self.values, x, values, steps, options.box, central=False)
+    def gradients(self, part: Part, x: Array, values: Array) -> Array:
+        options, function = self.integrand.options, partial(self.values, part)
+        if callable(part.jac):
+            answer, shape = self.call(part, part.jac, x, "jac"), (*values.shape, x.size)
+            return self.shaped("the gradients, a row a draw,", x, answer, shape)
+        if part.widths is not None:
+            return differences(function, x, values, part.widths, options.box, central=True)
+        steps = FORWARD_STEP * options.magnitude(x)
+        return differences(function, x, values, steps, options.box, central=False)
 
-    def call(self, name: str, x: Array) -> Any:
-        function, args = getattr(self.integrand, name), self.integrand.args
+    def call(self, part: Part, function: Any, x: Array, name: str = "") -> Any:
+        name, args = name or part.name, part.args
         try:
             return function(x.copy(), duplicate(self.draws), *args)
         except Exception as error:

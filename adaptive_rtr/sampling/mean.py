@@ -44,7 +44,9 @@ class SampleMean(Objective):
         known: Tally | None = evaluation.details
         if known is None:
             return self.evaluate(x, n)
-        extended = self.evaluation(known + self.tally("gradients", x, known.count, n))
+        extended = self.evaluation(
+            self.joined(x, known, self.tally("gradients", x, known.count, n))
+        )
         if evaluation.hessian is None or extended.fault:
             return extended
         added = self.tally("hessian", x, known.count, n)
@@ -60,12 +62,15 @@ class SampleMean(Objective):
     def round_size(self, n: int) -> int:
         return self.integrand.source.round_size(max(n, 2), self.chunk_size)
 
-    def tally(self, kind: str, x: Array, start: int, stop: int) -> Tally:
+    def tally(self, kind: str, x: Array, start: int, stop: int, part: int | None = None) -> Tally:
         """Sum one of the integrand's methods over some draws, unless the sum is known.
 
-        For "values", `x` may have a row for each of several points.
+        For "values", `x` may have a row for each of several points. With constraints, `part` picks
+        one of the user's functions.
         """
-        calls = self.integrand.calls_per_gradient if kind == "gradients" else len(np.atleast_2d(x))
+        parts, points = len(self.integrand.parts), len(np.atleast_2d(x))
+        calls = {"values": parts * points, "limits": parts - 1, "hessian": 1}.get(kind, 0)
+        calls = calls or self.integrand.calls_per_gradient
         request = Request(kind, tuple(x.ravel().tolist()), start, stop, self._steps(kind))
         if request in self._last:
             return self._last[request]
@@ -83,10 +88,28 @@ class SampleMean(Objective):
         self._last = {request: tally}
         return tally
 
-    def probe(self, kind: str, x: Array, start: int, stop: int) -> Tally | None:
+    def joined(self, x: Array, first: Tally, later: Tally) -> Tally:
+        """Of the gradients at one point."""
+        return first + later
+
+    def alone(self, x: Array, evaluation: Evaluation, part: int) -> Evaluation:
+        """The evaluation of one of the user's functions, from that of them all."""
+        return evaluation
+
+    def widen(self, part: int, widths: Array) -> None:
+        """Take one function's differences with these half-widths from now on."""
+        old = [each.widths for each in self.integrand.parts]
+        self.integrand = self.integrand.with_widths([*old[:part], widths, *old[part + 1 :]])
+
+    def smoothing(self) -> Array | None:
+        return self.integrand.parts[0].widths
+
+    def probe(
+        self, kind: str, x: Array, start: int, stop: int, part: int | None = None
+    ) -> Tally | None:
         """`tally` at a point that a check chose, or None if the function fails there."""
         with suppress(InputError), np.errstate(all="ignore"):
-            tally = self.tally(kind, x, start, stop)
+            tally = self.tally(kind, x, start, stop, part)
             return None if tally.fault else tally
         return None
 
@@ -112,7 +135,7 @@ class SampleMean(Objective):
             gradient_covariance=covariance,
             value_variance=variance,
             fault=tally.fault,
-            smoothing=self.integrand.widths,
+            smoothing=self.smoothing(),
             details=tally,
         )
 
@@ -121,7 +144,8 @@ class SampleMean(Objective):
         if request.steps:
             scale, origin, *widths = np.reshape(request.steps, (-1, integrand.options.x0.size))
             options = replace(integrand.options, scale=scale, origin=origin)
-            integrand = replace(integrand, options=options, widths=widths[0] if widths else None)
+            own = [each if each.any() else None for each in widths] or [None] * len(integrand.parts)
+            integrand = replace(integrand, options=options).with_widths(own)
         return getattr(integrand, request.kind)(np.array(request.x), piece)
 
     def check_repeatable(self, x: Array) -> None:
@@ -132,18 +156,21 @@ class SampleMean(Objective):
         first, second = self.first_piece(request), self.first_piece(request)
         self.work += first.work + second.work
         if not np.allclose(first.mean, second.mean, rtol=1e-9, atol=0, equal_nan=True):
+            means = " and ".join(show(each.mean.squeeze()) for each in (first, second))
             raise InputError(
                 f"fun gave two results at x = {show(x)} on draws 0 to {first.count - 1} "
-                f"(means {first.mean[0]} and {second.mean[0]}); take all randomness from the rng "
-                "that the sampler or simulator is given, or use minimize_noisy if you cannot"
+                f"(means {means}); take all randomness from the rng that the sampler or simulator "
+                "is given, or use minimize_noisy if you cannot"
             )
 
     def _steps(self, kind: str) -> tuple[float, ...]:
         now = self.integrand
-        if kind != "gradients" or now.jac or now is self._given:
+        if kind != "gradients" or all(part.jac for part in now.parts) or now is self._given:
             return ()
-        parts = np.broadcast_arrays(now.options.scale, now.options.origin)
-        return tuple(np.ravel(parts if now.widths is None else [*parts, now.widths]).tolist())
+        widths = [0.0 if part.widths is None else part.widths for part in now.parts]
+        widths = widths if any(map(np.any, widths)) else []
+        rows = np.broadcast_arrays(now.options.scale, now.options.origin, *widths)
+        return tuple(np.ravel(rows).tolist())
 
 
 def _with_hessian(evaluation: Evaluation, hessian: Array, fault: str | None) -> Evaluation:

@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,29 +11,26 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from ..accuracy.control import Rule
-from ..accuracy.minimize import check_rule, check_tolerances, solve
+from ..accuracy.minimize import check_rule, check_tolerances
 from ..accuracy.target import Target, check_budget, check_sizes
+from ..constraints.forms import Form, check_forms
+from ..constraints.inside import kept_inside
 from ..core import checks
 from ..core.differences import FORWARD_STEP
-from ..core.model import Model
 from ..core.options import check_options
-from ..core.secant import SECANTS
-from ..core.status import Status
+from ..core.scipy_method import ABSENT, called_by_scipy, unknown_options
 from ..errors import InputError
-from .audit.control import Audit
-from .audit.units import find_units
 from .checkpoint import Checkpoint, fingerprint
 from .chunks import SMALLEST_CHUNK
-from .integrand import Integrand
+from .composite import CompositeMean
+from .integrand import Integrand, Part
 from .mean import REPEATED_DRAWS, SampleMean
 from .pool import Pool
+from .run import SEARCH, Run
 from .sources import as_source
-from .validation import validate
 
 DEFAULT_CHUNK = 4096
 DEFAULT_SAMPLES = 65536
-#: The independent sequences of draws that one seed gives.
-SEARCH, VALIDATION = 0, 1
 
 
 def minimize_expectation(
@@ -47,6 +43,8 @@ def minimize_expectation(
     hess: Callable[..., Any] | None = None,
     diff_step: ArrayLike | None = None,
     bounds: Any = None,
+    constraints: Any = None,
+    outer: Callable[..., float] | None = None,
     initial_samples: int = 32,
     max_samples: int | None = None,
     x_se_tol: ArrayLike | None = None,
@@ -82,6 +80,11 @@ def minimize_expectation(
     diff_step
         The first half-width of central differences, for an integrand that jumps as x changes. By
         default the run finds out that it jumps, and chooses the widths.
+    constraints
+        As in `minimize`, and also `ExpectationConstraint`.
+    outer
+        `outer(x, means)` is minimized in place of the mean. `fun` then returns a row of values for
+        each draw, and its gradients have shape (n, m, d).
     initial_samples, max_samples, x_se_tol
         The run ends on `max_samples` draws (by default 65,536, or all the rows of a data set), or
         sooner once `x_se` is below `x_se_tol`.
@@ -108,9 +111,14 @@ def minimize_expectation(
     -------
     OptimizeResult
         With `x` and `fun`, their sampling standard errors `x_se` and `fun_se`, `jac`, `success`,
-        `status`, `message`, `nit`, `n_samples`, `work`, `validation` and `history`.
+        `status`, `message`, `nit`, `n_samples`, `work`, `validation` and `history`. With
+        constraints, also `constraint_values`, `constraint_se` and `multipliers`, a number a row.
     """
-    checks.no_unknown(unknown, minimize_expectation)
+    unknown_options(
+        unknown, minimize_expectation, called_by_scipy(constraints, unknown.pop("hessp", ABSENT))
+    )
+    if type(fun).__name__ == "MemoizeJac":  # SciPy's wrapper for jac=True knows nothing of draws
+        fun, jac = fun.fun, True  # type: ignore[attr-defined]
     if sampler is None:
         raise InputError(
             "give a sampler, whose draws go to fun(x, draws); if fun(x) makes its own noise, "
@@ -127,20 +135,21 @@ def minimize_expectation(
     )
     if jac and diff_step is not None:
         raise InputError("diff_step is for finite differences; leave out either it or jac")
-    if not jac and diff_step is None:
-        options = replace(options, forward_step=FORWARD_STEP)
     source, size = as_source(sampler), options.x0.size
+    widths = None if diff_step is None else checks.positive_vector("diff_step", diff_step, size)
     integrand = Integrand(
-        fun,
-        jac,
-        hess,
-        checks.arguments(args),
+        (Part("fun", fun, jac, checks.arguments(args), widths=widths),),
+        checks.function("hess", hess, optional=True),
         source,
         (checks.seed(seed), SEARCH),
         replace(options, callback=None),  # which could not be sent to workers
-        None if diff_step is None else checks.positive_vector("diff_step", diff_step, size),
         trace_errors=budget is None,
     )
+    integrand, forms = _composed(
+        integrand, constraints, checks.function("outer", outer, optional=True)
+    )
+    if any(not part.jac and part.widths is None for part in integrand.parts):
+        options = replace(options, forward_step=FORWARD_STEP)
     if max_samples is None:
         max_samples = DEFAULT_SAMPLES if source.limit == math.inf else int(source.limit)
     first, last = (int(min(n, source.limit)) for n in check_sizes(initial_samples, max_samples, 2))
@@ -153,38 +162,68 @@ def minimize_expectation(
         last,
         check_tolerances(x_se_tol, None, size),
         checks.positive("ftol", ftol, or_zero=True, or_infinite=True),
-        check_budget(budget, calls + (hess is not None), first, calls * fresh, 2 * REPEATED_DRAWS),
+        check_budget(
+            budget, calls + (integrand.hess is not None), first, calls * fresh, 2 * REPEATED_DRAWS
+        ),
     )
     chunk_size = check_chunk_size(chunk_size)
     if checkpoint is not None and seed is None:
         raise InputError("a run with seed=None cannot be resumed; give checkpoint a whole seed")
     file = None if checkpoint is None else Checkpoint(checkpoint, _problem(integrand, chunk_size))
 
-    estimate = sample_rule != "fixed" and ftol == math.inf and integrand.dense
+    plain = sample_rule != "fixed" and ftol == math.inf and not integrand.composite
+    tolerance = None if x_se_tol is None else np.full(size, x_se_tol, dtype=float)
 
     with Pool(n_jobs) as pool:
-        allowed = math.inf if target.budget is None else target.budget.total
-        mean = SampleMean(integrand, pool, chunk_size, allowed, file)
+        shared = (
+            integrand,
+            pool,
+            chunk_size,
+            math.inf if target.budget is None else target.budget.total,
+            file,
+        )
+        mean = CompositeMean(*shared, outer) if integrand.composite else SampleMean(*shared)
         mean.check_repeatable(options.x0)
         if file:
             file.verify(mean.first_piece)
+        run = Run(
+            mean,
+            options,
+            forms,
+            rule,
+            target,
+            tolerance,
+            x_scale is None,
+            plain and integrand.dense,
+        )
         try:
-            if x_scale is None:
-                options = find_units(mean, options, first)
-            tolerance = None if x_se_tol is None else np.full(size, x_se_tol, dtype=float)
-            control = Audit(mean, rule, first, target, estimate, tolerance)
-            result, model = solve(
-                control, options, SECANTS["bfgs" if integrand.dense else "l-bfgs"]
-            )
+            return run.result(first, fresh)
         finally:
             if file:
                 file.save()
-        result.validation = None
-        if fresh and result.status is not Status.INTERRUPTED:
-            with suppress(KeyboardInterrupt):  # the answer stands without its check
-                _add_validation(result, model, mean, fresh)
-    del result["evaluation"]
-    return result
+
+
+def _composed(integrand: Integrand, constraints: Any, outer: Any) -> tuple[Integrand, list[Form]]:
+    """With the constraints that are means, and the number of values that each function has."""
+    options, (objective,) = integrand.options, integrand.parts
+    forms = check_forms(constraints, options.x0, lambda *part: integrand.count_values(Part(*part)))
+    if not (forms or outer):
+        return integrand, forms
+    if outer and integrand.hess:
+        raise InputError("hess is the Hessian of one mean; leave it out when there is an outer")
+    means = [form for form in forms if form.sampled]
+    fun, jac, hess = (
+        kept_inside(f, forms, options) for f in (objective.fun, objective.jac, integrand.hess)
+    )
+    objective = replace(objective, fun=fun, jac=jac)
+    if outer:
+        objective = replace(objective, shape=(integrand.count_values(objective),))
+    parts = (
+        objective,
+        *(Part(form.name, form.fun, form.jac, (), form.lower.shape) for form in means),
+    )
+    # Without the curvature of such a constraint, the objective's own is of no use.
+    return replace(integrand, parts=parts, hess=None if means else hess, composite=True), forms
 
 
 def check_chunk_size(chunk_size: int) -> int:
@@ -203,16 +242,11 @@ def _problem(integrand: Integrand, chunk_size: int) -> dict[str, Any]:
         "x_scale": options.scale,
         "seed": integrand.stream[0],
         "chunk_size": chunk_size,
-        "use of jac": bool(integrand.jac),
+        "use of jac": bool(integrand.parts[0].jac),
         "use of hess": integrand.hess is not None,
-        "diff_step": integrand.widths,
+        "diff_step": integrand.parts[0].widths,
+        "number of means": [part.count for part in integrand.parts]
+        if integrand.composite
+        else None,
         "data set": fingerprint(integrand.source.contents()),
     }
-
-
-def _add_validation(result: OptimizeResult, model: Model, mean: SampleMean, n: int) -> None:
-    used = mean.integrand
-    integrand = replace(used, source=used.source.independent(), stream=(used.stream[0], VALIDATION))
-    fresh = SampleMean(integrand, mean.pool, mean.chunk_size)
-    result.validation = validate(model, fresh.evaluate(model.x, n), n)
-    result.work += fresh.work

@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 from scipy.special import stdtrit
 
+from ..constraints.forms import ExpectationConstraint, listed
 from ..core import checks
 from ..core.objective import Array
 from ..core.options import check_options
 from ..core.status import Status
 from ..errors import InputError
-from .integrand import Integrand
+from .integrand import Integrand, Part
 from .mean import SampleMean
-from .minimize import DEFAULT_CHUNK, SEARCH, check_chunk_size, minimize_expectation
+from .minimize import DEFAULT_CHUNK, check_chunk_size, minimize_expectation
 from .pool import Pool
+from .run import SEARCH
 from .sources import as_source
 
 #: Options under which runs would end on different samples, or share a file or a callback.
@@ -60,6 +62,12 @@ def minimize_replicated(
         raise InputError(
             f"minimize_replicated takes no {refused[0]}; set the effort by max_samples"
         )
+    means = [c for c in listed(options.get("constraints")) if isinstance(c, ExpectationConstraint)]
+    if means or options.get("outer") is not None:
+        raise InputError(
+            "the bound on the gap does not hold with outer or an ExpectationConstraint; call "
+            "minimize_expectation from each start"
+        )
     source = as_source(sampler).independent()
     seeds = np.random.SeedSequence(checks.seed(seed)).generate_state(1 + replications).tolist()
 
@@ -72,7 +80,7 @@ def minimize_replicated(
         runs = [flat[i : i + len(starts)] for i in range(0, len(flat), len(starts))]
         answer, *minima = (min(row, key=lambda run: (not run.success, run.fun)) for row in runs)
         chunk_size = check_chunk_size(options.get("chunk_size", DEFAULT_CHUNK))
-        shared = (fun, options.get("jac"), None, checks.arguments(args), source)
+        shared = ((Part("fun", fun, options.get("jac"), checks.arguments(args)),), None, source)
         samples = [Integrand(*shared, (seed, SEARCH), check_options(answer.x)) for seed in seeds]
         value = delayed(partial(_value, x=answer.x, chunk_size=chunk_size))
         values = np.array(parallel(map(value, samples[1:], [run.n_samples for run in minima])))

@@ -47,6 +47,11 @@ class Tally:
         )
 
     @property
+    def raw(self) -> "Tally":
+        """That of the draws' own values, if this one is of a function of them."""
+        return self
+
+    @property
     def dense(self) -> bool:
         return self.scatter is not None and self.scatter.ndim == 2
 
@@ -74,17 +79,31 @@ class Tally:
     @np.errstate(all="ignore")
     def errors(self, quasi_random: bool) -> tuple[float, Array | Replicated]:
         """The variance of the first mean and the covariance of the others, from draw 0 on."""
+        if self.dense:
+            covariance = self.covariance(quasi_random)
+            return float(covariance[0, 0]), covariance[1:, 1:]
         assert self.scatter is not None
-        covariance = self.scatter / (self.count * (self.count - 1))
-        if not self.dense:
-            rows = self._replicate_errors(quasi_random)
-            variances = np.sum(rows**2, axis=0) if quasi_random else covariance
-            return float(variances[0]), Replicated(rows[:, 1:], variances[1:])
+        rows = self._replicate_errors(quasi_random)
+        plain = self.scatter / (self.count * (self.count - 1))
+        variances = np.sum(rows**2, axis=0) if quasi_random else plain
+        return float(variances[0]), Replicated(rows[:, 1:], variances[1:])
+
+    def covariance(self, quasi_random: bool) -> Array:
+        """Of all the means of a dense tally."""
+        assert self.scatter is not None
         if self.replicate_sums is not None and self.count >= len(self.replicate_sums):
             rows = self._replicate_errors(quasi_random)
             # Replicates of a step function can agree exactly, so one draw's error is added.
-            covariance = rows.T @ rows + self.scatter / self.count**3
-        return float(covariance[0, 0]), covariance[1:, 1:]
+            return rows.T @ rows + self.scatter / self.count**3
+        return self.scatter / (self.count * (self.count - 1))
+
+    def mapped(self, slopes: Array, mean: Array) -> "Tally":
+        """That of functions of the means, with these values and slopes: the delta method."""
+        assert self.scatter is not None
+        sums = None if self.replicate_sums is None else self.replicate_sums @ slopes.T
+        return replace(
+            self, mean=mean, scatter=slopes @ self.scatter @ slopes.T, replicate_sums=sums
+        )
 
     def _replicate_errors(self, quasi_random: bool) -> Array:
         """Rows whose outer products sum to the covariance of the means."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.special import chdtrc
 
-from ..accuracy.noise import Replicated, loosened
+from ..accuracy.noise import Replicated
 from ..accuracy.solved import SAME_PLACE, negligible
 from ..core.model import Model
 from ..core.objective import Evaluation
@@ -42,7 +42,7 @@ def _p_value(model: Model, fresh: Evaluation) -> float:
     """gᵀH⁻¹g is a weighted sum of chi-squares, matched here in its first three moments."""
     ours, theirs = model.evaluation.gradient_covariance, fresh.gradient_covariance
     assert ours is not None and theirs is not None and fresh.gradient is not None
-    model = loosened(model)
+    model = model.loosened
     gradient = -model.options.box.inward(model.x, -fresh.gradient)
     if gradient[~model.free].any():  # the fresh draws pull x off a bound
         model = replace(model, gradient=np.where(gradient != 0, 0.0, model.gradient))

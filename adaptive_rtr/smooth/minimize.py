@@ -3,18 +3,23 @@
 import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from ..constraints.forms import Form, check_forms
+from ..constraints.inside import kept_inside
+from ..constraints.region import Infeasible, infeasible_fields
 from ..core import checks
 from ..core.loop import TrustRegion
 from ..core.options import check_options
-from ..core.result import build_result
-from ..core.scipy_method import called_by_scipy, limit, refuse_constraints, unknown_options
+from ..core.result import build_result, unstarted
+from ..core.scipy_method import ABSENT, called_by_scipy, limit, unknown_options
 from ..core.status import Halt, NotFinite, Status
+from .constrained import Constrained
 from .function import Function
 from .inverse import inverse_hessian
 from .units import find_units
@@ -32,7 +37,7 @@ def minimize(
     *,
     jac: Callable[..., Any] | bool | str | None = None,
     hess: Any = None,
-    hessp: Callable[..., Any] | None = None,
+    hessp: Callable[..., Any] | None = ABSENT,
     bounds: Any = None,
     constraints: Any = None,
     callback: Callable[..., Any] | None = None,
@@ -65,7 +70,10 @@ def minimize(
         large problems.
     bounds
         A (lower, upper) pair for each variable, or `scipy.optimize.Bounds`. No function is
-        called outside them. `constraints` must be empty.
+        called outside them.
+    constraints
+        One or a list of SciPy's `LinearConstraint`, `NonlinearConstraint` and dicts. The start
+        need not meet them. With `keep_feasible`, `fun` is never called beyond an inequality.
     callback
         `callback(x)` or `callback(intermediate_result)`, after each iteration. Raising
         StopIteration ends the run.
@@ -90,15 +98,15 @@ def minimize(
     -------
     OptimizeResult
         With `x`, `fun`, `jac`, `hess_inv`, `success`, `status` (a `Status`), `message`, `nit`,
-        `nfev`, `njev`, `nhev`, and `history`, a DataFrame with a row for each iteration.
+        `nfev`, `njev`, `nhev`, and `history`, a DataFrame with a row for each iteration. With
+        constraints, also `constraint_values`, `constraint_se` and `multipliers`, a number a row.
     """
-    lenient = called_by_scipy(constraints)
+    lenient = called_by_scipy(constraints, hessp)
     if lenient:
         maxfev = unknown.pop("maxfun", maxfev)
         for alias in ("initial_trust_radius", "initial_tr_radius"):
             initial_radius = unknown.pop(alias, initial_radius)
     unknown_options(unknown, minimize, lenient)
-    refuse_constraints(constraints)
     options = check_options(
         x0,
         bounds=bounds,
@@ -113,15 +121,25 @@ def minimize(
     tol = None if tol is None else checks.positive("tol", tol, or_zero=True)
     gtol = tol if gtol is None else checks.positive("gtol", gtol, or_zero=True)
     most_calls = checks.whole("maxfev", limit(maxfev, sys.maxsize, lenient), 1)
+    forms, hessp = check_forms(constraints, options.x0), None if hessp is ABSENT else hessp
+    if (
+        forms and hessp is None and (hess is None or isinstance(hess, str))
+    ):  # the subproblem is dense
+        hess = (hess or "bfgs").removeprefix("l-")
+    fun, jac, hess, hessp = (kept_inside(each, forms, options) for each in (fun, jac, hess, hessp))
     function = Function(fun, args, jac, hess, hessp, options, most_calls)
     try:
-        result = _solve(function, gtol, probe_units=gtol is None and x_scale is None)
+        result = _solve(function, forms, gtol, probe_units=gtol is None and x_scale is None)
     except Halt as halt:
-        result = _unstarted(function, halt.status, "")
+        result = unstarted(function.options.x0, function.first.value, halt.status, "")
+    except Infeasible as error:
+        fields = infeasible_fields(error)
+        result = unstarted(error.rows.x, np.nan, Status.INFEASIBLE, str(error), **fields)
     except NotFinite as error:
         if not lenient:  # one such start should not end SciPy's search from many
             raise
-        result = _unstarted(function, Status.NOT_FINITE, f" At the start, {error}.")
+        x, value = function.options.x0, function.first.value
+        result = unstarted(x, value, Status.NOT_FINITE, f"At the start, {error}.")
     if result.status is Status.BUDGET_LIMIT:
         result.message = "Maximum number of function evaluations reached; raise maxfev."
     result.update(nfev=function.work, njev=function.njev, nhev=function.nhev)
@@ -132,35 +150,27 @@ def minimize(
     return result
 
 
-def _solve(function: Function, gtol: float | None, probe_units: bool) -> OptimizeResult:
+def _solve(
+    function: Function, forms: list[Form], gtol: float | None, probe_units: bool
+) -> OptimizeResult:
+    region = Constrained(function, forms) if forms else None
+    if region:  # units are best found where the run will be
+        function.options = replace(function.options, x0=region.entered(function.options.x0, 1))
     if probe_units:
         function.options = find_units(function)
-    control = Minimum(function) if gtol is None else SmallGradient(function, gtol)
-    solver = TrustRegion(function, control, function.options, function.start_secant)
+    if region:
+        region = Constrained(function, forms)
+    objective = region or function
+    control = (
+        Minimum(function, objective) if gtol is None else SmallGradient(function, objective, gtol)
+    )
+    solver = TrustRegion(objective, control, function.options, function.start_secant, region)
     status, state = solver.run(), solver.state
+    fields = region.report(state.model) if region else {}
     # Noise can pass for a minimum only in differences, and then only where steps fail.
     doubtful = status is not Status.CONVERGED or (function.differenced and gtol is None)
-    if (
-        doubtful
-        and status is not Status.CALLBACK
-        and function.is_noisy(state.model.x, state.model.value)
-    ):
+    value = fields.get("fun", state.model.value)
+    if doubtful and status is not Status.CALLBACK and function.is_noisy(state.model.x, value):
         status = status or Status.UNCONFIRMED
         state.remarks.append(_NOISY)
-    return build_result(state, status, hess_inv=inverse_hessian(state.model))
-
-
-def _unstarted(function: Function, status: Status, remark: str) -> OptimizeResult:
-    import pandas as pd  # not at the top: importing the toolkit loads NumPy and SciPy only
-
-    x = function.options.x0
-    return OptimizeResult(
-        x=x,
-        fun=function.first.value,
-        jac=np.full_like(x, np.nan),
-        nit=0,
-        success=False,
-        status=status,
-        message=status.message + remark,
-        history=pd.DataFrame(),
-    )
+    return build_result(state, status, hess_inv=inverse_hessian(state.model), **fields)

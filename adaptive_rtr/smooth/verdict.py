@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..accuracy.curvature import Measurement, signs, with_hessian
+from ..constraints.face import null_space
 from ..core.model import Model
-from ..core.objective import Array, Evaluation
+from ..core.objective import Array, Evaluation, Objective
 from ..core.plateau import PLATEAU, named, survey
 from ..core.radius import round_off
 from ..core.state import Control, Plan, Progress, State
@@ -48,10 +49,12 @@ DONE = Plan(1, Status.CONVERGED, {})
 @dataclass
 class _Noiseless(Control):
     function: Function
+    #: The function or, under constraints, its Lagrangian.
+    objective: Objective
     initial_samples = 1
 
     def evaluate_trial(self, state: State, x: Array) -> Evaluation:
-        return self.function.evaluate(x)
+        return self.objective.evaluate(x, 1)
 
 
 @dataclass
@@ -90,7 +93,7 @@ class Minimum(_Noiseless):
     def plan(self, state: State) -> Plan:
         if state.escaped:
             return Plan(1, Status.UNBOUNDED, {})
-        if not state.model.free.any():
+        if not state.model.has_freedom:
             return DONE
         if not self._has_settled(state):
             self.function.fit_steps(state.model)
@@ -158,7 +161,7 @@ class Minimum(_Noiseless):
             (np.abs(model.x - then.x) > NEARBY * self._size(model)) | (model.free & ~then.free)
         ):
             narrowest = self.function.curvature_step
-            hessian = Measurement(self.function, model, 1, 1, math.inf, narrowest).hessian
+            hessian = Measurement(self.objective, model, 1, 1, math.inf, narrowest).hessian
             if hessian is None:
                 return None
             self._measured = then = replace(model, hessian=hessian)
@@ -196,16 +199,24 @@ def _flat_directions(model: Model, start: float) -> tuple[Array, bool]:
     """Rows that move x by about its own size, and whether no direction is other than flat."""
     free, magnitude = model.free, model.options.magnitude(model.x)
     mixed = np.empty((0, free.size))
-    if isinstance(model.hessian, np.ndarray):
+    if len(model.normals):  # only directions along the constraints count
+        normals = model.normals * magnitude
+        tangent = null_space(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+        values, vectors = np.linalg.eigh(
+            tangent.T * magnitude @ model.hessian * magnitude @ tangent
+        )
+        own, mixed = np.full(free.sum(), np.inf), (tangent @ vectors).T * magnitude
+    elif isinstance(model.hessian, np.ndarray):
         scaled = (model.hessian * np.outer(magnitude, magnitude))[np.ix_(free, free)]
         own, (values, vectors) = np.diag(scaled), np.linalg.eigh(scaled)
         mixed = embed(vectors, free).T * magnitude
     else:
         own = values = np.abs(magnitude * (model.hessian @ (magnitude * signs(free.size))))[free]
-    least = max(FLAT * abs(model.value), FLATTER * max(values.max(), abs(start)))
+    least = max(FLAT * abs(model.value), FLATTER * max(values.max(initial=0), abs(start)))
     axes = np.flatnonzero(free)[own <= least][:MOST_SURVEYS]
     rows = (np.arange(free.size) == axes[:, None]) * magnitude
     if mixed.size:
         rows = np.vstack([rows, mixed[values <= least][:MOST_SURVEYS]])
     box = model.options.box
-    return rows, bool(np.all(values <= least) and np.all(free | (box.lower == box.upper)))
+    unheld = np.all(free | (box.lower == box.upper)) and not len(model.normals)
+    return rows, bool(np.all(values <= least) and unheld)

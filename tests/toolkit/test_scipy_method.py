@@ -64,20 +64,6 @@ def test_basinhopping_finds_the_global_minimum():
 
 
 @pytest.mark.parametrize(
-    ("constraints", "name"),
-    [
-        ({"type": "ineq", "fun": sum}, "ineq"),
-        ([{"type": "eq", "fun": sum}], "eq"),
-        (optimize.LinearConstraint([1, 1], 0, 1), "LinearConstraint"),
-        ([optimize.NonlinearConstraint(sum, 0, 1)], "NonlinearConstraint"),
-    ],
-)
-def test_constraints_are_refused_by_name(constraints, name):
-    with pytest.raises(ar.InputError, match=f"constraints .*{name}.* not supported"):
-        through_scipy(constraints=constraints)
-
-
-@pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"x0": [0, np.nan]}, r"x0\[1\] is nan"),

@@ -22,7 +22,10 @@ class Audit(Steering):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._fresh, self._gradients = FreshDraws(self), Gradients(self)
+        self._fresh = FreshDraws(self)
+        self._gradients = [
+            Gradients(self, part) for part in range(len(self.objective.integrand.parts))
+        ]
         self._errors = Errors(self, self.x_se_tol)
 
     def plan(self, state: State) -> Plan:
@@ -32,8 +35,9 @@ class Audit(Steering):
         if plan.stop is Status.UNBOUNDED:
             return self._fresh.escape(state, plan) or plan
         plan = self._fresh.decrease(state, plan) or plan
-        if mended := self._gradients.check(state, plan):
-            return mended
+        for gradients in self._gradients:
+            if mended := gradients.check(state, plan):
+                return mended
         if plan.n_samples > state.n_samples and plan.moved is None:
             return self._fresh.surprise(state, plan) or plan
         if plan.stop in VERDICTS and self._view(state).solved:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ...accuracy.curvature import signs
-from ...accuracy.noise import loosened, minimizer_error, noise, signal
+from ...accuracy.noise import error_from_gradient, noise, signal, with_shift
 from ...accuracy.solved import RELATIVE_STEP
 from ...core.bounds import Mask
 from ...core.model import Model
@@ -55,12 +55,12 @@ NARROW = 1e-3
 def tested_errors(mean: SampleMean, model: Model, n: int) -> Array:
     """`x_se`, which is infinite for a variable that the objective does not determine."""
     model = _with_noise_across_kink(mean, model, n)
-    loose = loosened(model)
+    loose = model.loosened
     flat = _undetermined(mean, loose, n)
-    errors = np.where(flat, 0.0, minimizer_error(model))
+    errors = np.where(flat, 0.0, error_from_gradient(model))
     for index in np.flatnonzero(_suspects(mean, loose, errors, n)).tolist():
         errors[index] = _by_search(mean, loose, index, errors[index], n)
-    return np.where(flat, np.inf, errors)
+    return np.where(flat, np.inf, with_shift(model, errors))
 
 
 def _with_noise_across_kink(mean: SampleMean, model: Model, n: int) -> Model:
@@ -147,7 +147,9 @@ def _undetermined(mean: SampleMean, model: Model, n: int) -> Mask:
         own, LEAST_OWN * np.max(own * magnitude[free] ** 2, initial=0) / magnitude[free] ** 2
     )
     spreads, own = (np.where(each > 0, each, 1.0) for each in (spreads, own))
-    values, vectors = np.linalg.eigh(covariance / np.outer(spreads, spreads))
+    across = model.normals[:, free] / spreads  # constraints determine these directions
+    across /= np.linalg.norm(across, axis=1, keepdims=True).clip(min=1e-300)
+    values, vectors = np.linalg.eigh(covariance / np.outer(spreads, spreads) + across.T @ across)
     quiet = vectors[:, values < NO_NOISE] / spreads[:, None]
     if not quiet.size:
         return flat

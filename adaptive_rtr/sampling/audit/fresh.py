@@ -38,7 +38,7 @@ class FreshDraws:
 
     def __post_init__(self) -> None:
         self._mean = self.steering.objective
-        self._trail = Trail(self._mean, [self._mean.integrand.options.x0])
+        self._trail = Trail(self._mean)
         self._anchor_value, self._due = math.nan, UNCHECKED_STEPS
 
     def begin_sample(self, state: State) -> None:
@@ -91,7 +91,9 @@ class FreshDraws:
         size = mean.spare(mean.integrand.calls_per_gradient, size)
         if n >= FEW_DRAWS or size <= n or model.evaluation.details is None:
             return None
-        tally = model.evaluation.details + mean.tally("gradients", model.x, n, size)
+        tally = mean.joined(
+            model.x, model.evaluation.details, mean.tally("gradients", model.x, n, size)
+        )
         more = mean.evaluation(tally)
         if not more.fault:
             allowed = noise(model) + round_off(model.value)

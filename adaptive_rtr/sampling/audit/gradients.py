@@ -1,16 +1,16 @@
 """When the gradient is tested against the values, and what is done if it fails."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...accuracy.curvature import signs
 from ...accuracy.noise import minimizer_error, noise
 from ...accuracy.rule import RUNG
-from ...core.objective import Array
 from ...core.state import Plan, State
 from ...core.status import Status
+from ..integrand import Part
 from . import slopes, widths
 from .steering import Steering
 
@@ -32,27 +32,35 @@ _WRONG_GRADIENT = (
 @dataclass
 class Gradients:
     steering: Steering
+    #: Which of the user's functions: the objective is 0.
+    part: int
 
     def __post_init__(self) -> None:
         self._mean = self.steering.objective
-        self._found_widths: Array | None = None
+        self._found_widths = self._function.widths if self.part else None
         self._mends: dict[int, int] = {}
         self._grown = False
 
+    @property
+    def _function(self) -> Part:
+        return self._mean.integrand.parts[self.part]
+
     def check(self, state: State, plan: Plan) -> Plan | None:
         """At a stop, on leaving the first sample, and on leaving one that went badly."""
-        integrand, n = self._mean.integrand, state.n_samples
+        function, n = self._function, state.n_samples
         leaving, stopping = plan.n_samples > n, plan.stop is not None
         first_growth, self._grown = leaving and not self._grown, self._grown or leaving
-        if integrand.widths is not None:
+        if function.widths is not None:
             stale = self._found_widths is not None and n not in self._mends
             return self._widen(state, plan) if stopping or stale else None
         doubtful = first_growth or not state.last_step.accepted or not noise(state.model)
-        due = plan.stop or (leaving and doubtful and not integrand.jac)
+        due = plan.stop or (leaving and doubtful and not function.jac)
         if not due or not self._hides_slope(state, plan):
             return None
-        if integrand.jac:
-            return state.refuse(plan, _WRONG_GRADIENT)
+        if function.jac:
+            return state.refuse(
+                plan, _WRONG_GRADIENT + f" It is that of {function.name}." * bool(self.part)
+            )
         return self._widen(state, plan) or (state.refuse(plan, _JUMPS) if stopping else None)
 
     def _hides_slope(self, state: State, plan: Plan) -> bool:
@@ -65,21 +73,23 @@ class Gradients:
             return False
         magnitude = model.options.magnitude(model.x) * signs(model.x.size)
         errors = 2 * minimizer_error(model) * math.sqrt(n / draws) / np.abs(magnitude)
-        reaches = [errors.clip(1e-3, 0.5)] + [0.5] * (not mean.integrand.jac)
-        return any(slopes.hides_slope(mean, model, each * magnitude, draws, n) for each in reaches)
+        reaches = [errors.clip(1e-3, 0.5)] + [0.5] * (not self._function.jac)
+        spans = (each * magnitude for each in reaches)
+        return any(slopes.hides_slope(mean, self.part, model, each, draws, n) for each in spans)
 
     def _widen(self, state: State, plan: Plan) -> Plan | None:
         """Choose the widths anew, and go on with them unless those in use will do."""
         model, n, mean = state.model, state.n_samples, self._mean
         mends = self._mends[n] = self._mends.get(n, 0) + 1
-        draws, used = mean.spare(widths.USUAL_CALLS * model.x.size, n), mean.integrand.widths
+        draws, used = mean.spare(widths.USUAL_CALLS * model.x.size, n), self._function.widths
         if mends > MOST_MENDS or not draws or (used is not None and draws < n):
             return None
-        best = widths.best_widths(mean, model, draws, self._found_widths)
+        best = widths.best_widths(mean, self.part, model, draws, self._found_widths)
         if used is not None and np.all((used <= best) & (best <= RUNG * used)):
             return None
         first = self._found_widths is None
-        mean.integrand, self._found_widths = replace(mean.integrand, widths=best), best
+        mean.widen(self.part, best)
+        self._found_widths = best
         self.steering.hessian.forget()
         plan = Plan(n, None, plan.notes | {"n_samples": n, "reason": "hold: other differences"})
         if not first:

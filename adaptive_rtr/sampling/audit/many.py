@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import ndtr, stdtrit
 
 from ...accuracy.curvature import NARROWEST
-from ...accuracy.noise import loosened, noise
+from ...accuracy.noise import noise
 from ...core.model import Model
 from ...core.objective import Array
 from ..mean import SampleMean
@@ -49,7 +49,7 @@ class ManyErrors:
 
     def find(self) -> Found | None:
         """None if no affordable subsample will do."""
-        self.model = model = loosened(self.model)
+        self.model = model = self.model.loosened
         rows = model.evaluation.gradient_covariance.rows * model.free
         half = len(rows) // 2  # differences of pairs use every group, in half as many solves
         rows = (rows[:half] - rows[half : 2 * half]) * math.sqrt(1 - 1 / len(rows))

@@ -36,13 +36,17 @@ def halvings(draws: int) -> int:
     return draws.bit_length() + LAST_HALVINGS
 
 
-def hides_slope(mean: SampleMean, model: Model, reach: Array, draws: int, n: int) -> bool:
+def hides_slope(
+    mean: SampleMean, part: int, model: Model, reach: Array, draws: int, n: int
+) -> bool:
     """Search from x − reach to x + reach, always in the half that the slopes explain worse."""
     start, stop = (model.options.box.project(model.x + side) for side in (-reach, reach))
     span = stop - start
 
     def end(place: float) -> _End:
-        tally = mean.probe("gradients", model.options.box.project(start + place * span), 0, draws)
+        tally = mean.probe(
+            "gradients", model.options.box.project(start + place * span), 0, draws, part
+        )
         if tally is None:
             return _End(place, math.nan, math.nan, math.nan)
         covariance = tally.errors(quasi_random=False)[1]
@@ -51,10 +55,10 @@ def hides_slope(mean: SampleMean, model: Model, reach: Array, draws: int, n: int
     left, right = end(0.0), end(1.0)
     floor = SLOPE_ERROR * np.nan_to_num([abs(left.slope), abs(right.slope)]).max()
     # A difference that lands on a jump swells the gradient's error, so the chord's is a limit.
-    error = _along(span, model.evaluation.gradient_covariance)
+    error = _along(span, mean.alone(model.x, model.evaluation, part).gradient_covariance)
     noisiest = math.inf
-    if not mean.integrand.jac and (
-        chord := mean.probe("values", np.array([start, stop]), 0, draws)
+    if not mean.integrand.parts[part].jac and (
+        chord := mean.probe("values", np.array([start, stop]), 0, draws, part)
     ):
         chord_error = math.sqrt(chord.errors(quasi_random=False)[1].diagonal()[0])
         error, noisiest = (

@@ -31,6 +31,7 @@ def ties_draws(mean: SampleMean, x: Array, n: int) -> bool:
         whole = mean.probe("gradients", x, 0, size) if size > SMALL else None
         if whole is None:
             return False
+        whole = whole.raw
         cut = [
             Piece(start, min(start + SMALL, piece.stop), piece.chunk)
             for piece in pieces(0, size, mean.chunk_size)

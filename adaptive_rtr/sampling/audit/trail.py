@@ -12,7 +12,7 @@ from ..mean import SampleMean
 @dataclass
 class Trail:
     mean: SampleMean
-    points: list[Array]
+    points: list[Array] = field(default_factory=list)
     _known: dict[tuple[bytes, range], float] = field(default_factory=dict)
 
     def decrease(self, x: Array, draws: range) -> float:
@@ -30,7 +30,7 @@ class Trail:
         return points[-1]
 
     def confirm(self, x: Array) -> None:
-        if not np.array_equal(x, self.points[-1]):
+        if not (self.points and np.array_equal(x, self.points[-1])):
             self.points.append(x)
 
     def _value(self, x: Array, draws: range) -> float:

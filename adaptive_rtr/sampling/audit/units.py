@@ -19,7 +19,7 @@ ORDINARY_SLOPE = 8.0
 def find_units(mean: SampleMean, options: Options, first: int) -> Options:
     """Also sets the steps of the mean's differences to suit."""
     integrand = mean.integrand
-    if integrand.jac and not integrand.dense:
+    if integrand.parts[0].jac and not integrand.dense:
         options = replace(options, scale=_from_slopes(mean, first))
     elif draws := mean.spare(3 * options.x0.size, min(DRAWS, first)):
         options = with_units(partial(_response, mean, draws), options)

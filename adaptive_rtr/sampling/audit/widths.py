@@ -27,7 +27,9 @@ USUAL_CALLS = 4 * OFFSETS.size
 HEADROOM = 2.0
 
 
-def best_widths(mean: SampleMean, model: Model, draws: int, found: Array | None) -> Array:
+def best_widths(
+    mean: SampleMean, part: int, model: Model, draws: int, found: Array | None
+) -> Array:
     """For each variable, the widest of a ladder of halvings on which the mean is a parabola.
 
     It must be one on the next rung too, since a bias that has levelled off can pass by chance.
@@ -42,15 +44,15 @@ def best_widths(mean: SampleMean, model: Model, draws: int, found: Array | None)
         passed = 0
         while passed < 2 and widths[index] > CENTRAL_STEP * magnitude[index]:
             points = box.stencil(model.x, index, widths[index] / 2**passed * OFFSETS)
-            if _is_parabola(mean, points, draws):
+            if _is_parabola(mean, part, points, draws):
                 passed += 1
             else:
                 widths[index], passed = widths[index] / 2 ** (passed + 1), 0
     return np.where(widths > 0, widths, magnitude)
 
 
-def _is_parabola(mean: SampleMean, points: Array, draws: int) -> bool:
-    tally = mean.probe("values", points, 0, draws)
+def _is_parabola(mean: SampleMean, part: int, points: Array, draws: int) -> bool:
+    tally = mean.probe("values", points, 0, draws, part)
     if tally is None:
         return False
     _, covariance = tally.errors(mean.integrand.source.replicates > 0)

@@ -1,0 +1,1 @@
+"""Constraints beyond bounds. Every iterate is feasible; `region.py` is the place to start."""

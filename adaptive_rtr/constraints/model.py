@@ -1,0 +1,151 @@
+"""The quadratic model at a feasible point: the Lagrangian's, along the face that holds it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core.bounds import Box
+from ..core.model import FIRMLY_HELD, FLAT, Model
+from ..core.objective import Array, Evaluation
+from .face import DEPENDENT, Face, null_space
+from .qp import TOLERANCE
+from .restore import pulled_back
+from .step import constrained_step
+
+#: The way back to the constraints may be this many times the step.
+FARTHEST_BACK = 1.0
+
+
+@dataclass(frozen=True)
+class FaceModel(Model):
+    """Its value, gradient and Hessian are the Lagrangian's, and its trust region is a cube."""
+
+    face: Face = field(kw_only=True)
+    #: The constraints' values at any point, on this sample.
+    values: Callable[[Array], Array] = field(kw_only=True)
+    #: The sampling covariance of the gradient followed by the constraints, if any is a mean.
+    covariance: Array | None = field(kw_only=True)
+
+    @property
+    def has_freedom(self) -> bool:
+        return bool(self.face.tangent.size)
+
+    @property
+    def normals(self) -> Array:
+        return self.face.polytope.normals[self.face.held] / self.options.scale
+
+    @property
+    def unconstrained(self) -> Model:
+        return Model(*(getattr(self, each.name) for each in fields(Model)))
+
+    def length(self, step: Array) -> float:
+        return float(np.abs(step / self.options.scale).max())
+
+    def minimizer(
+        self, radius: float, tolerance: float, downhill: Array | None = None
+    ) -> tuple[Array, float]:
+        face, scale, box = self.face, self.options.scale, self.options.box
+        if not radius:
+            return self.x, 0.0
+        with np.errstate(over="ignore"):
+            lower, upper = face.polytope.lower / radius, face.polytope.upper / radius
+        step, change = constrained_step(
+            self._quadratic.scaled(radius * scale),
+            radius * face.forces,
+            face.held,
+            face.polytope._replace(lower=lower, upper=upper),
+            None if downhill is None else downhill / scale,
+        )
+        near = TOLERANCE * np.abs(step).max()
+        room = Box(lower[: step.size] + near, upper[: step.size] - near)
+        return self._landing(step, room, box.project(self.x + radius * scale * step)), change
+
+    def landed(self, x: Array) -> Array | None:
+        """On the limits that the step was meant to end on or, failing that, just feasible."""
+        rows, step = self.face.rows, x - self.x
+        aimed = rows.values + rows.jacobian @ step
+        reach = rows.slack + TOLERANCE * np.abs(rows.jacobian) @ np.abs(step)
+        touching = (np.abs(aimed - rows.limits) <= reach) & rows.jacobian.any(axis=1)
+        on_bound = ~self.options.box.interior(x)
+        for aim, held in ((rows.pinned(touching), on_bound), (rows, np.zeros_like(on_bound))):
+            with np.errstate(all="ignore"):
+                found = pulled_back(aim, self.values, x, held)
+            if found is not None and self.length(found.x - x) <= self._allowed(step):
+                return found.x
+        return None
+
+    def released(self, x: Array) -> float:
+        if not self.face.multipliers.any():
+            return 0.0
+        there = replace(self.face.rows, x=x, values=self.values(x))
+        still = np.where(self.face.multipliers > 0, there.touching[1], there.touching[0])
+        return float(self.face.penalty(there.values)[~still].sum())
+
+    def gradient_like(self, evaluation: Evaluation) -> Array:
+        change = evaluation.face.multipliers - self.face.multipliers
+        return self.gradient + change @ self.face.rows.jacobian
+
+    @cached_property
+    def downhill(self) -> Array | None:
+        """One that leaves no row which touches without holding; or failing that, keeps to all."""
+        normals, lower, upper, _ = self.face.polytope
+        for binding in (self.face.held, (lower == 0) | (upper == 0)):
+            values, vectors = self._spectrum_on(null_space(normals[binding]))
+            if not len(values) or values[0] >= -FLAT * max(values[-1], 1):
+                return None
+            for direction in (vectors[:, 0], -vectors[:, 0]):
+                unit = direction / self.length(direction)
+                rates = normals @ (unit / self.options.scale)
+                if not (
+                    (rates > DEPENDENT) & (upper == 0) | (rates < -DEPENDENT) & (lower == 0)
+                ).any():
+                    return unit
+        return None
+
+    @property
+    def loosened(self) -> Model:
+        covariance, face = self.evaluation.gradient_covariance, self.face
+        if covariance is None:
+            return self
+        responses = (
+            np.linalg.pinv(face.polytope.normals[face.held].T, DEPENDENT) * self.options.scale
+        )
+        errors = np.zeros_like(face.forces)
+        errors[face.held] = np.sqrt(np.abs(np.vecdot(responses @ covariance, responses)))
+        doubtful = (np.abs(face.forces) < FIRMLY_HELD * errors) & ~face.equalities
+        gradient = np.where(doubtful[: self.x.size], 0.0, self.gradient)
+        return replace(self, gradient=gradient, face=replace(face, held=face.held & ~doubtful))
+
+    @cached_property
+    def shift_variance(self) -> Array:
+        """An error in a held mean moves the face, and then the minimum along it."""
+        face, count = self.face, self.x.size
+        if self.covariance is None:
+            return np.zeros(count)
+        across = np.zeros((count, len(face.held)))
+        across[:, face.held] = np.linalg.pinv(face.polytope.normals[face.held], DEPENDENT)
+        across = (self.options.scale[:, None] * across / face.polytope.lengths)[:, count:]
+        along = self.solve(np.eye(count))
+        moves = np.c_[along, across - self.solve(self.hessian @ across)]
+        alone = np.vecdot(along @ self.covariance[:count, :count], along)
+        return np.vecdot(moves @ self.covariance, moves) - alone
+
+    @cached_property
+    def _free_spectrum(self) -> tuple[Array, Array]:
+        return self._spectrum_on(self.face.tangent)
+
+    def _spectrum_on(self, tangent: Array) -> tuple[Array, Array]:
+        basis = self.options.scale[:, None] * tangent
+        hessian = basis.T @ self.hessian @ basis
+        units = np.sqrt(np.abs(np.diag(hessian)))
+        typical = np.sqrt(np.abs(self._quadratic.scaled(self.options.scale).hessian).max())
+        units = np.maximum(units, DEPENDENT * typical) if typical else np.ones_like(units)
+        values, vectors = np.linalg.eigh(hessian / np.outer(units, units))
+        return values, basis @ (vectors / units[:, None])
+
+    def _allowed(self, step: Array) -> float:
+        """A row may be a slack from its limit, however short the step."""
+        slack = self.face.rows.slack / self.face.polytope.lengths[step.size :]
+        return FARTHEST_BACK * self.length(step) + 2 * float(slack.max())

@@ -1,0 +1,186 @@
+"""`minimize` under constraints, against closed forms and the conditions for a minimum."""
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import adaptive_rtr as ar
+
+TARGET = np.array([2.0, 1.0])
+DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
+NEAREST = TARGET / 5**0.5
+
+
+def distance(x):
+    return np.sum((x - TARGET) ** 2)
+
+
+@pytest.mark.parametrize("x0", [[0, 0], [5, -7], [-0.6, 0.8]])
+@pytest.mark.parametrize(
+    "derivatives",
+    [
+        {},
+        {"jac": lambda x: 2 * (x - TARGET), "gtol": 1e-8},
+        {"jac": lambda x: 2 * (x - TARGET), "hess": lambda x: 2 * np.eye(2)},
+        {"jac": lambda x: 2 * (x - TARGET), "hessp": lambda x, p: 2 * p},
+        {"hess": "l-bfgs", "radius_rule": "classical"},
+    ],
+)
+@pytest.mark.parametrize(
+    ("disc", "sign"),
+    [
+        (DISC, 1),
+        (NonlinearConstraint(DISC.fun, 1, 1, lambda x: 2 * x, lambda x, v: 2 * v * np.eye(2)), 1),
+        ({"type": "ineq", "fun": lambda x, r: r - x @ x, "args": (1,)}, -1),
+        ([{"type": "eq", "fun": lambda x: x @ x - 1, "jac": lambda x: 2 * x}], 1),
+    ],
+)
+def test_the_nearest_point_of_a_disc(x0, derivatives, disc, sign):
+    result = ar.minimize(distance, x0, constraints=disc, **derivatives)
+    assert result.success
+    np.testing.assert_allclose(result.x, NEAREST, atol=1e-6)
+    np.testing.assert_allclose(result.jac, 2 * (NEAREST - TARGET), atol=1e-5)
+    assert result.fun == distance(result.x)
+    assert result.multipliers == pytest.approx([sign * (1 - 5**0.5)], rel=1e-5)
+    assert list(result.constraint_se) == [0]
+
+
+def test_through_scipy_and_strict_when_called_directly():
+    given = {"constraints": [DISC, LinearConstraint(sparse.csr_array([[1.0, -1]]), ub=0)]}
+    result = optimize.minimize(distance, [3, 3], method=ar.minimize, **given)
+    np.testing.assert_allclose(result.x, 0.5**0.5, rtol=1e-9)
+    np.testing.assert_allclose(result.constraint_values, [1, 0], atol=1e-14)
+    with pytest.raises(ar.InputError, match="did you mean 'maxiter'"):
+        ar.minimize(distance, [3, 3], maxitr=5, **given)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_linear_programs_with_repeated_and_scaled_rows(seed):
+    rng = np.random.default_rng(seed)
+    size = 3 + seed
+    cost, matrix, inside = (
+        rng.normal(size=size),
+        rng.normal(size=(3 * size, size)),
+        rng.random(size),
+    )
+    upper = matrix @ inside + rng.random(3 * size) * (rng.random(3 * size) < 0.9)
+    total = np.ones((1, size))
+    exact = optimize.linprog(cost, matrix, upper, total, [inside.sum()], (-1, 2))
+    scales = 10.0 ** rng.choice([-10, 0, 10], 3 * size)
+    constraints = [
+        LinearConstraint(matrix * scales[:, None], ub=upper * scales),
+        NonlinearConstraint(lambda x: matrix[:4] @ x, -np.inf, upper[:4]),
+        *(LinearConstraint(k * total, k * inside.sum(), k * inside.sum()) for k in (1, 1, 1e10)),
+    ]
+    x0, bounds = rng.normal(size=size) * 3, [(-1, 2)] * size
+    result = ar.minimize(lambda x: cost @ x, x0, bounds=bounds, constraints=constraints)
+    assert result.success
+    assert result.fun == pytest.approx(exact.fun, abs=1e-7)
+    assert np.max(matrix @ result.x - upper) < 1e-13
+    assert result.x.sum() == pytest.approx(inside.sum(), abs=1e-13)
+
+
+def test_more_equalities_than_variables():
+    rows = np.random.default_rng(0).normal(size=(5, 2))
+    constraints = [LinearConstraint(rows, rows @ NEAREST, rows @ NEAREST), DISC]
+    result = ar.minimize(distance, [9, 9], constraints=constraints)
+    assert result.success
+    np.testing.assert_allclose(result.x, NEAREST, rtol=1e-12)
+
+
+@pytest.mark.parametrize("units", [(1, 1), (1e6, 1e-6), (1e-5, 1e-5), (1e7, 1e7)])
+def test_units_do_not_matter(units):
+    disc = NonlinearConstraint(lambda x: 1e-8 * DISC.fun(x / units), -np.inf, 1e-8)
+    result = ar.minimize(lambda x: 1e9 * distance(x / units), units, constraints=disc)
+    assert result.success
+    np.testing.assert_allclose(result.x / units, NEAREST, atol=1e-6)
+
+
+@pytest.mark.parametrize("hess", [None, lambda x: np.zeros((2, 2))])
+def test_a_maximum_on_the_constraint_is_left(hess):
+    circle = NonlinearConstraint(DISC.fun, 1, 1)
+    result = ar.minimize(
+        lambda x: x[0], [1, 0], jac=lambda x: [1, 0], hess=hess, constraints=circle
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, [-1, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize("jac", [None, lambda x: 2 * (x - [-1, 0.1])])
+@pytest.mark.parametrize(
+    ("kept", "minimum"),
+    [
+        (LinearConstraint([[1, -3], [1, 3]], 0, keep_feasible=True), [0, 0]),
+        (
+            NonlinearConstraint(lambda x: 4 * x @ x, -np.inf, 1, keep_feasible=True),
+            np.array([-0.5, 0.05]) / 1.01**0.5,
+        ),
+    ],
+)
+def test_keep_feasible_holds_at_every_call(kept, minimum, jac):
+    def fun(x):
+        values = kept.A @ x if hasattr(kept, "A") else kept.fun(x)
+        assert np.all((kept.lb <= values) & (values <= kept.ub))
+        return np.sum((x - [-1, 0.1]) ** 2)
+
+    result = ar.minimize(fun, [1, 4], jac=jac, constraints=kept)
+    assert result.success
+    np.testing.assert_allclose(result.x, minimum, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "bounds", "named"),
+    [
+        (
+            [LinearConstraint([[1, 1], [1, -1]], [3, -9]), LinearConstraint([1e10, 1e10], ub=1e10)],
+            None,
+            r"meets row 0 of constraints\[0\], constraints\[1\] together;",
+        ),
+        (LinearConstraint([1, 1], 3), [(0, 1)] * 2, r"\[0\] within the bounds on x\[0\], x\[1\]"),
+        (
+            [LinearConstraint([0, 1], ub=50), DISC, LinearConstraint([1, 1], 3)],
+            None,
+            r"meet constraints\[1\], constraints\[2\] together",
+        ),
+        (NonlinearConstraint(DISC.fun, -1, -1), None, r"meet constraints\[0\];"),
+        (LinearConstraint([[1, 1], [1, 1]], [1, 1 + 1e-6], [1, 1 + 1e-6]), None, "row 0 .* row 1"),
+        (LinearConstraint([0, 0], 1), None, r"constraints\[0\]"),
+    ],
+)
+def test_constraints_that_clash_are_named(constraints, bounds, named):
+    result = ar.minimize(distance, [0.3, 0.2], bounds=bounds, constraints=constraints)
+    assert (result.success, result.status) == (False, ar.Status.INFEASIBLE)
+    with pytest.raises(AssertionError, match=named):
+        raise AssertionError(result.message)
+
+
+def test_an_unbounded_problem_is_no_success():
+    result = ar.minimize(lambda x: -x[0], [0, 0], constraints=LinearConstraint([1, -1], 0, 0))
+    assert result.status is ar.Status.UNBOUNDED
+
+
+def test_a_cusp_has_no_false_success():
+    cusp = NonlinearConstraint(lambda x: (1 - x[0]) ** 3 - x[1], 0, np.inf)
+    given = {"bounds": [(0, None)] * 2, "constraints": cusp}
+    result = ar.minimize(lambda x: (x[0] - 2) ** 2 + x[1] ** 2, [0, 0], **given)
+    assert result.x[0] == pytest.approx(1, abs=1e-6 if result.success else 1e-2)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "message"),
+    [
+        (LinearConstraint([1, 1, 1], 0), "a column for each of the 2 variables"),
+        ([DISC, NonlinearConstraint(np.sin, [0, 0, 0], 1)], r"constraints\[1\] has 2 values"),
+        (NonlinearConstraint(sum, 2, 1), "leave it no value"),
+        ({"type": "less", "fun": sum}, '"eq", "ineq"'),
+        ({"type": "eq"}, "must be a function"),
+        (NonlinearConstraint(sum, 0, 1, jac=lambda x: [1, 2, 3]), "the Jacobian of constraints"),
+        (NonlinearConstraint(lambda x: np.log(-x), 0, 1), "not finite at x"),
+        (optimize.Bounds(0, 1), "bounds go in bounds"),
+        (ar.ExpectationConstraint(max, ub=1), "use minimize_expectation"),
+    ],
+)
+def test_bad_constraints_are_named(constraints, message):
+    with pytest.raises(ar.InputError, match=message):
+        ar.minimize(distance, [1, 1], constraints=constraints)
