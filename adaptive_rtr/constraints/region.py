@@ -6,7 +6,6 @@ the checks see is the Lagrangian, with the multipliers of the current point. Alo
 holds that point, it is an ordinary smooth objective.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -38,7 +37,7 @@ class Infeasible(Exception):
         self.rows, self.n = rows, n
 
 
-class Constraints(Region, ABC):
+class Constraints(Region):
     """A subclass knows the objective, and any rows that are means."""
 
     def __init__(self, forms: list[Form], options: Options) -> None:
@@ -47,9 +46,9 @@ class Constraints(Region, ABC):
         self.face: Face | None = None
         self._settling: tuple[int, Array | None] = (0, None)
 
-    @abstractmethod
     def restated(self, x: Array, evaluation: Evaluation, face: Face | None) -> Evaluation:
         """As the Lagrangian of another face or, with none, as the objective itself."""
+        raise NotImplementedError
 
     def values(self, x: Array, n: int) -> Array:
         return self.exact.values(x)
@@ -128,6 +127,14 @@ class Constraints(Region, ABC):
         names = np.array([name for form in self.exact.forms for name in form.names])[which]
         more = f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
         return ", ".join(names[:MOST_NAMED]) + more
+
+
+def exact_start(forms: list[Form], options: Options) -> Array:
+    """Near the start, a point that meets the constraints that have no draws."""
+    open_ends = [np.full_like(form.lower, np.inf) for form in forms]
+    pairs = zip(forms, open_ends, strict=True)
+    exact = [replace(form, lower=-end, upper=end) if form.sampled else form for form, end in pairs]
+    return Constraints(exact, options).entered(options.x0, 1) if forms else options.x0
 
 
 def infeasible_fields(error: Infeasible) -> dict[str, Any]:

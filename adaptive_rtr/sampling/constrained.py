@@ -23,6 +23,8 @@ JUMP_GRAIN, INDICATOR_GRAIN = 8.0, 0.6
 FLAT_DRAWS, EVENTS = 512, 16
 #: Their first differences span this share of each variable's size.
 FIRST_WIDTH = 0.25
+#: They grow by this factor, so many times, until a slope is that many standard errors.
+WIDER, MOST_WIDENINGS, VISIBLE = 6.0, 12, 3.0
 #: A clash is beyond doubt on so many draws, if each mean in it is that many standard errors off.
 SURE_DRAWS, SURE = 2048, 8.0
 
@@ -82,7 +84,7 @@ class MeanConstraints(Constraints):
 
     def prepare_flat(self, x: Array, n: int) -> int:
         """Give wide differences to rows that tiny ones leave flat. Returns the first sample."""
-        mean, options = self._mean, self.exact.options
+        mean = self._mean
         if not self.sampled:
             return n
         raw, first = self._raw(x, n), 0
@@ -93,8 +95,20 @@ class MeanConstraints(Constraints):
             if not slopes[own, 1:].any(axis=1).all() and not part.jac:
                 chances = np.minimum(limits[:, own], 1 - limits[:, own])
                 n = max(n, FLAT_DRAWS, int(EVENTS / chances[chances > 0].min(initial=1)))
-                mean.widen(number, FIRST_WIDTH * options.magnitude(x))
+                self._widen(number, x, n)
         return n
+
+    def _widen(self, part: int, x: Array, n: int) -> None:
+        """Until the differences show a slope, if any do."""
+        mean, first = self._mean, FIRST_WIDTH * self.exact.options.magnitude(x)
+        n = mean.spare(MOST_WIDENINGS * mean.integrand.calls_per_gradient, n)
+        for widths in np.outer(WIDER ** np.arange(MOST_WIDENINGS if n else 0), first):
+            mean.widen(part, widths)
+            if (tally := mean.probe("gradients", x, 0, n, part)) is None:
+                break
+            if (np.abs(tally.mean) * n**0.5 > VISIBLE * self._spreads(tally))[1:].any():
+                return
+        mean.widen(part, first)
 
     def errors(self, x: Array, n: int) -> Array:
         """The standard error of each row."""

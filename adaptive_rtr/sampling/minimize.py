@@ -15,6 +15,7 @@ from ..accuracy.minimize import check_rule, check_tolerances
 from ..accuracy.target import Target, check_budget, check_sizes
 from ..constraints.forms import Form, check_forms
 from ..constraints.inside import kept_inside
+from ..constraints.region import Infeasible, exact_start
 from ..core import checks
 from ..core.differences import FORWARD_STEP
 from ..core.options import check_options
@@ -26,7 +27,7 @@ from .composite import CompositeMean
 from .integrand import Integrand, Part
 from .mean import REPEATED_DRAWS, SampleMean
 from .pool import Pool
-from .run import SEARCH, Run
+from .run import SEARCH, Run, infeasible
 from .sources import as_source
 
 DEFAULT_CHUNK = 4096
@@ -145,9 +146,13 @@ def minimize_expectation(
         replace(options, callback=None),  # which could not be sent to workers
         trace_errors=budget is None,
     )
-    integrand, forms = _composed(
-        integrand, constraints, checks.function("outer", outer, optional=True)
-    )
+    forms = check_forms(constraints, options.x0, lambda *part: integrand.count_values(Part(*part)))
+    try:  # before fun is first called, for the sake of keep_feasible
+        options = replace(options, x0=exact_start(forms, options))
+    except Infeasible as clash:
+        return infeasible(clash, work=0)
+    integrand = replace(integrand, options=replace(options, callback=None))
+    integrand = _composed(integrand, forms, checks.function("outer", outer, optional=True))
     if any(not part.jac and part.widths is None for part in integrand.parts):
         options = replace(options, forward_step=FORWARD_STEP)
     if max_samples is None:
@@ -203,12 +208,11 @@ def minimize_expectation(
                 file.save()
 
 
-def _composed(integrand: Integrand, constraints: Any, outer: Any) -> tuple[Integrand, list[Form]]:
-    """With the constraints that are means, and the number of values that each function has."""
+def _composed(integrand: Integrand, forms: list[Form], outer: Any) -> Integrand:
+    """With the constraints that are means, and the number of values that `fun` has."""
     options, (objective,) = integrand.options, integrand.parts
-    forms = check_forms(constraints, options.x0, lambda *part: integrand.count_values(Part(*part)))
     if not (forms or outer):
-        return integrand, forms
+        return integrand
     if outer and integrand.hess:
         raise InputError("hess is the Hessian of one mean; leave it out when there is an outer")
     means = [form for form in forms if form.sampled]
@@ -223,7 +227,7 @@ def _composed(integrand: Integrand, constraints: Any, outer: Any) -> tuple[Integ
         *(Part(form.name, form.fun, form.jac, (), form.lower.shape) for form in means),
     )
     # Without the curvature of such a constraint, the objective's own is of no use.
-    return replace(integrand, parts=parts, hess=None if means else hess, composite=True), forms
+    return replace(integrand, parts=parts, hess=None if means else hess, composite=True)
 
 
 def check_chunk_size(chunk_size: int) -> int:

@@ -48,17 +48,16 @@ class Run:
             try:
                 return self._attempt(first, fresh)
             except Infeasible as clash:
-                region, first, x = self._region(), clash.n, clash.rows.x
+                region, first, x = self._region(), max(first, clash.n), clash.rows.x
                 assert region is not None
                 with suppress(Halt):
                     if first >= self.target.max_samples or region.is_sure(clash):
-                        fields = infeasible_fields(clash) | {
-                            "constraint_se": region.errors(x, first)
-                        }
-                        return self._unstarted(x, first, Status.INFEASIBLE, str(clash), **fields)
+                        return infeasible(
+                            clash, self.mean.work, constraint_se=region.errors(x, first)
+                        )
                 self.options = replace(self.options, x0=x)
             except Halt as halt:
-                return self._unstarted(self.options.x0, first, halt.status, "")
+                return _unstarted(self.options.x0, halt.status, "", first, self.mean.work)
             except NotFinite as error:
                 if first >= self.target.max_samples or not str(error).startswith("outer"):
                     raise
@@ -108,9 +107,13 @@ class Run:
             )
         result.work += fresh.work
 
-    def _unstarted(
-        self, x: Array, n: int, status: Status, remark: str, **fields: Array
-    ) -> OptimizeResult:
-        errors = {"x_se": np.full_like(x, np.nan), "fun_se": math.nan, "validation": None}
-        counts = {"n_samples": n, "work": self.mean.work}
-        return unstarted(x, math.nan, status, remark, **errors, **counts, **fields)
+
+def infeasible(clash: Infeasible, work: int, **fields: Array) -> OptimizeResult:
+    result = _unstarted(clash.rows.x, Status.INFEASIBLE, str(clash), clash.n * bool(work), work)
+    result.update(infeasible_fields(clash) | fields)
+    return result
+
+
+def _unstarted(x: Array, status: Status, remark: str, n: int, work: int) -> OptimizeResult:
+    errors = {"x_se": np.full_like(x, np.nan), "fun_se": math.nan, "validation": None}
+    return unstarted(x, math.nan, status, remark, n_samples=n, work=work, **errors)

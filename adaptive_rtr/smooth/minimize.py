@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..constraints.forms import Form, check_forms
 from ..constraints.inside import kept_inside
-from ..constraints.region import Infeasible, infeasible_fields
+from ..constraints.region import Infeasible, exact_start, infeasible_fields
 from ..core import checks
 from ..core.loop import TrustRegion
 from ..core.options import check_options
@@ -153,13 +153,10 @@ def minimize(
 def _solve(
     function: Function, forms: list[Form], gtol: float | None, probe_units: bool
 ) -> OptimizeResult:
-    region = Constrained(function, forms) if forms else None
-    if region:  # units are best found where the run will be
-        function.options = replace(function.options, x0=region.entered(function.options.x0, 1))
+    function.options = replace(function.options, x0=exact_start(forms, function.options))
     if probe_units:
         function.options = find_units(function)
-    if region:
-        region = Constrained(function, forms)
+    region = Constrained(function, forms) if forms else None
     objective = region or function
     control = (
         Minimum(function, objective) if gtol is None else SmallGradient(function, objective, gtol)

@@ -8,6 +8,8 @@ from scipy import optimize, stats
 
 import adaptive_rtr as ar
 
+from . import composite
+
 SEEDS = 200
 DEMAND = stats.gamma(4, scale=25)
 
@@ -82,8 +84,10 @@ BLACK_BOXES: dict[str, tuple[Any, Any, Any]] = {
 
 
 def report(name: str, runs: list[Any], truth: Any) -> None:
-    """Over all variables, and only the runs that claim success."""
-    scores = np.array([(run.x - truth) / run.x_se for run in runs if run.success])
+    """Over the runs that claim success, and the variables that no bound holds at the truth."""
+    runs = [run for run in runs if run.success]
+    free = np.median([run.x_se for run in runs], axis=0) > 0
+    scores = np.array([(run.x - truth)[free] / run.x_se[free] for run in runs])
     print(
         f"{name:24} covered {np.mean(np.abs(scores) <= 1.96):.1%}, "
         f"error / x_se {np.sqrt(np.mean(scores**2)):.2f}, converged {len(scores)}",
@@ -93,9 +97,10 @@ def report(name: str, runs: list[Any], truth: Any) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("prefix", nargs="?", default="", help="run only the cases that start so")
-    prefix = parser.parse_args().prefix
-    for name, (arguments, truth) in CASES.items():
+    parser.add_argument("prefix", nargs="*", default=[""], help="run only the cases that start so")
+    prefix = tuple(parser.parse_args().prefix)
+    composed = {name: (a | {"max_samples": 4096}, x) for name, (a, x) in composite.CASES.items()}
+    for name, (arguments, truth) in (CASES | composed).items():
         if name.startswith(prefix):
             report(
                 name, [ar.minimize_expectation(**arguments, seed=s) for s in range(SEEDS)], truth

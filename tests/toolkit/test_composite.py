@@ -1,7 +1,5 @@
 """Means under constraints, and functions of means, against closed forms."""
 
-import time
-
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -159,17 +157,14 @@ def test_moments_that_jump():
 
 
 @pytest.mark.parametrize("name", ["chance constraint", "Sharpe ratio"])
-def test_workers_and_a_checkpoint_change_nothing(name, tmp_path):
+def test_workers_and_a_checkpoint_change_nothing(name, tmp_path, monkeypatch):
     arguments = CASES[name][0] | {"max_samples": 1024}
     unbroken, path = ar.minimize_expectation(**arguments), tmp_path / "run.json"
     ar.minimize_expectation(**arguments, checkpoint=path, maxiter=3)
     resumed = ar.minimize_expectation(**arguments, checkpoint=path)
 
-    def slow(rng, n):
-        time.sleep(n * 5e-5)  # which makes it worth sending
-        return arguments["sampler"](rng, n)
-
-    parallel = ar.minimize_expectation(**arguments | {"sampler": slow}, n_jobs=2)
+    monkeypatch.setattr("adaptive_rtr.sampling.pool.WORTH_SENDING", 0.005)
+    parallel = ar.minimize_expectation(**arguments, n_jobs=2)
     for other in (resumed, parallel):
         for field in ("x", "x_se", "fun", "multipliers", "work"):
             np.testing.assert_array_equal(other[field], unbroken[field])

@@ -6,7 +6,7 @@ import sys
 from importlib.metadata import packages_distributions
 import numpy, scipy.optimize
 before = set(sys.modules)
-import adaptive_rtr
+from adaptive_rtr import minimize, minimize_expectation, minimize_noisy, minimize_replicated
 owners = packages_distributions()
 print(*{owner for name in set(sys.modules) - before for owner in owners.get(name, ())})
 """

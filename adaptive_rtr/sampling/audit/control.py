@@ -22,6 +22,8 @@ class Audit(Steering):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.objective.integrand.composite:  # on fewer draws, the problem may make no sense
+            self._floor = self.initial_samples
         self._fresh = FreshDraws(self)
         self._gradients = [
             Gradients(self, part) for part in range(len(self.objective.integrand.parts))
