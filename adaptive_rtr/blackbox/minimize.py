@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 
 from ..constraints.forms import listed
 from ..core import checks
-from ..core.blas import blas_threads
+from ..core.blas import blas_threads, serial_blas
 from ..core.bounds import Box
 from ..core.loop import TrustRegion
 from ..core.objective import Array
@@ -112,7 +112,7 @@ def minimize_noisy(
     with ExitStack() as stack:
         watcher = stack.enter_context(watching(progress, "Minimizing"))
         at_points = _measurer(task, n_jobs, watcher, stack)
-        threads = stack.enter_context(blas_threads(1)).get_original_num_threads()["blas"]
+        threads = stack.enter_context(serial_blas())
 
         def measure(points: Array) -> Array:
             with blas_threads(threads):  # the user's function keeps those that it had
@@ -146,14 +146,14 @@ def solve(search: Search) -> OptimizeResult:
 def _measurer(
     task: Task, n_jobs: int | None, watcher: Watcher, stack: ExitStack
 ) -> Callable[[Array], Array]:
-    from joblib import (
-        Parallel,
-        effective_n_jobs,
-    )  # importing the toolkit loads NumPy and SciPy only
+    from ..workers.crews import hire  # the toolkit starts with NumPy and SciPy only
 
-    if (workers := effective_n_jobs(n_jobs)) == 1:
-        return partial(task, after_each=watcher.tick)
-    return partial(on_workers, task, stack.enter_context(Parallel(n_jobs, batch_size=1)), workers)
+    crew = stack.enter_context(hire(n_jobs, [task]))
+
+    def measure(points: Array) -> Array:
+        return on_workers(task, crew, points) if crew.size > 1 else task(points, watcher.tick)
+
+    return measure
 
 
 def _report(free: Movable, calls: Calls, watcher: Watcher, row: OptimizeResult) -> None:

@@ -1,11 +1,10 @@
 """Calls the user's function at some points, here or on joblib's workers."""
 
-import io
-import pickle
 import random
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +12,10 @@ from ..core import checks
 from ..core.objective import Array
 from ..errors import InputError
 
+if TYPE_CHECKING:
+    from ..workers.crews import Crew
+
+SEED_BITS = 62
 #: More tasks than workers even out their speeds.
 TASKS_PER_WORKER = 2
 
@@ -39,31 +42,26 @@ class Task:
         return values
 
 
-def on_workers(task: Task, parallel: Any, workers: int, points: Array) -> Array:
-    from joblib import delayed
-
-    shares = np.array_split(points, min(len(points), TASKS_PER_WORKER * workers))
-    return np.concatenate(parallel([delayed(_run)(_reseeded(task), share) for share in shares]))
-
-
-def _run(pickled: bytes, points: Array) -> Array:
-    return pickle.loads(pickled)(points)
+def on_workers(task: Task, crew: "Crew", points: Array) -> Array:
+    shares = np.array_split(points, min(len(points), TASKS_PER_WORKER * max(crew.size, 1)))
+    jobs = [
+        partial(_run, task, share, [(each, _new_seed(each)) for each in crew.generators])
+        for share in shares
+    ]
+    return np.concatenate(crew.run(jobs))
 
 
-def _reseeded(task: Task) -> bytes:
-    """A plain copy would hold each random generator as it is now, and repeat the same noise."""
-    import cloudpickle
+def _run(task: Task, points: Array, seeds: list[tuple[Any, int]]) -> Array:
+    """Each worker's copy of a random generator would otherwise repeat the others' noise."""
+    for generator, seed in seeds:
+        if isinstance(generator, np.random.Generator):
+            generator.bit_generator.state = type(generator.bit_generator)(seed).state
+        else:
+            generator.seed(seed if isinstance(generator, random.Random) else divmod(seed, 2**31))
+    return task(points)
 
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, held: Any) -> Any:
-            if isinstance(held, np.random.Generator):
-                return np.random.default_rng, (held.integers(2**63),)
-            if isinstance(held, np.random.RandomState):
-                return np.random.RandomState, (held.randint(2**31, size=4),)
-            if type(held) is random.Random:
-                return random.Random, (held.getrandbits(64),)
-            return super().reducer_override(held)
 
-    with io.BytesIO() as file:
-        Pickler(file).dump(task)
-        return file.getvalue()
+def _new_seed(generator: Any) -> int:
+    if isinstance(generator, random.Random):
+        return generator.getrandbits(SEED_BITS)
+    return int.from_bytes(generator.bytes(8)) % 2**SEED_BITS

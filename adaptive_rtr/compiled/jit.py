@@ -4,13 +4,17 @@ import sys
 import zlib
 from collections.abc import Callable
 from functools import wraps
+from operator import is_
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import overload, register_jitable
+
+from ..errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,6 +42,8 @@ def stage_or(plain: Callable[..., Any]) -> Callable[[Function], Function]:
 
 def entry_point(function: Callable[..., None]) -> Callable[..., None]:
     """A function that Python threads call. It is compiled on first use, and cached on disk."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _refuse
     # Numba watches only the entry point's own file for changes, but names its cache after this.
     sources = sorted(_sources(sys.modules[function.__module__], set()))
     function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, sources))):08x}"
@@ -50,7 +56,23 @@ def entry_point(function: Callable[..., None]) -> Callable[..., None]:
     job = function.__name__.replace("_", " ")
     notice = f'Compiling the kernel "{job}" for this machine (a few seconds; {hope})...'
     event.register("numba:compile", _Announcer(compiled, notice))
-    return compiled
+    return wraps(compiled, updated=())(lambda *values: compiled(*map(_writable, values)))
+
+
+def _refuse(*values: Any) -> None:
+    raise InputError("a fit with draws needs Numba's compiler; unset NUMBA_DISABLE_JIT")
+
+
+def _writable(value: Any) -> Any:
+    """Numba would compile again for read-only arrays, as memory maps are. None is written to."""
+    if isinstance(value, tuple):
+        parts = [_writable(each) for each in value]
+        unchanged = all(map(is_, parts, value))
+        return value if unchanged else getattr(value, "_make", tuple)(parts)
+    if not isinstance(value, np.ndarray) or value.flags.writeable:
+        return value
+    interface = value.__array_interface__ | {"data": (value.ctypes.data, False)}
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=value))
 
 
 def _sources(module: ModuleType, found: set[Path]) -> set[Path]:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +19,8 @@ from .checks import show
 QUICK_WRITE = 0.02
 WRITING_SHARE = 0.1
 
+_TEXT_OR_CONSTANT = re.compile(r'"(?:[^"\\]|\\.)*"|(-?Infinity|NaN)')
+
 
 class CheckpointFile:
     def __init__(self, path: Any, kind: str, version: int, problem: dict[str, Any]) -> None:
@@ -28,7 +31,7 @@ class CheckpointFile:
         if self._path.is_dir() or not self._path.parent.is_dir():
             raise InputError(f"checkpoint must name a file in a folder that exists, not {path}")
         self._format, self._version = f"adaptive-rtr {kind}", version
-        self._problem, self._next_write = json.loads(_canonical(problem)), 0.0
+        self._problem, self._next_write = _strict(problem), 0.0
 
     def read(self) -> dict[str, Any]:
         """What was written, or nothing if there is no file."""
@@ -51,7 +54,7 @@ class CheckpointFile:
         if _digest(_canonical(body)) != file.get("sha256"):
             raise self.refusal("is damaged: its checksum does not match")
         for name, value in self._problem.items():
-            if (stored := body["problem"].get(name)) != value:
+            if (stored := _strict(body["problem"].get(name))) != value:
                 raise self.refusal(
                     f"is from another problem: its {name} is {show(stored)}, not {show(value)}"
                 )
@@ -63,7 +66,7 @@ class CheckpointFile:
 
     def write(self, content: Callable[[], dict[str, Any]]) -> None:
         started = time.monotonic()
-        body = _canonical({"problem": self._problem} | content())
+        body = _without_constants(_canonical({"problem": self._problem} | content()))
         header = f'"format": "{self._format}", "version": {self._version}'
         text = f'{{{header}, "sha256": "{_digest(body)}",\n"body": {body}}}\n'
         try:
@@ -83,6 +86,17 @@ class CheckpointFile:
 def _canonical(content: Any) -> str:
     """JSON writes each float with the digits that read back to the same bits."""
     return json.dumps(content, sort_keys=True, default=np.ndarray.tolist)
+
+
+def _without_constants(text: str) -> str:
+    """JSON has no NaN or infinity, so those become text, which `float` reads."""
+    if "NaN" not in text and "Infinity" not in text.replace('Infinity"', ""):
+        return text
+    return _TEXT_OR_CONSTANT.sub(lambda found: f'"{found[1]}"' if found[1] else found[0], text)
+
+
+def _strict(content: Any) -> Any:
+    return json.loads(_without_constants(_canonical(content)))
 
 
 def _digest(text: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
+from ..core.blas import serial_blas
 from ..core.progress import watching
 from ..errors import FitWarning, InputError, check_count, check_number, check_table, show, unknown
 from ..likelihood.bounds import Bounds
@@ -17,7 +18,7 @@ from ..likelihood.problem import Likelihood
 from ..likelihood.run import maximize
 from ..likelihood.spreads import Spreads
 from ..likelihood.starts import Outcome
-from ..likelihood.threads import Threads, serial_blas
+from ..likelihood.threads import Threads
 from ..results.record import Numbers
 from .calls import Calls
 from .kernel import CustomKernel

@@ -7,13 +7,14 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
+from ..core.blas import serial_blas
 from ..errors import InputError, check_count
 from ..likelihood.mixture import new_sample
 from ..likelihood.options import check_covariance
 from ..likelihood.point import Point
 from ..likelihood.problem import MOST_DRAWS, Settings
 from ..likelihood.sample import KINDS
-from ..likelihood.threads import Threads, serial_blas
+from ..likelihood.threads import Threads
 from ..results.estimates import Estimates
 from ..results.record import Numbers
 from ..results.summary import Summary

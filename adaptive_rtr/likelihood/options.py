@@ -1,5 +1,6 @@
 """The options of a fit, checked before any work is done."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -46,12 +47,17 @@ def check_settings(
 
 
 def thread_count(n_jobs: Any) -> int:
-    """All cores by default. Negative numbers count back from that, as in joblib."""
+    """All cores by default, within any limit that joblib, Dask or the user has set the process.
+
+    Negative numbers count back from that, as in joblib.
+    """
     if n_jobs is not None and check_count("n_jobs", n_jobs, -1024, 1024) == 0:
         raise InputError("n_jobs cannot be 0; give a number of threads, or leave it out for all")
     if n_jobs is not None and n_jobs > 0:
         return int(n_jobs)
-    return max(joblib.cpu_count() + 1 + (n_jobs or -1), 1)
+    limits = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
+    cores = min([joblib.cpu_count(), *(int(each) for each in limits if each.isdecimal())])
+    return max(cores + 1 + (n_jobs or -1), 1)
 
 
 def check_bounds(

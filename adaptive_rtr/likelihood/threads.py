@@ -6,11 +6,10 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -80,15 +79,3 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     if getattr(_callers, "key", None) != wanted:
         _callers.key, _callers.pool = wanted, ThreadPoolExecutor(threads)
     return _callers.pool
-
-
-def serial_blas() -> AbstractContextManager[Any]:
-    """The threads are ours, and BLAS's own would make sums depend on their number."""
-    return _libraries().limit(limits=1, user_api="blas")
-
-
-@cache  # finding the loaded libraries takes milliseconds
-def _libraries() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -17,8 +17,8 @@ from ..core.checks import show
 from .draws import each_part
 from .tally import Tally
 
-#: Version 1 differs only in that its requests have no `steps`.
-VERSION = 2
+#: Before version 3, NaN and infinity had no quotes; and in version 1, requests had no `steps`.
+VERSION = 3
 #: Another machine may round the same function's values differently, by about this much.
 SAME_ANSWER = 1e-6
 
@@ -88,8 +88,8 @@ def fingerprint(rows: Any) -> str | None:
 
 
 def _decode(entry: dict[str, Any]) -> tuple[Request, Tally]:
-    steps = tuple(entry.get("steps", ()))
-    request = Request(entry["kind"], tuple(entry["x"]), entry["start"], entry["stop"], steps)
+    x, steps = (tuple(map(float, entry.get(name, ()))) for name in ("x", "steps"))
+    request = Request(entry["kind"], x, entry["start"], entry["stop"], steps)
     fields: dict[str, Any] = {name: entry[name] for name in ("count", "work", "fault")}
-    fields |= {name: np.array(entry[name]) for name in _ARRAYS if entry[name] is not None}
+    fields |= {name: np.array(entry[name], float) for name in _ARRAYS if entry[name] is not None}
     return request, Tally(**fields)

@@ -179,7 +179,7 @@ def minimize_expectation(
     plain = sample_rule != "fixed" and ftol == math.inf and not integrand.composite
     tolerance = None if x_se_tol is None else np.full(size, x_se_tol, dtype=float)
 
-    with Pool(n_jobs) as pool:
+    with Pool(n_jobs, integrand) as pool:
         shared = (
             integrand,
             pool,

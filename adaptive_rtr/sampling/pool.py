@@ -1,16 +1,17 @@
 """Runs a task on each piece of a sample, here or on joblib's workers, with the same result."""
 
 import time
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack
-from functools import reduce
+from functools import partial, reduce
 from itertools import chain
 from operator import add
 from typing import Any, Self
 
 from ..core import checks
-from ..core.blas import blas_threads
+from ..core.blas import serial_blas
 from .chunks import Piece
+from .integrand import Integrand
 from .tally import Tally
 
 #: Work expected to take less than this stays in the calling process: a joblib call costs 10 ms.
@@ -26,17 +27,17 @@ Answer = tuple[dict[int, Tally], float]
 class Pool:
     """One set of workers for a whole run, started when first needed."""
 
-    def __init__(self, n_jobs: int | None) -> None:
-        from joblib import effective_n_jobs  # importing the toolkit loads NumPy and SciPy only
+    def __init__(self, n_jobs: int | None, integrand: Integrand) -> None:
+        from ..workers.crews import hire  # the toolkit starts with NumPy and SciPy only
 
-        self._n_jobs = checks.jobs(n_jobs)
-        self._workers = effective_n_jobs(self._n_jobs)
-        self._parallel: Any = None
+        functions = [each for part in integrand.parts for each in (part.fun, part.jac, part.args)]
+        self._crew = hire(checks.jobs(n_jobs), [*functions, integrand.hess, integrand.source])
         self._stack = ExitStack()
         self._seconds_per_draw: dict[Hashable, float] = {}
 
     def __enter__(self) -> Self:
-        self._stack.enter_context(blas_threads(1))
+        self._stack.enter_context(serial_blas())
+        self._stack.enter_context(self._crew)
         return self
 
     def __exit__(self, *exception: Any) -> None:
@@ -46,31 +47,26 @@ class Pool:
         """The sum of the pieces' tallies, in their order. Tasks of one kind cost alike."""
         tallies: list[Tally] = []
         if kind not in self._seconds_per_draw:  # time one piece, to place the others
-            tallies, pieces = self._run(kind, task, pieces[:1]), pieces[1:]
-        if self._workers == 1:
-            rest: Iterable[Tally] = map(task, pieces)
-        else:
-            rest = self._run(kind, task, pieces) if pieces else []
-        return reduce(add, chain(tallies, rest))
+            tallies, pieces = [*self._here(kind, task, pieces[:1])], pieces[1:]
+        seconds = self._seconds_per_draw[kind] * sum(piece.size for piece in pieces)
+        worth_sending = len(pieces) > 1 and seconds > WORTH_SENDING and self._crew.size > 1
+        run = self._send if worth_sending else self._here
+        return reduce(add, chain(tallies, run(kind, task, pieces)))
 
-    def _run(self, kind: Hashable, task: Task, pieces: list[Piece]) -> list[Tally]:
+    def _here(self, kind: Hashable, task: Task, pieces: list[Piece]) -> Iterator[Tally]:
+        started, draws = time.perf_counter(), 0
+        for piece in pieces:
+            tally, draws = task(piece), draws + piece.size
+            self._seconds_per_draw[kind] = (time.perf_counter() - started) / draws
+            yield tally
+
+    def _send(self, kind: Hashable, task: Task, pieces: list[Piece]) -> Iterator[Tally]:
+        batches = _deal(pieces, BATCHES_PER_WORKER * max(self._crew.size, 1))
+        answers: list[Answer] = self._crew.run([partial(_timed, task, each) for each in batches])
         draws = sum(piece.size for piece in pieces)
-        slow = self._seconds_per_draw.get(kind, 0.0) * draws > WORTH_SENDING
-        answers = self._send(task, pieces) if slow and len(pieces) > 1 else [_timed(task, pieces)]
         self._seconds_per_draw[kind] = sum(seconds for _, seconds in answers) / draws
         tallies = {start: tally for found, _ in answers for start, tally in found.items()}
-        return [tallies[piece.start] for piece in pieces]
-
-    def _send(self, task: Task, pieces: list[Piece]) -> list[Answer]:
-        from joblib import Parallel, delayed
-
-        if self._parallel is None:
-            self._parallel = self._stack.enter_context(
-                # Large arrays reach a worker as a memory map, which its function may write to.
-                Parallel(self._n_jobs, batch_size=1, mmap_mode="c")
-            )
-        batches = _deal(pieces, BATCHES_PER_WORKER * self._workers)
-        return self._parallel(delayed(_on_worker)(task, batch) for batch in batches)
+        return (tallies[piece.start] for piece in pieces)
 
 
 def _deal(pieces: list[Piece], hands: int) -> list[list[Piece]]:
@@ -82,11 +78,6 @@ def _deal(pieces: list[Piece], hands: int) -> list[list[Piece]]:
         batches[lightest].append(piece)
         loads[lightest] += piece.size
     return batches
-
-
-def _on_worker(task: Task, batch: list[Piece]) -> Answer:
-    with blas_threads(1):
-        return _timed(task, batch)
 
 
 def _timed(task: Task, batch: list[Piece]) -> Answer:

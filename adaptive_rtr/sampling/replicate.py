@@ -115,7 +115,7 @@ def _run(*arguments: Any, **options: Any) -> OptimizeResult:
 
 
 def _value(integrand: Integrand, n: int, x: Array, chunk_size: int) -> float:
-    with Pool(1) as pool:
+    with Pool(1, integrand) as pool:
         tally = SampleMean(integrand, pool, chunk_size).tally("values", x, 0, n)
     if tally.fault:
         raise InputError(f"{tally.fault}; mend that, or use bounds to keep x where it is finite")

@@ -161,6 +161,5 @@ def as_source(sampler: Any) -> Source:
 
 def _from_frozen(distribution: Any, rng: np.random.Generator, n: int) -> Any:
     """A univariate distribution with arrays for parameters gives an array for each draw."""
-    parameters = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
-    shape = np.broadcast_shapes(*map(np.shape, parameters))
+    shape = np.shape(distribution.support()[0]) if hasattr(distribution, "dist") else ()
     return distribution.rvs(size=(n, *shape) if shape else n, random_state=rng)

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.core.blas import serial_blas
 from adaptive_rtr.errors import FitWarning, InputError, check_choice, check_count, listing
 from adaptive_rtr.likelihood.mixture import new_sample
 from adaptive_rtr.likelihood.options import check_settings, thread_count
 from adaptive_rtr.likelihood.passes import sums
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
 from adaptive_rtr.likelihood.sample import KINDS
-from adaptive_rtr.likelihood.threads import Threads, serial_blas
+from adaptive_rtr.likelihood.threads import Threads
 
 from . import limits
 from .data.choices import ChoiceData, check_data

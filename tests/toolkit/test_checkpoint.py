@@ -117,7 +117,7 @@ def assert_refused(path, message, **changes):
         (lambda text: b"", "is damaged"),
         (lambda text: b"\x80\x04\x95\xff", "is damaged"),
         (lambda text: text.replace(b'"count": 32', b'"count": 33'), "checksum"),
-        (lambda text: text.replace(b'"version": 2', b'"version": 3'), "version 3"),
+        (lambda text: text.replace(b'"version": 3', b'"version": 4'), "version 4"),
         (lambda text: b"[1, 2]", "is not a checkpoint"),
     ],
 )

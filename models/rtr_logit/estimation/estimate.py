@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import adaptive_rtr as ar
+from adaptive_rtr.core.blas import serial_blas
 from adaptive_rtr.core.progress import watching
 from adaptive_rtr.errors import InputError
 from adaptive_rtr.likelihood.point import Point
@@ -13,7 +14,6 @@ from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.run import Run
 from adaptive_rtr.likelihood.starts import Outcome, maximize_each, ranked, scattered
 from adaptive_rtr.likelihood.targets import Excess
-from adaptive_rtr.likelihood.threads import serial_blas
 from adaptive_rtr.likelihood.verdict import Finding, findings
 
 from . import classes, structure

@@ -8,9 +8,10 @@ from scipy.special import softmax
 
 from adaptive_rtr.compiled import layout
 from adaptive_rtr.compiled.lanes import WIDTH
+from adaptive_rtr.core.blas import serial_blas
 from adaptive_rtr.likelihood.mixture import log_shares, new_sample
 from adaptive_rtr.likelihood.sample import KINDS, Kind, Sample
-from adaptive_rtr.likelihood.threads import Threads, serial_blas
+from adaptive_rtr.likelihood.threads import Threads
 
 from ..spec.design import Design, some_people
 from ..spec.specification import Specification
