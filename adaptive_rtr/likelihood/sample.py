@@ -13,6 +13,7 @@ from ..compiled.layout import Draws
 from .fitting import fit_proposals
 from .kernel import Kernel, LatentKernel
 from .proposals import Proposals, follow
+from .sobol import sobol_table
 from .threads import Threads
 
 
@@ -96,7 +97,7 @@ class Sample:
             block=self.block,
             rank=rank[groups],
             primes=_primes(uniforms),
-            sobol=_sobol(uniforms * is_sobol, power_of_two_above(int(counts.max()))),
+            sobol=sobol_table(uniforms * is_sobol, power_of_two_above(int(counts.max()))),
             **proposals._asdict() | follow(proposals, change)._asdict(),
         )
 
@@ -167,18 +168,3 @@ def power_of_two_above(n: int) -> int:
 def _primes(count: int) -> np.ndarray:
     primes = (n for n in itertools.count(2) if all(n % d for d in range(2, n)))
     return np.fromiter(primes, dtype=np.int64, count=count)
-
-
-@functools.lru_cache(maxsize=16)
-def _sobol(dimensions: int, points: int) -> np.ndarray:
-    """The table that `Draws.sobol` describes, with room for a last block's spare lanes."""
-    table = np.zeros((dimensions, points + WIDTH), dtype=np.uint32)
-    if dimensions:
-        from scipy.stats import qmc  # slow to import, and other kinds of draw do without
-
-        unit = qmc.Sobol(dimensions, scramble=False).random(points).T
-        digits = (unit * points).astype(np.uint32)
-        depth = points.bit_length() - 1
-        for bit in range(depth):
-            table[:, :points] |= (digits >> bit & 1) << depth - 1 - bit
-    return table

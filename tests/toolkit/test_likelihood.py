@@ -6,8 +6,10 @@ import threading
 
 import numpy as np
 import pytest
+from scipy.stats import qmc
 
 from adaptive_rtr.core.objective import Review
+from adaptive_rtr.likelihood import sobol
 from adaptive_rtr.likelihood.fitting import fit_proposals
 from adaptive_rtr.likelihood.kernel import Probe, Terrain
 from adaptive_rtr.likelihood.subsample import hessian_error
@@ -79,3 +81,11 @@ def test_a_normal_posterior_is_found_from_a_poor_pilot():
     np.testing.assert_allclose(fitted.proposals.pull[0], pull, atol=1e-8)
     miss = fitted.proposals.centre[0] - covariance @ loadings.T @ slope[:, 0]
     assert miss @ np.linalg.solve(covariance, miss) < 0.5**2
+
+
+def test_sobol_points_are_those_of_scipy():
+    np.testing.assert_array_equal(sobol.from_file(200, 12), sobol.from_scipy(200, 12))
+    digits = sobol.sobol_table(9, 256)[:, :256, None] >> np.arange(8) & 1
+    np.testing.assert_array_equal(
+        digits @ 0.5 ** np.arange(1, 9), qmc.Sobol(9, scramble=False).random(256).T
+    )

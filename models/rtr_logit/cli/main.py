@@ -1,11 +1,13 @@
 """Arguments and exit statuses. The numerical libraries load only once there is work to do."""
 
 import argparse
+import gc
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 
@@ -23,7 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
     options = _parser().parse_args(arguments)
     try:
-        from . import commands
+        with _without_collections(whole_process=arguments is None):
+            from . import commands
 
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # the summary has them
             status = getattr(commands, options.command)(options)
@@ -41,6 +44,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
     return status
+
+
+@contextmanager
+def _without_collections(whole_process: bool) -> Iterator[None]:
+    """Imports make many objects and no garbage, so searching them, now or at exit, is wasted."""
+    if whole_process:
+        gc.disable()
+    yield
+    if whole_process:
+        gc.freeze()
+        gc.enable()
 
 
 def _parser() -> argparse.ArgumentParser:
