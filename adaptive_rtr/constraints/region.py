@@ -68,13 +68,12 @@ class Constraints(Region):
                 f"{self._names(~finite)}, or its slope, is not finite at x = {show(x)}; mend that, "
                 "or start from a point where it is finite"
             )
-        linear = all(form.linear for form in self.exact.forms)
-        rows = least_violation(partial(self.rows, n=n), values, rows, linear)
+        rows = least_violation(partial(self.rows, n=n), values, rows, self._restarts(n))
         found = (
             pulled_back(rows, values, rows.x, np.zeros(x.size, dtype=bool)) if rows.holds else None
         )
         if found is None:
-            raise Infeasible(self._clash(rows, linear), rows, n)
+            raise Infeasible(self._clash(rows), rows, n)
         return found.x
 
     def settled(self, x: Array, n: int, evaluation: Evaluation) -> Evaluation:
@@ -112,14 +111,22 @@ class Constraints(Region):
             "constraint_se": np.sqrt(variances),
         }
 
-    def _clash(self, rows: Rows, linear: bool) -> str:
+    @property
+    def _linear(self) -> bool:
+        return all(form.linear for form in self.exact.forms)
+
+    def _restarts(self, n: int) -> bool:
+        """Whether a search for a feasible point that fails is worth making from other starts."""
+        return not self._linear
+
+    def _clash(self, rows: Rows) -> str:
         broken, pressed = clash(rows)
         bounds = f" within the bounds on {named(pressed)}" if pressed.any() else ""
         together = " together" * bool(broken.sum() > 1)
-        if linear:
+        if self._linear:
             return f"No point meets {self._names(broken)}{together}{bounds}; relax or drop one."
         return (
-            f"The search, from x0 and around it, could not meet {self._names(broken)}{together}"
+            f"A local search could not meet {self._names(broken)}{together}"
             f"{bounds}; relax or drop one, or start nearer to a feasible point."
         )
 

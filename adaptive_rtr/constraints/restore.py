@@ -14,8 +14,9 @@ from .rows import POLISH, Polytope, Rows
 
 #: Newton's method makes at most so many corrections, and so many in a row that gain nothing.
 MOST_CORRECTIONS, PATIENCE = 40, 3
-#: The search from afar takes at most so many steps, each of which must gain this share.
-MOST_STEPS, LEAST_GAIN = 300, 1e-5
+#: The search from afar takes at most so many steps, each of which must promise this share; or
+#: that share, where a mean's kinks would let it creep on at the cost of a pass a step.
+MOST_STEPS, LEAST_GAIN, LEAST_SAMPLED_GAIN = 300, 1e-5, 3e-3
 #: Its damping, after none: it rises by the last factor when a step fails, and falls by it.
 LEAST_DAMPING, MOST_DAMPING, DAMPING_FACTOR = 1e-6, 1e8, 5.0
 #: A step must bring this share of the fall in violation that was predicted.
@@ -61,12 +62,15 @@ def _correction(rows: Rows, units: Array) -> Array | None:
 
 
 def least_violation(
-    linearize: Callable[[Array], Rows], values: Callable[[Array], Array], start: Rows, linear: bool
+    linearize: Callable[[Array], Rows],
+    values: Callable[[Array], Array],
+    start: Rows,
+    restarts: bool,
 ) -> Rows:
     """At a feasible point, or else where the violation is least."""
     best, rng = _descend(linearize, values, start), np.random.default_rng(0)
     lengths, options = _lengths(start), start.options
-    for distance in () if linear else RESTARTS:
+    for distance in RESTARTS if restarts else ():
         if best.holds:
             break
         x = start.x + distance * options.magnitude(start.x) * rng.normal(size=start.x.size)
@@ -91,7 +95,7 @@ def _descend(
             x = box.project(rows.x + step)
             linear = replace(rows, values=rows.values + rows.jacobian @ (x - rows.x))
             predicted = before - _violation(linear, lengths)
-            if predicted < LEAST_GAIN * before:
+            if predicted < (LEAST_SAMPLED_GAIN if rows.grain.any() else LEAST_GAIN) * before:
                 break
             if (
                 before - _violation(replace(rows, values=values(x)), lengths)

@@ -9,6 +9,7 @@ import pandas as pd
 from ..errors import InputError, label, show, unknown
 from ..likelihood.kernel import Groups
 from ..tables.frames import as_pandas, plain
+from ..tables.ranges import gather, offsets
 
 
 class Table:
@@ -27,8 +28,8 @@ class Table:
         #: The table's rows in sorted order, and where each group starts among them.
         self.order = np.argsort(codes, kind="stable")
         self.sizes = np.bincount(codes)
-        self.starts = np.cumsum(self.sizes) - self.sizes
-        rank = np.argsort(np.argsort(self.order[self.starts]))
+        self.starts = offsets(self.sizes)
+        rank = np.argsort(np.argsort(self.order[self.starts[:-1]]))
         self.groups = Groups(pd.util.hash_array(seeds, categorize=False), rank)
         self._columns: dict[Any, np.ndarray] = {}
 
@@ -51,9 +52,7 @@ class Table:
         return self._columns[name]
 
     def rows_of(self, groups: np.ndarray) -> "Rows":
-        sizes = self.sizes[groups]
-        shifts = self.starts[groups] - (np.cumsum(sizes) - sizes)
-        return Rows(self, self.order[np.repeat(shifts, sizes) + np.arange(sizes.sum())])
+        return Rows(self, self.order[gather(self.starts, groups)[1]])
 
     def group_of(self, row: int) -> Any:
         place = np.flatnonzero(self.order == row)[0]
@@ -91,7 +90,7 @@ class Table:
 
     def _per_group(self, values: np.ndarray, role: str) -> np.ndarray:
         values = values[self.order]
-        first = values[self.starts]
+        first = values[self.starts[:-1]]
         if len(differing := np.flatnonzero(values != np.repeat(first, self.sizes))):
             group = show(self.group_of(self.order[differing[0]]))
             raise InputError(f"{role} differ within group {group}; its rows must all have one")

@@ -125,6 +125,10 @@ class MeanConstraints(Constraints):
         clear = clash.n >= SURE_DRAWS and (excess[broken] > SURE * errors).all()
         return bool(clear or not broken.any())
 
+    def _restarts(self, n: int) -> bool:
+        """A small sample is more likely to be at fault than the start."""
+        return n >= SURE_DRAWS if self.sampled else super()._restarts(n)
+
     def _raw(self, x: Array, n: int) -> Tally:
         return self._mean.tally("gradients", x, 0, n).raw
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from adaptive_rtr.errors import InputError, label, listing, note, show
+from adaptive_rtr.tables.ranges import offsets
 
-from .grouping import SKIP_HINT, Grouping, Roles, merged_hint, offsets, sort_rows, varies_within
+from .grouping import SKIP_HINT, Grouping, Roles, merged_hint, sort_rows, varies_within
 from .labels import as_flags
 from .table import Table, factorize
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from adaptive_rtr.errors import InputError, label, show
+from adaptive_rtr.tables.ranges import owners
 
 from .doubts import rounded_ids
 from .table import Table
@@ -58,11 +59,11 @@ class Grouping:
 
     @property
     def situation_of_row(self) -> np.ndarray:
-        return _owners(self.first_row)
+        return owners(self.first_row)
 
     @property
     def person_of_row(self) -> np.ndarray:
-        return _owners(self.first_row[self.first_situation])
+        return owners(self.first_row[self.first_situation])
 
     @property
     def seed_labels(self) -> list[str]:
@@ -95,20 +96,11 @@ class Grouping:
         return values[first]
 
 
-def offsets(sizes: np.ndarray) -> np.ndarray:
-    """Where each of several consecutive ranges starts, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
-
-
 def varies_within(values: np.ndarray, starts: np.ndarray) -> bool:
     """Whether any of some consecutive ranges holds two different values."""
     changes = values[1:] != values[:-1]
     changes[starts[1:-1] - 1] = False
     return bool(changes.any())
-
-
-def _owners(starts: np.ndarray) -> np.ndarray:
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
 
 def _starts(sorted_keys: np.ndarray) -> np.ndarray:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from adaptive_rtr.errors import InputError, label, listing, note, show
 from adaptive_rtr.tables.frames import as_pandas
+from adaptive_rtr.tables.ranges import gather, offsets, owners
 
 from .. import limits
-from .grouping import offsets
 from .labels import ValueLabels, find_label, meaning
 from .table import NO_ROW, ROW_OF, Table, factorize
 
@@ -228,11 +228,8 @@ class _Plan:
 
     def rows_of(self, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of these tasks, the task's place among them, and the design's row."""
-        sizes = np.diff(self.starts)[tasks]
-        owner = np.repeat(np.arange(len(tasks)), sizes)
-        return owner, self.rows[
-            self.starts[tasks][owner] + np.arange(len(owner)) - offsets(sizes)[owner]
-        ]
+        starts, places = gather(self.starts, tasks)
+        return owners(starts), self.rows[places]
 
 
 def _columns(option: str, names: Any) -> list[Hashable]:

@@ -14,8 +14,8 @@ import numpy as np
 from adaptive_rtr.compiled.lanes import WIDTH
 from adaptive_rtr.compiled.layout import Draws
 from adaptive_rtr.likelihood.kernel import Curvature, Sums, Wanted
+from adaptive_rtr.tables.ranges import offsets
 
-from ..data.grouping import offsets
 from ..spec.design import Design, sparse_rows
 from ..spec.distributions import IDENTITY
 from ..spec.specification import Mixing

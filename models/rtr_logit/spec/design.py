@@ -11,9 +11,10 @@ from scipy.sparse import csr_array
 
 from adaptive_rtr.errors import InputError, show
 from adaptive_rtr.likelihood.kernel import Groups
+from adaptive_rtr.tables.ranges import gather, offsets
 
 from .. import limits
-from ..data.grouping import Grouping, offsets
+from ..data.grouping import Grouping
 from .formula import Formula
 from .nests import NO_NESTS, ONE, Tree
 from .specification import Specification
@@ -227,8 +228,8 @@ def _traits(formulas: Iterable[Formula], grouping: Grouping, rule: str) -> np.nd
 
 def some_people(design: Design, places: np.ndarray) -> Design:
     """The people at these places. One at −1 has made no choices."""
-    first_situation, situations = _gather(design.first_situation, places)
-    first_row, rows = _gather(design.first_row, situations)
+    first_situation, situations = gather(design.first_situation, places)
+    first_row, rows = gather(design.first_row, situations)
     return Design(
         first_situation,
         first_row,
@@ -241,11 +242,3 @@ def some_people(design: Design, places: np.ndarray) -> Design:
         members=design.members[places],
         tree=design.tree and design.tree.of(situations, rows),
     )
-
-
-def _gather(starts: np.ndarray, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The children of some parents: where each parent's now start, and where they were."""
-    sizes = np.where(parents < 0, 0, np.diff(starts)[parents])
-    new_starts = offsets(sizes)
-    moves = np.repeat(starts[parents] - new_starts[:-1], sizes)
-    return new_starts, np.arange(new_starts[-1]) + moves

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from adaptive_rtr.errors import InputError, check_table, label, listing, show, unknown
+from adaptive_rtr.tables.ranges import offsets
 
-from ..data.grouping import offsets
 from ..data.table import Table
 
 #: In place of a coefficient: the λ, the share or the scale is one.

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptive_rtr.errors import InputError
+from adaptive_rtr.tables.ranges import gather, offsets, owners
 
 from .. import limits
-from ..data.grouping import Grouping, offsets
+from ..data.grouping import Grouping
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,5 @@ def _with_siblings(grouping: Grouping, rows: np.ndarray) -> tuple[np.ndarray, np
             f"these answers compare {sizes.sum():,} pairs of alternatives, over the limit of "
             f"{limits.TABLE_CELLS // 10:,}; keep only the first ranks, or a sample of the people"
         )
-    place = np.repeat(np.arange(len(rows)), sizes)
-    return place, np.arange(len(place)) + (grouping.first_row[situation] - offsets(sizes)[:-1])[
-        place
-    ]
+    starts, siblings = gather(grouping.first_row, situation)
+    return owners(starts), siblings
