@@ -35,6 +35,8 @@ MAX_RESIZES = 8
 LOPSIDED = 0.15
 #: Negative curvature below this share of the secant matrix's may be the subsample's noise.
 DOUBTFUL = 0.05
+#: A Lagrangian may be flat until a curved row binds, so BFGS keeps this share of what it had.
+REMEMBERED = 0.01
 #: In the test, a direction's miss counts against at least this share of the largest width.
 LEAST_WIDTH = 0.02
 
@@ -55,6 +57,8 @@ def with_hessian(model: Model, hessian: Array) -> Model:
     units = np.outer(*2 * [np.where(units > 0, units, 1.0)])
     values, vectors = np.linalg.eigh(hessian / units)
     definite = (vectors * np.abs(values)) @ vectors.T * units
+    if model.evaluation.face is not None and model.secant is not None:
+        definite = definite + REMEMBERED * model.secant.matrix
     return replace(model, hessian=hessian, secant=Dense(bfgs, definite))
 
 
@@ -76,6 +80,7 @@ class Measurement:
     m: int
     draws_left: float
     narrowest: Array | float = NARROWEST
+    widest: float = WIDEST
 
     def __post_init__(self) -> None:
         self.model = model = self.model.loosened.unconstrained
@@ -131,7 +136,7 @@ class Measurement:
     def _along(self, index: int) -> _Difference | None:
         """A difference that moves the slope by a share of one draw's spread, or less at a bend."""
         model, direction, spread = self.model, np.abs(self._basis[:, index]), self._spreads[index]
-        slope_change = spread * min(self.m**-BANDWIDTH_RATE, WIDEST)
+        slope_change = spread * min(self.m**-BANDWIDTH_RATE, self.widest)
         room = (model.options.box.upper - model.options.box.lower) / 2
         least = self.narrowest * model.options.magnitude(model.x)
         if (smoothing := model.evaluation.smoothing) is not None:

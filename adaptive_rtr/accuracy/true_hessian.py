@@ -1,5 +1,6 @@
 """When a quasi-Newton run measures its Hessian, and on how many draws."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from ..core.model import Model
 from ..core.objective import Array, Objective
 from ..core.state import State
-from .curvature import Measurement, evaluations_needed, with_hessian
+from .curvature import WIDEST, Measurement, evaluations_needed, with_hessian
 from .noise import noise
 from .rule import SampleState
 from .solved import SAME_PLACE
@@ -32,6 +33,8 @@ FEWEST_AFFORDABLE = 6
 #: A rough one costs this share of the final sample, and needs so many draws for each variable.
 SURVEY_SHARE = 0.05
 SURVEY_DRAWS = 10
+#: A function of means soon bends, so its differences span only this many error bars.
+NEARBY = 2.0
 
 
 class _Taken(NamedTuple):
@@ -45,13 +48,15 @@ class _Taken(NamedTuple):
 class TrueHessian:
     objective: Objective
     target: Target
+    #: Whether a subsample has the same curvature. That of a function of means has not.
+    subsampled: bool = True
 
     def __post_init__(self) -> None:
         self.forget()
 
     def forget(self) -> None:
         self._last: _Taken | None = None
-        self._surveyed, self._size = 0, float(FEWEST_DRAWS)
+        self._surveyed, self._size = 0, FEWEST_DRAWS if self.subsampled else math.inf
 
     def improve(self, state: State, view: SampleState) -> Model:
         """The model, with a measured Hessian in place of its secant matrix if one is due."""
@@ -79,7 +84,7 @@ class TrueHessian:
         if self._last is None:
             return state.model.limited_memory
         model, then = state.model, self._last.model
-        if (model.loosened.free & ~then.free).any():
+        if (model.loosened.free & ~then.free).any() or not model.resembles(then):
             return False
         moved = model.x - then.x
         if np.all(np.abs(moved) <= SAME_PLACE * model.options.magnitude(model.x)):
@@ -94,6 +99,8 @@ class TrueHessian:
         model, n = state.model, state.n_samples
         size = max(self._size, COST_SHARE * n / evaluations_needed(model.x.size))
         hessian, tolerance = None, min(MISS * model.x.size**0.5, MOST_MISS)
+        if self._last is not None and not model.resembles(self._last.model):
+            self._last = None
         start = self.model(state) or model  # steps across kinks spoil a secant matrix
         for _ in range(TRIES):
             found = self._measure_on(state, size, start)
@@ -117,6 +124,7 @@ class TrueHessian:
         if self.target.excess_error is not None:  # the final size is planned from this Hessian
             cheap = max(cheap, FEWEST_DRAWS)
         size = int(min(view.n_samples, cheap))
+        size *= self.subsampled or size == view.n_samples
         if size < max(SURVEY_DRAWS * dimension, 2 * self._surveyed):
             return state.model
         self._surveyed = size
@@ -133,7 +141,8 @@ class TrueHessian:
             if size < FEWEST_AFFORDABLE:
                 return None
         n = state.n_samples
-        return Measurement(self.objective, start, n, self._usable(n, size), draws)
+        widest = WIDEST if self.subsampled else NEARBY * n ** (-self.objective.noise_decay / 2)
+        return Measurement(self.objective, start, n, self._usable(n, size), draws, widest=widest)
 
     def _usable(self, n: int, size: float) -> int:
         return n if size >= n else min(n, self.objective.round_size(int(size)))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.bounds import Box
+from ..core.bounds import Box, Mask
 from ..core.model import FIRMLY_HELD, FLAT, Model
 from ..core.objective import Array, Evaluation
 from .face import DEPENDENT, Face, null_space
@@ -16,6 +16,10 @@ from .step import constrained_step
 
 #: The way back to the constraints may be this many times the step.
 FARTHEST_BACK = 1.0
+#: Multipliers within this share of each other give the same Lagrangian.
+SAME_MULTIPLIER = 0.2
+#: Slopes from forward differences are the same within this share of their terms.
+SAME_SLOPE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class FaceModel(Model):
     face: Face = field(kw_only=True)
     #: The constraints' values at any point, on this sample.
     values: Callable[[Array], Array] = field(kw_only=True)
+    #: The rows that are not linear.
+    curved: Mask = field(kw_only=True)
     #: The sampling covariance of the gradient followed by the constraints, if any is a mean.
     covariance: Array | None = field(kw_only=True)
 
@@ -38,7 +44,14 @@ class FaceModel(Model):
 
     @property
     def unconstrained(self) -> Model:
-        return Model(*(getattr(self, each.name) for each in fields(Model)))
+        """Stiffened across the face, where the Lagrangian need have no curvature at all."""
+        plain, scale = (
+            Model(*(getattr(self, each.name) for each in fields(Model))),
+            self.options.scale,
+        )
+        hessian = self.hessian if self.secant is None else self.secant.matrix
+        stiffness = np.abs(hessian.diagonal() * scale**2).mean()
+        return replace(plain, hessian=hessian + stiffness * self.normals.T @ self.normals)
 
     def length(self, step: Array) -> float:
         return float(np.abs(step / self.options.scale).max())
@@ -61,6 +74,11 @@ class FaceModel(Model):
         near = TOLERANCE * np.abs(step).max()
         room = Box(lower[: step.size] + near, upper[: step.size] - near)
         return self._landing(step, room, box.project(self.x + radius * scale * step)), change
+
+    def resembles(self, other: Model) -> bool:
+        ours, theirs = self.face.multipliers, other.evaluation.face.multipliers
+        alike = np.abs(ours - theirs) <= SAME_MULTIPLIER * np.abs(ours)
+        return bool(alike[self.curved].all())
 
     def landed(self, x: Array) -> Array | None:
         """On the limits that the step was meant to end on or, failing that, just feasible."""
@@ -85,7 +103,18 @@ class FaceModel(Model):
 
     def gradient_like(self, evaluation: Evaluation) -> Array:
         change = evaluation.face.multipliers - self.face.multipliers
-        return self.gradient + change @ self.face.rows.jacobian
+        gradient, covariance = (
+            self.gradient + change @ self.face.rows.jacobian,
+            evaluation.gradient_covariance,
+        )
+        if covariance is None or evaluation.gradient is None:
+            return gradient
+        # Between a sample's kinks the slope does not change, and round-off must not say otherwise.
+        terms = np.abs(evaluation.face.multipliers) @ np.abs(self.face.rows.jacobian)
+        blur = SAME_SLOPE * (terms + np.abs(gradient))
+        return (
+            evaluation.gradient if (abs(evaluation.gradient - gradient) <= blur).all() else gradient
+        )
 
     @cached_property
     def downhill(self) -> Array | None:

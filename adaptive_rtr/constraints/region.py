@@ -94,7 +94,7 @@ class Constraints(Region):
         if not model.quasi_newton:
             hessian = hessian + np.nan_to_num(self.exact.curvature(model.x, face.multipliers))
         own = {"face": face, "values": partial(self.values, n=n), "covariance": covariance}
-        return replace(FaceModel(*fields, **own), hessian=hessian)
+        return replace(FaceModel(*fields, **own, curved=self.exact.curved), hessian=hessian)
 
     def report(self, model: Model) -> dict[str, Any]:
         """The fields of a result. A multiplier there is the minimum's slope in the row's limit."""

@@ -107,6 +107,7 @@ class Exact:
         self.upper = np.concatenate([form.upper for form in self.forms])
         sizes = [len(form.lower) for form in self.forms]
         self.sampled = np.repeat([form.sampled for form in self.forms], sizes)
+        self.curved = np.repeat([not form.linear for form in self.forms], sizes)
         self._ends = np.cumsum(sizes)[:-1]
 
     def rows(self, x: Array) -> Rows:

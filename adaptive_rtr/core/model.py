@@ -166,6 +166,10 @@ class Model:
         """What the noise of constraints adds to the variance of the minimizer."""
         return np.zeros_like(self.x)
 
+    def resembles(self, other: "Model") -> bool:
+        """Whether another point's Hessian is of the same function as ours."""
+        return True
+
     def landed(self, x: Array) -> Array | None:
         """The feasible point that stands for the end of a step, if one is near."""
         return x

@@ -5,7 +5,7 @@ one linear combination, which the loop and the checks treat like any plain mean.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,9 @@ from ..core.objective import Array, Evaluation
 from .mean import SampleMean
 from .outer import Outer
 from .tally import Tally
+
+#: In a mix of means, one's spread counts as at least this share of its size.
+SMALLEST_SPREAD = 1e-2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,12 +44,13 @@ class CompositeMean(SampleMean):
     #: The constraints, and those of them that hold the current point.
     exact: Exact | None = None
     face: Face | None = None
+    _mix: Array = field(default_factory=lambda: np.empty(0))
 
     def tally(self, kind: str, x: Array, start: int, stop: int, part: int | None = None) -> Tally:
         raw = super().tally(kind, x, start, stop)
         if kind not in ("values", "gradients"):
             return raw
-        return self.combined(kind, x, raw, self.face if part is None else None, part or 0)
+        return self.combined(kind, x, raw, self.face if part is None else None, part)
 
     def joined(self, x: Array, first: Tally, later: Tally) -> Tally:
         return self.combined("gradients", x, first.raw + later.raw, self.face)
@@ -63,12 +67,15 @@ class CompositeMean(SampleMean):
         return np.max(widths, axis=0) if widths else None
 
     @np.errstate(all="ignore")
-    def combined(self, kind: str, x: Array, raw: Tally, face: Face | None, part: int = 0) -> Tally:
-        """The Lagrangian of a face or, with none, one part alone: by default the objective."""
+    def combined(
+        self, kind: str, x: Array, raw: Tally, face: Face | None, part: int | None = None
+    ) -> Tally:
+        """The Lagrangian of a face, or with none the objective; or else a mix of a part's means."""
         size = 1 + x.size if kind == "gradients" else len(np.atleast_2d(x))
         means, bias = np.full(size + self.integrand.outputs, np.nan), np.zeros(size)
         slopes = np.zeros((means.size, raw.mean.size))
         if np.isfinite(raw.covariance(quasi_random=False)).all():
+            self._note_spreads(kind, raw)
             reduce = self._of_gradients if kind == "gradients" else self._of_values
             slopes, means, bias = reduce(x, raw, face, part)
         joint = raw.mapped(slopes, means)
@@ -79,7 +86,7 @@ class CompositeMean(SampleMean):
         return Combined(**vars(own), source=raw, joint=joint, bias=bias)
 
     def _of_gradients(
-        self, x: Array, raw: Tally, face: Face | None, part: int
+        self, x: Array, raw: Tally, face: Face | None, part: int | None
     ) -> tuple[Array, ...]:
         width, count = 1 + x.size, self.integrand.parts[0].count
         table, covariance = raw.mean.reshape(-1, width), raw.covariance(quasi_random=False)
@@ -91,14 +98,15 @@ class CompositeMean(SampleMean):
             gradient += outer.by_x
             slopes[1:, own] += table[:count, 1:].T @ twice + crossed
             blocks = covariance[own, : count * width].reshape(count, count, width)
-            bias = np.tensordot(twice, blocks) * np.r_[0.5, np.ones(x.size)]
+            left = _unfitted(twice, table[:count, 1:] * self.integrand.options.magnitude(x))
+            bias = np.r_[np.vdot(twice, blocks[..., 0]) / 2, np.tensordot(left, blocks[..., 1:])]
         if face is not None and self.exact is not None and face.multipliers.any():
             gradient += face.multipliers @ self.exact.jacobian(x)
         limits = np.eye(raw.mean.size)[count * width :: width]
         return np.vstack([slopes, limits]), np.r_[value, gradient, table[count:, 0]], bias
 
     def _of_values(
-        self, points: Array, raw: Tally, face: Face | None, part: int
+        self, points: Array, raw: Tally, face: Face | None, part: int | None
     ) -> tuple[Array, ...]:
         """As `Integrand.values` has them: the first point's, and then the rises from there."""
         points = np.atleast_2d(points)
@@ -113,13 +121,13 @@ class CompositeMean(SampleMean):
         return slopes.reshape(len(points), -1), values, np.zeros_like(values)
 
     def _value(
-        self, x: Array, means: Array, covariance: Array, face: Face | None, part: int
+        self, x: Array, means: Array, covariance: Array, face: Face | None, part: int | None
     ) -> tuple[float, Array, Outer | None]:
         """With its slopes in the means."""
         counts, weights = [each.count for each in self.integrand.parts], np.zeros_like(means)
-        if part or self.outer is None:  # unequal weights keep a part's rows from cancelling
-            first, outer = sum(counts[:part]), None
-            weights[first : first + counts[part]] = 1 / np.arange(1, counts[part] + 1)
+        if part is not None or self.outer is None:
+            own, outer = slice(sum(counts[: part or 0]), sum(counts[: (part or 0) + 1])), None
+            weights[own] = 1.0 if counts[part or 0] == 1 else self._mix[own]
             value = float(weights @ means)
         else:
             outer = Outer(self.outer, self.integrand.options, x, means[: counts[0]], covariance)
@@ -128,6 +136,15 @@ class CompositeMean(SampleMean):
             weights[counts[0] :] = self._multipliers(face)
             value += float(face.penalty(self.with_means(x, means[counts[0] :])).sum())
         return value, weights, outer
+
+    def _note_spreads(self, kind: str, raw: Tally) -> None:
+        """Jumps are looked for in a fixed mix, whose unequal weights keep means from cancelling."""
+        count = self.integrand.outputs
+        if not self._mix.size:
+            variances = raw.covariance(quasi_random=False).diagonal() * raw.count
+            own = slice(None, None, raw.mean.size // count) if kind == "gradients" else slice(count)
+            sizes = np.sqrt(variances[own]) + SMALLEST_SPREAD * np.abs(raw.mean[own])
+            self._mix = np.linspace(1, 0.5, count) / np.where(sizes > 0, sizes, 1.0)
 
     def with_means(self, x: Array, means: Any) -> Array:
         """The values of all the constraints, given those that are means."""
@@ -140,3 +157,13 @@ class CompositeMean(SampleMean):
         if face is None or self.exact is None:
             return np.zeros(self.integrand.outputs - self.integrand.parts[0].count)
         return face.multipliers[self.exact.sampled]
+
+
+def _unfitted(twice: Array, jacobian: Array) -> Array:
+    """The curvature in the means that no move of x takes up. Only errors there bias the minimizer,
+    by moving with the Jacobian's (Newey and Smith 2004).
+    """
+    pull = twice @ jacobian
+    if not np.isfinite(pull).all():
+        return twice
+    return twice - pull @ np.linalg.pinv(jacobian.T @ pull, hermitian=True) @ pull.T

@@ -157,8 +157,12 @@ class Minimum(_Noiseless):
         if model.limited_memory:
             return replace(model, hessian=self.function.products(model), secant=None)
         then = self._measured
-        if then is None or np.any(
-            (np.abs(model.x - then.x) > NEARBY * self._size(model)) | (model.free & ~then.free)
+        if (
+            then is None
+            or not model.resembles(then)
+            or np.any(
+                (np.abs(model.x - then.x) > NEARBY * self._size(model)) | (model.free & ~then.free)
+            )
         ):
             narrowest = self.function.curvature_step
             hessian = Measurement(self.objective, model, 1, 1, math.inf, narrowest).hessian

@@ -87,7 +87,8 @@ def report(name: str, runs: list[Any], truth: Any) -> None:
     """Over the runs that claim success, and the variables that no bound holds at the truth."""
     runs = [run for run in runs if run.success]
     free = np.median([run.x_se for run in runs], axis=0) > 0
-    scores = np.array([(run.x - truth)[free] / run.x_se[free] for run in runs])
+    with np.errstate(divide="ignore"):  # a run that ends on a bound by chance has missed
+        scores = np.array([(run.x - truth)[free] / run.x_se[free] for run in runs])
     print(
         f"{name:24} covered {np.mean(np.abs(scores) <= 1.96):.1%}, "
         f"error / x_se {np.sqrt(np.mean(scores**2)):.2f}, converged {len(scores)}",

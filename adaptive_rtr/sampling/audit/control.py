@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ...accuracy.true_hessian import TrueHessian
 from ...core.model import Model
 from ...core.objective import Array
 from ...core.state import Plan, State
@@ -24,6 +25,8 @@ class Audit(Steering):
         super().__post_init__()
         if self.objective.integrand.composite:  # on fewer draws, the problem may make no sense
             self._floor = self.initial_samples
+        if getattr(self.objective, "outer", None):
+            self.hessian = TrueHessian(self.objective, self.target, subsampled=False)
         self._fresh = FreshDraws(self)
         self._gradients = [
             Gradients(self, part) for part in range(len(self.objective.integrand.parts))
