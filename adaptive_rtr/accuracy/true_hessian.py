@@ -141,7 +141,8 @@ class TrueHessian:
             if size < FEWEST_AFFORDABLE:
                 return None
         n = state.n_samples
-        widest = WIDEST if self.subsampled else NEARBY * n ** (-self.objective.noise_decay / 2)
+        wide = self.subsampled or start.evaluation.smoothing is not None
+        widest = WIDEST if wide else NEARBY * n ** (-self.objective.noise_decay / 2)
         return Measurement(self.objective, start, n, self._usable(n, size), draws, widest=widest)
 
     def _usable(self, n: int, size: float) -> int:

@@ -20,6 +20,8 @@ FARTHEST_BACK = 1.0
 SAME_MULTIPLIER = 0.2
 #: Slopes from forward differences are the same within this share of their terms.
 SAME_SLOPE = 1e-6
+#: The curvature has curbed a step if it took back this share of the slope.
+CURBED = 0.5
 
 
 @dataclass(frozen=True)
@@ -101,20 +103,17 @@ class FaceModel(Model):
         still = np.where(self.face.multipliers > 0, there.touching[1], there.touching[0])
         return float(self.face.penalty(there.values)[~still].sum())
 
-    def gradient_like(self, evaluation: Evaluation) -> Array:
-        change = evaluation.face.multipliers - self.face.multipliers
-        gradient, covariance = (
-            self.gradient + change @ self.face.rows.jacobian,
-            evaluation.gradient_covariance,
-        )
-        if covariance is None or evaluation.gradient is None:
-            return gradient
-        # Between a sample's kinks the slope does not change, and round-off must not say otherwise.
-        terms = np.abs(evaluation.face.multipliers) @ np.abs(self.face.rows.jacobian)
-        blur = SAME_SLOPE * (terms + np.abs(gradient))
-        return (
-            evaluation.gradient if (abs(evaluation.gradient - gradient) <= blur).all() else gradient
-        )
+    def slope_change(self, step: Array, evaluation: Evaluation) -> Array:
+        """Both ends take the new multipliers."""
+        multipliers, jacobian = evaluation.face.multipliers, self.face.rows.jacobian
+        change = super().slope_change(step, evaluation)
+        change -= (multipliers - self.face.multipliers) @ jacobian
+        blur = SAME_SLOPE * (np.abs(multipliers) @ np.abs(jacobian) + np.abs(self.gradient))
+        if evaluation.gradient_covariance is None or (np.abs(change) > blur).any():
+            return change
+        # Between a sample's kinks there is no curvature. That matters only if it curbed the step.
+        cut_short = self.curvature(step) > CURBED * abs(step @ self.gradient)
+        return np.zeros_like(step) if cut_short else self.hessian @ step
 
     @cached_property
     def downhill(self) -> Array | None:

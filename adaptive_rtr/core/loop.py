@@ -159,7 +159,7 @@ class TrustRegion:
             elif step is None:
                 secant = old.secant
             else:
-                secant = old.secant.updated(step, gradient - old.gradient_like(evaluation))
+                secant = old.secant.updated(step, old.slope_change(step, evaluation))
             hessian = secant.matrix
         elif getattr(hessian, "shape", 2 * x.shape) != 2 * x.shape:
             raise InputError(f"the Hessian must have shape {2 * x.shape}, not {hessian.shape}")

@@ -178,9 +178,10 @@ class Model:
         """The part of the value at `x` that comes from constraints which hold only here."""
         return 0.0
 
-    def gradient_like(self, evaluation: Evaluation) -> Array:
-        """The gradient here, with the multipliers of another point."""
-        return self.gradient
+    def slope_change(self, step: Array, evaluation: Evaluation) -> Array:
+        """From here to the evaluation at the end of a step, for a secant pair."""
+        assert evaluation.gradient is not None
+        return evaluation.gradient - self.gradient
 
     @cached_property
     def _quadratic(self) -> Quadratic:

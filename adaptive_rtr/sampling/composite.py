@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from ..constraints.face import Face
 from ..constraints.rows import Exact
@@ -99,7 +100,11 @@ class CompositeMean(SampleMean):
             slopes[1:, own] += table[:count, 1:].T @ twice + crossed
             blocks = covariance[own, : count * width].reshape(count, count, width)
             left = _unfitted(twice, table[:count, 1:] * self.integrand.options.magnitude(x))
-            bias = np.r_[np.vdot(twice, blocks[..., 0]) / 2, np.tensordot(left, blocks[..., 1:])]
+            # Where the means' curvature is not what holds x, as in a ratio, `left` means nothing.
+            of_slopes = min(
+                (np.tensordot(each, blocks[..., 1:]) for each in (twice, left)), key=norm
+            )
+            bias = np.r_[np.vdot(twice, blocks[..., 0]) / 2, of_slopes]
         if face is not None and self.exact is not None and face.multipliers.any():
             gradient += face.multipliers @ self.exact.jacobian(x)
         limits = np.eye(raw.mean.size)[count * width :: width]
