@@ -40,4 +40,6 @@ def take(draws: Any, rows: Any) -> Any:
 
 def duplicate(draws: Any) -> Any:
     """A copy for a function that may change what it is given."""
+    if type(draws) is np.ndarray and not draws.dtype.hasobject:
+        return draws.copy(order="K")
     return copy.deepcopy(draws)

@@ -73,7 +73,7 @@ class Integrand:
         sides = [0 if part.jac else 1 if part.widths is None else 2 for part in self.parts]
         return len(self.parts) + movable * sum(sides)
 
-    @property
+    @cached_property
     def outputs(self) -> int:
         return sum(part.count for part in self.parts)
 
@@ -116,19 +116,17 @@ class Integrand:
     def gradients(self, x: Array, piece: Piece) -> Tally:
         """Each of a draw's values, followed by its gradient."""
         layout: Any = "C" if self.dense else "F"  # that in which the copy below is quick
-        batch, width, first = _Batch(self, piece), 1 + x.size, 0
-        columns = np.full((self.outputs * width, piece.size), np.nan, order=layout)
+        batch, first = _Batch(self, piece), 0
+        columns = np.full((self.outputs * (1 + x.size), piece.size), np.nan, order=layout)
+        table = columns.reshape(self.outputs, 1 + x.size, piece.size)  # a view
         for part in self.parts:
+            own, first = table[first : first + part.count], first + part.count
             values, gradients = batch.values_and_gradients(part, x)
-            own, first = range(first, first + part.count * width, width), first + part.count * width
-            columns[own] = values.T
+            own[:, 0] = values.T
             if batch.fault is None:
                 gradients = batch.gradients(part, x, values) if gradients is None else gradients
                 gradients = batch.finite("the gradient", x, gradients)
-                for i, row in enumerate(own):
-                    columns[row + 1 : row + width] = (
-                        gradients[:, i] if part.shape else gradients
-                    ).T
+                own[:, 1:] = gradients.transpose(1, 2, 0) if part.shape else gradients.T
         return batch.tally(columns, self.dense)
 
     def hessian(self, x: Array, piece: Piece) -> Tally:
@@ -173,7 +171,8 @@ class _Batch:
         return tally if self.fault is None else replace(tally, fault=self.fault)
 
     def columns(self, parts: tuple[Part, ...], x: Array) -> Array:
-        return np.vstack([self.values(part, x).T for part in parts])
+        values = [self.values(part, x).T.reshape(part.count, -1) for part in parts]
+        return values[0] if len(values) == 1 else np.concatenate(values)
 
     def values(self, part: Part, x: Array) -> Array:
         return self.values_and_gradients(part, x)[0]

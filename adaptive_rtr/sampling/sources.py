@@ -138,7 +138,9 @@ def as_source(sampler: Any) -> Source:
     if isinstance(sampler, Source):
         return sampler
     if hasattr(sampler, "rvs"):
-        return Sampler(partial(_from_frozen, sampler))
+        # A univariate distribution with arrays for parameters gives an array for each draw.
+        shape = np.shape(sampler.support()[0]) if hasattr(sampler, "dist") else ()
+        return Sampler(partial(_from_frozen, sampler, shape))
     if hasattr(sampler, "sample") and hasattr(sampler, "icdf"):  # SciPy's newer distributions
         return Sampler(lambda rng, n: sampler.sample(n, rng=rng))
     if callable(sampler):
@@ -159,7 +161,7 @@ def as_source(sampler: Any) -> Source:
     return DataSet(sampler, size)
 
 
-def _from_frozen(distribution: Any, rng: np.random.Generator, n: int) -> Any:
-    """A univariate distribution with arrays for parameters gives an array for each draw."""
-    shape = np.shape(distribution.support()[0]) if hasattr(distribution, "dist") else ()
+def _from_frozen(
+    distribution: Any, shape: tuple[int, ...], rng: np.random.Generator, n: int
+) -> Any:
     return distribution.rvs(size=(n, *shape) if shape else n, random_state=rng)
