@@ -1,6 +1,7 @@
 """Parameters that the data do not determine, in a model whose form we cannot see."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..likelihood.mixture import new_sample
 from ..likelihood.point import Point
 from ..likelihood.problem import Settings
 from ..likelihood.run import Run
-from ..likelihood.sample import KINDS
+from ..likelihood.sample import KINDS, Sample
 from ..likelihood.targets import Excess
 from ..likelihood.threads import Threads
 from ..likelihood.verdict import Finding, findings
@@ -29,6 +30,8 @@ FLAT = 1e-3
 LEAST_FALL = 0.02
 #: In natural units, that test goes no further than this.
 FARTHEST = 100.0
+#: Over this share of a standard error, the curvature must be the Hessian's within that factor.
+NEARBY, OTHER_CURVATURE = 0.05, 10.0
 
 _UNIDENTIFIED = (
     "the data do not identify {}, so the standard errors mean nothing; remove one of these, or "
@@ -37,6 +40,10 @@ _UNIDENTIFIED = (
 _RUNAWAY = (
     "the likelihood keeps rising, or stays level, as {} runs off, so there is no estimate; look "
     "for a column that predicts the outcome perfectly, or a variance that is zero"
+)
+_KINKED = (
+    "the likelihood is not smooth in {}, so the standard errors mean nothing; round off any kink "
+    "or jump, such as an absolute value or a threshold on a parameter"
 )
 _AT_ZERO = (
     "{} is a spread that may be zero, where tests on it do not hold; try the model without it"
@@ -78,15 +85,17 @@ class CustomExcess(Excess):
 
 def judge(run: Run, settings: Settings, threads: Threads, fault: str | None) -> list[Finding]:
     """A cause that is known takes the place of the engine's account of its symptoms."""
-    point = run.point
+    point, around = run.point, _Around(run.point, settings, threads)
     if run.status is Status.NOT_FINITE and fault:
         text = f"not converged: just beyond the estimates, {fault}; state that edge with bounds"
         return [Finding(text, fatal=True)]
     if run.status is not Status.ITERATION_LIMIT or point.distance < 1:
         if (unidentified := CustomExcess(point, settings.accuracy).unidentified).any():
             return [Finding(_UNIDENTIFIED, fatal=True, about=unidentified)]
-        if (runaways := _runaways(point, settings, threads)).any():
+        if (runaways := around.runaways()).any():
             return [Finding(_RUNAWAY, fatal=True, about=runaways)]
+        if not run.draws and (kinked := around.kinked()).any():  # draws' errors would show it
+            return [Finding(_KINKED, fatal=True, about=kinked)]
     found = findings(run, settings)
     at_zero = point.likelihood.spreads.vague(point.parameters, point.covariance)
     if at_zero.any() and not any(each.fatal for each in found):
@@ -94,26 +103,56 @@ def judge(run: Run, settings: Settings, threads: Threads, fault: str | None) -> 
     return found
 
 
-def _runaways(point: Point, settings: Settings, threads: Threads) -> np.ndarray:
-    """Derivatives fade on the way to infinity, so the values decide where the errors are wide."""
-    likelihood, errors = point.likelihood, np.sqrt(np.diag(point.covariance))
-    found, wide = np.zeros(len(errors), dtype=bool), errors > likelihood.units
-    if not (wide & ~likelihood.spreads.diagonal).any():
-        return found
-    seeds, draws = np.random.default_rng(settings.seed), int(point.counts.mean())
-    kind = KINDS[settings.sampling]
-    sample = new_sample(likelihood.kernel, kind, point.parameters, draws, seeds, threads)
+@dataclass
+class _Around:
+    """The values near a point, where derivatives may mislead."""
 
-    def loglike(parameters: np.ndarray) -> float:
+    point: Point
+    settings: Settings
+    threads: Threads
+
+    def runaways(self) -> np.ndarray:
+        """Derivatives fade on the way to infinity, and leave wide standard errors."""
+        likelihood, errors = self.point.likelihood, self._errors
+        found = (errors > likelihood.units) & ~likelihood.spreads.diagonal
+        for index in np.flatnonzero(found).tolist():
+            share = min(1, FARTHEST * likelihood.units[index] / errors[index])
+            found[index] = (self._falls(index, share) < LEAST_FALL).any()
+        return found
+
+    def kinked(self) -> np.ndarray:
+        found = self._errors > 0
+        for index in np.flatnonzero(found).tolist():
+            ratio = self._falls(index, NEARBY).sum() / NEARBY**2
+            found[index] = ratio < 1 / OTHER_CURVATURE or ratio > OTHER_CURVATURE
+        return found
+
+    def _falls(self, index: int, share: float) -> np.ndarray:
+        """On each side, at that share of a standard error. The other parameters follow."""
+        point = self.point
+        step = share * point.covariance[index] / self._errors[index]
+        return self._here - np.array([self._loglike(point.parameters + s) for s in (step, -step)])
+
+    def _loglike(self, parameters: np.ndarray) -> float:
+        likelihood, counts = self.point.likelihood, self.point.counts
         if (likelihood.bounds.clip(parameters) == parameters).all():
             with suppress(InputError):
-                sums = passes.sums(sample, parameters, point.counts, threads, order=0)
+                sums = passes.sums(self._sample, parameters, counts, self.threads, order=0)
                 return float(likelihood.weights @ sums.loglike)
-        return -np.inf
+        return np.nan
 
-    level = loglike(point.parameters) - LEAST_FALL
-    for index in np.flatnonzero(wide & ~likelihood.spreads.diagonal):
-        step = point.covariance[index] / errors[index]
-        step *= min(1, FARTHEST * likelihood.units[index] / errors[index])
-        found[index] = any(loglike(point.parameters + side) > level for side in (step, -step))
-    return found
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.point.covariance))
+
+    @cached_property
+    def _here(self) -> float:
+        return self._loglike(self.point.parameters)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        point, kind = self.point, KINDS[self.settings.sampling]
+        seeds, draws = np.random.default_rng(self.settings.seed), int(point.counts.mean())
+        return new_sample(
+            point.likelihood.kernel, kind, point.parameters, draws, seeds, self.threads
+        )
