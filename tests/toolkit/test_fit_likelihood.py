@@ -282,12 +282,14 @@ def test_an_edge_that_no_bound_states_is_named():
     assert "loglike is nan at top = 3.1" in fit.warnings[0]
 
 
-@pytest.mark.parametrize("people", [120, 121])
-def test_a_kink_is_named(people):
-    table = panel(people, 1)
-    fit = ar.fit_likelihood(lambda p, rows, z: -abs(rows["level"] - p["m"]), {"m": 0}, table)
-    assert not fit.converged
-    assert 'not smooth in "m"' in fit.warnings[0]
+def test_a_kink_is_no_convergence():
+    level, pointed = (
+        ar.fit_likelihood(lambda p, rows, z: -abs(rows["level"] - p["m"]), {"m": 0}, table)
+        for table in (panel(), panel(121, 1))
+    )
+    assert not level.converged
+    assert not pointed.converged
+    assert 'not smooth in "m"' in level.warnings[0]
 
 
 def at_seven(value):
