@@ -1,11 +1,7 @@
 """Electricity beside xlogit: time, memory, compilation and threads."""
 
-import os
-import subprocess
 import sys
-import tempfile
 from typing import Any
-from unittest import mock
 
 from ..choice_models import in_new_process, survey, timed
 
@@ -26,12 +22,6 @@ def theirs() -> tuple[float, float]:
     return seconds, llf
 
 
-def first_use() -> float:
-    study = survey("electricity")
-    study.model()  # imports
-    return timed(study.fit)[0] - timed(study.fit)[0]
-
-
 def against_xlogit() -> None:
     (peer, llf), memory = in_new_process(theirs)
     print(f"xlogit, 600 Halton draws: {peer:.2f} s, {memory:.0f} MB, llf {llf:.3f}")
@@ -45,15 +35,6 @@ def against_xlogit() -> None:
             f"{name}: {seconds:.3f} s ({peer / seconds:.0f} times faster), {memory:.0f} MB, "
             f"llf {llf:.3f}, {work:,} draws in all"
         )
-
-
-def compilation() -> None:
-    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-        seconds, memory = in_new_process(first_use)
-        print(f"first fit ever: {seconds:.1f} s more than the next, {memory:.0f} MB")
-        print(f"first fit of a later process: {in_new_process(first_use)[0]:.1f} s more")
-    command = [sys.executable, "-c", "from rtr_logit import MixedLogit"]
-    print(f"imports: {timed(lambda: subprocess.run(command, check=True), 3)[0]:.1f} s")
 
 
 def threads() -> None:
@@ -106,7 +87,7 @@ def floor() -> None:
 
 
 if __name__ == "__main__":
-    parts = [against_xlogit, compilation, threads, floor]
+    parts = [against_xlogit, threads, floor]
     for part in parts:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

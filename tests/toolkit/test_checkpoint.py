@@ -81,8 +81,9 @@ def test_a_write_that_fails_leaves_the_old_file(path, monkeypatch):
     assert list(path.parent.iterdir()) == [path]
 
 
-def test_format_version_1_still_loads(path):
-    shutil.copy(HERE / "checkpoint_v1.json", path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_earlier_formats_still_load(path, version):
+    shutil.copy(HERE / f"checkpoint_v{version}.json", path)
     sizes = []
     resumed = run(path, sizes.append)
     assert sum(sizes) < resumed.work
