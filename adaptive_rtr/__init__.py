@@ -1,9 +1,9 @@
 """Minimize smooth or noisy objectives with a retrospective trust region."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import FitWarning, InputError
+from .lazy import load_name
 
 if TYPE_CHECKING:
     from .accuracy.minimize import minimize_objective
@@ -62,9 +62,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name], __name__), name)
+    return load_name(__name__, _HOMES, name)
 
 
 def __dir__() -> list[str]:

@@ -11,6 +11,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from ..tables.ranges import offsets
 from .calls import Calls
 from .table import Rows
 
@@ -157,7 +158,7 @@ class Block:
 
     @cached_property
     def _starts(self) -> np.ndarray:
-        return np.cumsum(self.sizes) - self.sizes
+        return offsets(self.sizes)[:-1]
 
 
 def _stacked(parts: list[np.ndarray], like: np.ndarray) -> np.ndarray:

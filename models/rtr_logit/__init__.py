@@ -1,9 +1,9 @@
 """Mixed logit estimation that chooses its own number of draws, and states its simulation error."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from adaptive_rtr.errors import FitWarning, InputError
+from adaptive_rtr.lazy import load_name
 
 if TYPE_CHECKING:
     from .data.choices import ChoiceData
@@ -45,9 +45,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name], __name__), name)
+    return load_name(__name__, _HOMES, name)
 
 
 def __dir__() -> list[str]:
