@@ -40,7 +40,8 @@ class DynamicAccuracy(Control):
     estimate_last: bool = False
 
     def __post_init__(self) -> None:
-        self._floor = min(self.initial_samples, SMALLEST_SAMPLE)
+        #: No later sample is smaller.
+        self.floor = min(self.initial_samples, SMALLEST_SAMPLE)
         self._probes: deque[tuple[Array, Array]] = deque()
         self.hessian = TrueHessian(self.objective, self.target)
 
@@ -104,7 +105,7 @@ class DynamicAccuracy(Control):
             )
         n, size = view.n_samples, self._usable(float(wanted), view)
         if size < n:
-            self._floor = 2 * size
+            self.floor = 2 * size
         elif size == n and finished:
             size, reason = self._usable(MIN_GROWTH * n, view), "grow: sample solved"
         elif size == n and wanted != n:
@@ -127,7 +128,7 @@ class DynamicAccuracy(Control):
             error = max(error, abs(1 - step.rho))
         return SampleState(
             n_samples=n,
-            min_samples=min(self._floor, n),
+            min_samples=min(self.floor, n),
             max_samples=final,
             signal=signal(model),
             noise=noise(model),

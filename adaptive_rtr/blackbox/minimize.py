@@ -148,7 +148,7 @@ def _measurer(
 ) -> Callable[[Array], Array]:
     from ..workers.crews import hire  # the toolkit starts with NumPy and SciPy only
 
-    crew = stack.enter_context(hire(n_jobs, [task]))
+    stack.enter_context(crew := hire(n_jobs, [task]))
 
     def measure(points: Array) -> Array:
         return on_workers(task, crew, points) if crew.size > 1 else task(points, watcher.tick)

@@ -13,7 +13,7 @@ from ..core.objective import Array
 from ..errors import InputError
 
 if TYPE_CHECKING:
-    from ..workers.crews import Crew
+    from ..workers.crews import Cluster, Crew
 
 SEED_BITS = 62
 #: More tasks than workers even out their speeds.
@@ -42,8 +42,8 @@ class Task:
         return values
 
 
-def on_workers(task: Task, crew: "Crew", points: Array) -> Array:
-    shares = np.array_split(points, min(len(points), TASKS_PER_WORKER * max(crew.size, 1)))
+def on_workers(task: Task, crew: "Crew | Cluster", points: Array) -> Array:
+    shares = np.array_split(points, min(len(points), TASKS_PER_WORKER * crew.size))
     jobs = [
         partial(_run, task, share, [(each, _new_seed(each)) for each in crew.generators])
         for share in shares

@@ -6,6 +6,7 @@ import os
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,7 @@ class CheckpointFile:
 
     def write(self, content: Callable[[], dict[str, Any]]) -> None:
         started = time.monotonic()
-        body = _without_constants(_canonical({"problem": self._problem} | content()))
+        body = _without_constants({"problem": self._problem} | content())
         header = f'"format": "{self._format}", "version": {self._version}'
         text = f'{{{header}, "sha256": "{_digest(body)}",\n"body": {body}}}\n'
         try:
@@ -83,20 +84,21 @@ class CheckpointFile:
         )
 
 
-def _canonical(content: Any) -> str:
+def _canonical(content: Any, allow_nan: bool = True) -> str:
     """JSON writes each float with the digits that read back to the same bits."""
-    return json.dumps(content, sort_keys=True, default=np.ndarray.tolist)
+    return json.dumps(content, sort_keys=True, allow_nan=allow_nan, default=np.ndarray.tolist)
 
 
-def _without_constants(text: str) -> str:
+def _without_constants(content: Any) -> str:
     """JSON has no NaN or infinity, so those become text, which `float` reads."""
-    if "NaN" not in text and "Infinity" not in text.replace('Infinity"', ""):
-        return text
+    with suppress(ValueError):
+        return _canonical(content, allow_nan=False)
+    text = _canonical(content)
     return _TEXT_OR_CONSTANT.sub(lambda found: f'"{found[1]}"' if found[1] else found[0], text)
 
 
 def _strict(content: Any) -> Any:
-    return json.loads(_without_constants(_canonical(content)))
+    return json.loads(_without_constants(content))
 
 
 def _digest(text: str) -> str:

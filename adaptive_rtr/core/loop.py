@@ -41,17 +41,25 @@ class TrustRegion:
         start_secant: SecantStart = SECANTS["bfgs"],
         region: Region | None = None,
     ) -> None:
-        """Step 0: evaluate the starting point."""
         self.objective, self.control, self.options = objective, control, options
         self._start_secant, self._region = start_secant, region or Region()
-        x, n = options.x0, control.initial_samples
-        moved = objective.refresh(x, n)
-        x = self._region.entered(x if moved is None else options.box.project(moved), n)
-        model = self._required_model(x, n, objective.evaluate(x, n), None)
-        self.state = State(model, n, options.initial_radius, _fresh_progress(model))
-        self._first_gradient_norm = model.gradient_norm or 1.0
+        self.state = self._first_state()
+        model = self.state.model
         self._lowest_value = -ESCAPED_VALUE * max(abs(model.value), model.gradient_norm, 1.0)
-        self._largest_radius = ESCAPED_RADIUS * max(model.length(x), options.initial_radius, 1.0)
+        reach = max(model.length(model.x), options.initial_radius, 1.0)
+        self._largest_radius = ESCAPED_RADIUS * reach
+
+    def _first_state(self) -> State:
+        """Step 0: evaluate the starting point."""
+        if (resumed := self.control.resume()) is not None:
+            x, evaluation, fields = resumed
+            return State(self._required_model(x, fields["n_samples"], evaluation, None), **fields)
+        options, x, n = self.options, self.options.x0, self.control.initial_samples
+        moved = self.objective.refresh(x, n)
+        x = self._region.entered(x if moved is None else options.box.project(moved), n)
+        model = self._required_model(x, n, self.objective.evaluate(x, n), None)
+        slope = model.gradient_norm or 1.0
+        return State(model, n, options.initial_radius, _fresh_progress(model), slope)
 
     def run(self) -> Status:
         try:
@@ -192,7 +200,8 @@ class TrustRegion:
     def _residual(self, model: Model) -> float:
         if model.quasi_newton:
             return SECANT_RESIDUAL
-        return min(LOOSEST_RESIDUAL, math.sqrt(model.gradient_norm / self._first_gradient_norm))
+        fall = model.gradient_norm / self.state.first_gradient_norm
+        return min(LOOSEST_RESIDUAL, math.sqrt(fall))
 
     def _record(self, state: State, plan: Plan, step: Step, radius: float) -> None:
         model = state.model

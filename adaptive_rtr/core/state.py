@@ -61,6 +61,7 @@ class State:
     n_samples: int
     radius: float
     progress: Progress
+    first_gradient_norm: float
     last_step: Step = field(default_factory=Step)
     #: What the objective said of the latest trial point that was not finite.
     last_fault: str | None = None
@@ -100,6 +101,14 @@ class State:
         return Status.STALLED if self.last_step.finite else Status.NOT_FINITE
 
 
+class Resumed(NamedTuple):
+    """A state that was stored: its model's point and evaluation, and its other fields."""
+
+    x: Array
+    evaluation: Evaluation
+    fields: dict[str, Any]
+
+
 class Plan(NamedTuple):
     """The sample for the next step, or the status to stop with, and notes for the history."""
 
@@ -116,6 +125,10 @@ class Control(Protocol):
     """Chooses the sample and says when to stop. A deterministic problem keeps one sample."""
 
     initial_samples: int
+
+    def resume(self) -> Resumed | None:
+        """Where an earlier run left off, if this one is to go on from there."""
+        return None
 
     def plan(self, state: State) -> Plan:
         """What to do next."""

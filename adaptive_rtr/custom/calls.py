@@ -63,7 +63,7 @@ class Calls:
         at = ", ".join(f"{name} = {value:.6g}" for name, value in pairs[:MOST_SHOWN])
         first, last = (show(rows.table.group_of(row)) for row in rows.places[[0, -1]])
         groups = f"group {first}" if first == last else f"groups {first} to {last}"
-        row = f", row {rows.places[0]}" * (len(rows.places) == 1)
+        row = f", row {rows.table.numbers[rows.places[0]]}" * (len(rows.places) == 1)
         return f"at {at}{', ...' * (len(pairs) > MOST_SHOWN)} for {groups}{row}"
 
     def _call(self, name: str, parameters: np.ndarray, rows: Rows, z: np.ndarray) -> Any:

@@ -3,22 +3,23 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from ..core import checks
 from ..core.blas import serial_blas
-from ..core.progress import watching
 from ..errors import FitWarning, InputError, check_count, check_number, check_table, show, unknown
 from ..likelihood.bounds import Bounds
+from ..likelihood.checkpoint import Checkpoint, fingerprint
 from ..likelihood.options import check_bounds, check_covariance, check_settings
 from ..likelihood.point import Point
 from ..likelihood.problem import Likelihood
 from ..likelihood.run import maximize
+from ..likelihood.site import open_site
 from ..likelihood.spreads import Spreads
 from ..likelihood.starts import Outcome
-from ..likelihood.threads import Threads
 from ..results.record import Numbers
 from .calls import Calls
 from .kernel import CustomKernel
@@ -51,6 +52,7 @@ def fit_likelihood(
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool = True,
+    checkpoint: str | PathLike[str] | None = None,
 ) -> LikelihoodResults:
     """Maximize a sum over groups of the log of a mean over latent standard normals.
 
@@ -79,8 +81,9 @@ def fit_likelihood(
         cov_kwds: `groups` names the column of clusters. `use_correction` multiplies a sandwich by
             G / (G − 1); it is on for clusters, and off otherwise.
         seed: Sets the draws. The result does not depend on `n_jobs`.
-        n_jobs: Threads; all cores by default.
+        n_jobs: Threads; all cores by default. Under joblib's Dask backend, the cluster works.
         progress: Whether a long fit shows its progress in a terminal or a notebook.
+        checkpoint: A file that keeps the fit's state, from which the same call resumes.
     """
     names, values = _check_start(start)
     calls = Calls(
@@ -105,7 +108,7 @@ def fit_likelihood(
     )
 
     values = limits.clip(values)
-    with serial_blas(), watching(progress) as watcher, np.errstate(all="ignore"):
+    with serial_blas(), np.errstate(all="ignore"):
         survey = Survey(calls, data, dimensions, limits)
         units = survey.units(values, np.where(values, np.abs(values), 1.0))
         survey.check(values, units)
@@ -114,9 +117,19 @@ def fit_likelihood(
         # The pull is in the parameters as they stand, so no sign may change during the run.
         unsigned = replace(spreads, draw=np.full(len(names), -1))
         likelihood = Likelihood(kernel, given / given.mean(), limits, units, unsigned)
-        run = maximize(likelihood, settings, values, watcher, CustomLikelihood)
-        threads = Threads(settings.threads, watcher)
-        found = judge(run, settings, threads, kernel.faults.get("latest"))
+        kept = None
+        if checkpoint is not None:
+            problem = {
+                "list of parameters": names,
+                "model": fingerprint(dimensions, limits.lower, limits.upper, score is None),
+                "data": fingerprint(data.contents(), given),
+                "start": values,
+                "value of loglike near the start": survey.signature(values, units),
+            }
+            kept = Checkpoint(checkpoint, settings, problem)
+        with open_site(n_jobs, progress, kept, [calls]) as site:
+            run = maximize(likelihood, settings, values, site, CustomLikelihood)
+            found = judge(run, settings, site.workers(settings.threads))
 
     run = replace(run, point=_with_positive_spreads(run.point, spreads))
     record = Numbers.of([Outcome(run, found)], names, float(given.mean()), settings, covariance)

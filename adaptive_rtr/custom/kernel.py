@@ -1,7 +1,8 @@
 """The user's likelihood, as a kernel of the engine. Its indices are the parameters themselves."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..compiled.latents import latents
 from ..compiled.layout import Draws
 from ..core.status import NotFinite
 from ..likelihood.bounds import Bounds
-from ..likelihood.kernel import Curvature, Groups, Indices, Probe, Sums, Terrain, Wanted
+from ..likelihood.kernel import Curvature, Indices, Probe, Sums, Terrain, Wanted
 from .block import SECOND_STEP, Block
 from .calls import Calls
 from .table import Table
@@ -25,21 +26,18 @@ LARGEST_BLOCK = 2**22
 @dataclass(frozen=True)
 class CustomKernel:
     calls: Calls
-    table: Table
+    data: Table
     dimensions: int
     bounds: Bounds
     units: np.ndarray
     #: A matrix, in natural units, that lengthens differences where curvature is faint.
     stretch: np.ndarray
-    #: Why the latest likelihood that was not a positive number was none.
-    faults: dict[str, str] = field(default_factory=dict)
 
-    @property
-    def groups(self) -> Groups:
-        return self.table.groups
+    def on(self, data: Table) -> Self:
+        return replace(self, data=data)
 
     def cost(self, order: int) -> np.ndarray:
-        return self.table.sizes * (ROW_COST if self.dimensions else ROW_COST / WIDTH)
+        return self.data.sizes * (ROW_COST if self.dimensions else ROW_COST / WIDTH)
 
     def indices(self, parameters: np.ndarray, groups: np.ndarray) -> Indices:
         return Indices(np.tile(parameters, (len(groups), 1)), self.terrain(parameters).loadings)
@@ -82,11 +80,15 @@ class CustomKernel:
             parts.append((block.log_weight, block.here, values))
         return Probe._make(map(np.concatenate, zip(*parts, strict=True)))
 
+    def fault(self, parameters: np.ndarray, group: np.ndarray, draws: Draws) -> str | None:
+        """Why one group's likelihood is not a positive number."""
+        return self._fault(next(self.blocks(parameters, group, draws))[1])
+
     def blocks(
         self, parameters: np.ndarray, groups: np.ndarray, draws: Draws
     ) -> Iterator[tuple[np.ndarray, Block]]:
         """Each with its members' places among `groups`."""
-        size, dimensions, table = len(parameters), self.dimensions, self.table
+        size, dimensions, table = len(parameters), self.dimensions, self.data
         signed, axes = self._directions(parameters)
         for count in np.unique(draws.counts):
             alike = np.flatnonzero(draws.counts == count)
@@ -117,8 +119,6 @@ class CustomKernel:
     def _fill(
         self, out: Sums, members: np.ndarray, block: Block, draws: Draws, scores: np.ndarray
     ) -> None:
-        if fault := self._fault(block):
-            self.faults["latest"] = fault
         logs, weights, count = block.loglikes, block.weights, draws.counts[members]
         sums = Sums.exact(block.top[:, 0] + logs[:, 0], scores[:, 0])
         if self.dimensions:

@@ -5,7 +5,6 @@ Hessian is measured only where the run could end.
 """
 
 import math
-from collections import deque
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
@@ -53,16 +52,28 @@ ROUGHNESS = 1e-4
 
 
 class CustomLikelihood(SimulatedLikelihood):
+    _PLAIN = (*SimulatedLikelihood._PLAIN, "_pairs", "_steepness", "_surveyed", "_least_noise")
+    _POINTS = (*SimulatedLikelihood._POINTS, "_before")
+
     def __init__(self, *arguments: Any) -> None:
-        self._pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=MEMORY)
-        self._measured: Point | None = None
-        self._before: Point | None = None
-        #: The root of the Hessian's diagonal, at each point since the units were found.
-        self._steepness: list[np.ndarray] = []
         super().__init__(*arguments)
-        self._surveyed = self._parameters(self.x0)
         self.x_scale = self.x_scale * SHRINKAGE
         self._is_cheap = _has_cheap_hessian(self.likelihood)
+        #: The last steps, each with its change of gradient.
+        self._pairs: list[tuple[np.ndarray, np.ndarray]] = []
+        self._before: Point | None = None
+        #: Where the units were found, and the root of the Hessian's diagonal there and of late.
+        self._surveyed: np.ndarray | None = None
+        self._steepness: list[np.ndarray] = []
+        self._least_noise = math.inf
+
+    def stored(self, evaluation: Evaluation) -> dict[str, Any]:
+        kernel = self._kernel
+        return super().stored(evaluation) | {"units": kernel.units, "stretch": kernel.stretch}
+
+    def restore(self, stored: dict[str, Any], n: int) -> Evaluation:
+        self._use(replace(self._kernel, units=stored["units"], stretch=stored["stretch"]))
+        return super().restore(stored, n)
 
     @staticmethod
     def first_draws(likelihood: Likelihood) -> int:
@@ -72,16 +83,21 @@ class CustomLikelihood(SimulatedLikelihood):
 
     @np.errstate(all="ignore")
     def evaluate(self, x: np.ndarray, n: int) -> Evaluation:
-        counts = self._counts(n)
-        sums = passes.sums(self.sample, self._parameters(x), counts, self.threads, order=0)
+        parameters, counts = self._parameters(x), self._counts(n)
+        sums = passes.sums(self.sample, parameters, counts, self.threads, order=0)
         self.work += int(counts.sum())
         value = -float(self.likelihood.weights @ sums.loglike)
-        fault = None if np.isfinite(value) else self._kernel.faults.get("latest")
-        return Evaluation(value=value, fault=fault)
+        if not len(group := np.flatnonzero(~np.isfinite(sums.loglike))[:1]):
+            return Evaluation(value=value)
+        draws = self.sample.draws(parameters, group, counts[group])
+        self.fault = self._kernel.fault(parameters, group, draws)
+        return Evaluation(value=value, fault=self.fault)
 
     @np.errstate(all="ignore")
     def differentiate(self, x: np.ndarray, n: int, evaluation: Evaluation) -> Evaluation:
-        parameters, free = self._parameters(x), self.likelihood.bounds.free
+        if evaluation.gradient is not None:
+            return evaluation
+        parameters = self._parameters(x)
         self._find_units(parameters)
         if self._is_cheap and subsample.is_whole(self._hessian_size, n):
             details = self._details(parameters, n, None)
@@ -90,8 +106,13 @@ class CustomLikelihood(SimulatedLikelihood):
             details = self._from_gradient(parameters, n, sums)
         if details.point.is_finite:
             self._stretch_differences(details.point)
-            self._steepness.append(np.abs(details.point.curvature.hessian.diagonal()) ** 0.5)
-        return replace(self._evaluation(details), axes=np.diag(self.likelihood.units[free]))
+            latest = np.abs(details.point.curvature.hessian.diagonal()) ** 0.5
+            self._steepness = [*self._steepness[:1], latest]
+        return self._evaluation(details)
+
+    def _evaluation(self, details: Details) -> Evaluation:
+        units = details.point.likelihood.units[self.likelihood.bounds.free]
+        return replace(super()._evaluation(details), axes=np.diag(units))
 
     def _from_gradient(self, parameters: np.ndarray, n: int, sums: Sums) -> Details:
         point = self._before = self._modelled(parameters, n, sums)
@@ -100,16 +121,15 @@ class CustomLikelihood(SimulatedLikelihood):
         details = self._judged(point)
         if not (self._is_cheap or self._could_end(details, n)):
             return details
-        known = self._measured
-        if known is None or self._is_cheap or not _serves(known, parameters):
-            details = self._details(parameters, n, sums)
-            self._measured = known = details.point
-            self._pairs.clear()
-        share = min(known.curvature_share * known.counts.sum() / point.counts.sum(), 1.0)
-        point = replace(point, curvature=known.curvature, curvature_share=share)
-        details = self._refined(self._judged(point), n)
-        self._measured = replace(details.point, parameters=known.parameters)
-        return details
+        if not self._serves(parameters):
+            self._pairs = []
+        return self._with_hessian(parameters, n, sums)
+
+    def _serves(self, parameters: np.ndarray) -> bool:
+        if self._measured is None or self._is_cheap:
+            return False
+        step = parameters - self._measured.parameters
+        return bool(abs(step @ self._measured.curvature.hessian @ step) < SERVES * len(step))
 
     def _could_end(self, details: Details, n: int) -> bool:
         (point, excess), settings = details, self.settings
@@ -126,7 +146,8 @@ class CustomLikelihood(SimulatedLikelihood):
         weights, before, known = self.likelihood.weights, self._before, self._measured
         gradient = weights @ sums.score
         if before is not None and np.isfinite(gradient).all():
-            self._pairs.append((parameters - before.parameters, before.gradient - gradient))
+            pair = parameters - before.parameters, before.gradient - gradient
+            self._pairs = [*self._pairs, pair][-MEMORY:]
         centred = sums.score - gradient / weights.sum()
         information = centred.T * weights @ centred
         if known is not None and known.is_peak:
@@ -140,6 +161,7 @@ class CustomLikelihood(SimulatedLikelihood):
 
     def _find_units(self, parameters: np.ndarray) -> None:
         units = self.likelihood.units
+        self._surveyed = parameters if self._surveyed is None else self._surveyed
         moved = (np.abs(parameters - self._surveyed) > STALE_UNITS * units).any()
         first, latest = np.array(self._steepness or [0 * units])[[0, -1]]
         if moved or ((latest > STEEPER * first) | (first > STEEPER * latest)).any():
@@ -162,10 +184,13 @@ class CustomLikelihood(SimulatedLikelihood):
         self.arrangement = replace(self.arrangement, likelihood=self.likelihood)
         self.sample = replace(self.sample, kernel=kernel)
 
-    def _refit(self, parameters: np.ndarray, n: int) -> np.ndarray:
-        self._before = None  # no pair spans two samples
-        self._least_noise = math.inf
-        return super()._refit(parameters, n)
+    def _forget(self) -> None:
+        """No pair spans two samples, but a Hessian is too dear to drop."""
+        self._before, self._least_noise, self._fresh_efficiency = None, math.inf, None
+
+    def _use_groups(self, likelihood: Likelihood) -> None:
+        super()._use_groups(likelihood)
+        self._pairs, self._steepness, self._measured = [], [], None
 
     def _is_stale(self, point: Point, n: int) -> bool:
         """The pull cannot follow a change of spread, which may leave the weights even."""
@@ -198,14 +223,14 @@ class CustomLikelihood(SimulatedLikelihood):
 
     @cached_property
     def _survey(self) -> Survey:
-        kernel = self._kernel
-        return Survey(kernel.calls, kernel.table, kernel.dimensions, kernel.bounds)
+        kernel = cast(CustomKernel, self._everyone.kernel)
+        return Survey(kernel.calls, kernel.data, kernel.dimensions, kernel.bounds)
 
 
 def _has_cheap_hessian(likelihood: Likelihood) -> bool:
     kernel, size = cast(CustomKernel, likelihood.kernel), int(likelihood.bounds.free.sum())
-    values = size**2 / 2 * len(kernel.table) * (FIRST_DRAWS if kernel.dimensions else 1)
-    few_groups = len(kernel.table.sizes) < GROUPS_A_PARAMETER * size
+    values = size**2 / 2 * len(kernel.data) * (FIRST_DRAWS if kernel.dimensions else 1)
+    few_groups = len(kernel.data.sizes) < GROUPS_A_PARAMETER * size
     return size <= FEW_PARAMETERS or values < FEW_VALUES or few_groups
 
 
@@ -213,8 +238,3 @@ def _left(point: Point) -> float:
     """The squared distance to the optimum, over the parameters that no bound holds back."""
     free = point.likelihood.bounds.movable(point.parameters, point.gradient)
     return float(point.gradient @ inverse(-point.curvature.hessian, free) @ point.gradient)
-
-
-def _serves(measured: Point, parameters: np.ndarray) -> bool:
-    step = parameters - measured.parameters
-    return bool(abs(step @ measured.curvature.hessian @ step) < SERVES * len(step))

@@ -31,12 +31,12 @@ class LikelihoodResults(Estimates):
     @property
     def nobs(self) -> int:
         """The number of rows."""
-        return len(self._kernel.table)
+        return len(self._kernel.data)
 
     @property
     def llf_by_group(self) -> pd.Series:
         """Each group's log-likelihood, before weighting."""
-        return pd.Series(self._point.sums.loglike, self._kernel.table.labels, name="llf", copy=True)
+        return pd.Series(self._point.sums.loglike, self._kernel.data.labels, name="llf", copy=True)
 
     def summary(self) -> Summary:
         """Prints in 80 columns, and shows as a table in a notebook."""
@@ -45,7 +45,7 @@ class LikelihoodResults(Estimates):
 
     def with_covariance(self, cov_type: str, *, cov_kwds: Mapping[str, Any] | None = None) -> Self:
         """The same fit with other standard errors. The options are those of `fit_likelihood`."""
-        table = self._kernel.table
+        table = self._kernel.data
         kind = check_covariance(
             cov_type, cov_kwds, False, len(table.sizes), lambda name: table.codes(name, "clusters")
         )
@@ -86,4 +86,4 @@ class LikelihoodResults(Estimates):
         with serial_blas():
             sample = new_sample(kernel, KINDS["auto"], parameters, draws, seeds, threads)
             moments = np.dstack(list(threads.map(task, everyone, draws * kernel.cost(0))))
-        return [pd.DataFrame(each.T, kernel.table.labels) for each in moments]
+        return [pd.DataFrame(each.T, kernel.data.labels) for each in moments]

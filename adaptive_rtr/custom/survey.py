@@ -64,6 +64,11 @@ class Survey:
                 step = np.sqrt(short * long) if 0 < short < long < np.inf else step * factor
         return np.minimum(found, np.where(self._bounds.free, self._widths, np.inf))
 
+    def signature(self, parameters: np.ndarray, units: np.ndarray) -> float:
+        """A number that changes with the function, though not with the machine's round-off."""
+        values = self._values(self._nudged(parameters, units), self._z)
+        return float(f"{values[np.isfinite(values)].sum():.9g}")
+
     def spreads(self, parameters: np.ndarray, units: np.ndarray) -> np.ndarray:
         """For each parameter, the latent that it multiplies, or −1.
 

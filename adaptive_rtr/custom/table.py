@@ -1,14 +1,15 @@
 """The user's table, sorted into groups."""
 
+import copy
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, label, show, unknown
-from ..likelihood.kernel import Groups
-from ..tables.frames import as_pandas, plain
+from ..errors import InputError, show, unknown
+from ..likelihood.groups import Groups
+from ..tables.frames import as_pandas, labels, plain
 from ..tables.ranges import gather, offsets
 
 
@@ -24,21 +25,44 @@ class Table:
             column = self._given(groups, "groups")
             codes, values = pd.factorize(column, sort=True)
             self.labels = pd.Index(values, name=column.name)
-            seeds = np.array([label(each) for each in values], dtype=object)
+            seeds = labels(values)
         #: The table's rows in sorted order, and where each group starts among them.
         self.order = np.argsort(codes, kind="stable")
         self.sizes = np.bincount(codes)
         self.starts = offsets(self.sizes)
         rank = np.argsort(np.argsort(self.order[self.starts[:-1]]))
-        self.groups = Groups(pd.util.hash_array(seeds, categorize=False), rank)
+        self.groups = Groups(pd.util.hash_array(seeds, categorize=False), rank, self.sizes)
+        #: The names of the columns, and each row's number in the user's table.
+        self.names, self.numbers = list(frame.columns), np.arange(len(frame))
         self._columns: dict[Any, np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self.order)
 
-    @property
-    def names(self) -> list[Any]:
-        return list(self._frame.columns)
+    def of(self, groups: np.ndarray) -> Self:
+        """Its columns are taken from the whole, so that they have the same types."""
+        part, (starts, rows) = copy.copy(self), gather(self.starts, groups)
+        rows = self.order[rows]
+        part.order, part.starts, part.sizes = np.arange(len(rows)), starts, self.sizes[groups]
+        part.labels, part.groups = self.labels[groups], self.groups.of(groups)
+        part._frame, part.numbers = pd.DataFrame(), self.numbers[rows]
+        part._columns = {name: self.column(name)[rows] for name in self.names}
+        return part
+
+    def contents(self) -> list[np.ndarray]:
+        """Numbers that stand for the groups, and for the columns that have been asked for."""
+        used = (
+            pd.Series(self._columns[name][self.order])
+            for name in self.names
+            if name in self._columns
+        )
+        hashes = (
+            pd.util.hash_pandas_object(
+                each.astype(str) if each.dtype == object else each, index=False
+            )
+            for each in used
+        )
+        return [self.groups.keys, self.sizes, *(each.to_numpy() for each in hashes)]
 
     def column(self, name: Any) -> np.ndarray:
         """In the table's own order. Numbers are widened, so that no product overflows."""

@@ -83,11 +83,11 @@ class CustomExcess(Excess):
         return found
 
 
-def judge(run: Run, settings: Settings, threads: Threads, fault: str | None) -> list[Finding]:
+def judge(run: Run, settings: Settings, threads: Threads) -> list[Finding]:
     """A cause that is known takes the place of the engine's account of its symptoms."""
     point, around = run.point, _Around(run.point, settings, threads)
-    if run.status is Status.NOT_FINITE and fault:
-        text = f"not converged: just beyond the estimates, {fault}; state that edge with bounds"
+    if run.status is Status.NOT_FINITE and run.fault:
+        text = f"not converged: just beyond the estimates, {run.fault}; state that edge with bounds"
         return [Finding(text, fatal=True)]
     if run.status is not Status.ITERATION_LIMIT or point.distance < 1:
         if (unidentified := CustomExcess(point, settings.accuracy).unidentified).any():

@@ -5,17 +5,22 @@ the draws, and a kernel gives sums over them. It asks for some of the groups at 
 order and from any thread, and `draws` then has a row for each of those.
 """
 
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from ..compiled.layout import Draws
+from .groups import Groups
 
 
-class Groups(NamedTuple):
-    #: Each group's seed, from its label, and its place in the order of appearance.
-    keys: np.ndarray
-    rank: np.ndarray
+class Data(Protocol):
+    """All of a kernel that grows with the number of groups. It is hashed by identity."""
+
+    @property
+    def groups(self) -> Groups: ...
+
+    def of(self, groups: np.ndarray) -> Self:
+        """That of some groups, in rising order."""
 
 
 class Sums(NamedTuple):
@@ -68,7 +73,10 @@ class Kernel(Protocol):
     """Given parameters and some groups' draws, gives those groups' sums."""
 
     @property
-    def groups(self) -> Groups: ...
+    def data(self) -> Data: ...
+
+    def on(self, data: Any) -> Self:
+        """The same model on a part of its data, which it does not yet look at."""
 
     @property
     def dimensions(self) -> int:

@@ -6,12 +6,12 @@ each class has its own proposals.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
-from .kernel import Curvature, Groups, Kernel, Sums, Wanted
+from .kernel import Curvature, Data, Kernel, Sums, Wanted
 from .sample import Kind, Sample, new_seed
 from .threads import Threads
 
@@ -20,6 +20,11 @@ def log_shares(traits: np.ndarray, membership: np.ndarray) -> np.ndarray:
     """Groups × classes. `membership` has a block for each class but the first."""
     scores = traits @ membership.reshape(-1, traits.shape[1]).T
     return log_softmax(np.c_[np.zeros(len(traits)), scores], axis=1)
+
+
+class Members(Data, Protocol):
+    #: Groups × the traits that tell their class, of which the first is one.
+    members: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -31,12 +36,13 @@ class Mixture:
     places: np.ndarray
     #: Classes × the kernel's latents: numbers that are the same where a spread is shared.
     latents: np.ndarray
-    #: Groups × traits, of which the first is one.
-    traits: np.ndarray
 
     @property
-    def groups(self) -> Groups:
-        return self.kernel.groups
+    def data(self) -> Members:
+        return cast(Members, self.kernel.data)
+
+    def on(self, data: Members) -> Self:
+        return replace(self, kernel=self.kernel.on(data))
 
     @property
     def dimensions(self) -> int:
@@ -95,7 +101,7 @@ class _Blend:
         parts: list[Sums],
         scored: bool,
     ) -> None:
-        traits, count = mixture.traits[groups], len(parts)
+        traits, count = mixture.data.members[groups], len(parts)
         start = len(parameters) - (count - 1) * traits.shape[1]
         log_prior = log_shares(traits, parameters[start:])
         joint = log_prior + np.column_stack([each.loglike for each in parts])
@@ -154,6 +160,15 @@ class MixtureSample(Sample):
     kernel: Mixture
     parts: tuple[Sample, ...] = ()
 
+    @property
+    def cargo(self) -> list[Any]:
+        return [self.kernel.data, *filter(None, (each.proposals for each in self.parts))]
+
+    def carrying(self, cargo: list[Any]) -> Self:
+        data, *proposals = cargo
+        parts = (each.carrying([data, *proposals[c : c + 1]]) for c, each in enumerate(self.parts))
+        return replace(self, kernel=self.kernel.on(data), parts=tuple(parts))
+
     def draws(self, parameters: np.ndarray | None, groups: np.ndarray, counts: np.ndarray) -> Any:
         return [
             each.draws(None if parameters is None else parameters[places], groups, counts)
@@ -168,6 +183,13 @@ class MixtureSample(Sample):
             self, parts=tuple(each.adapted(own, n, seeds, threads) for each, own in pairs)
         )
 
+    def stored(self) -> list[Any]:
+        return [self.anchor, [each.stored() for each in self.parts]]
+
+    def restored(self, stored: list[Any]) -> Self:
+        anchor, parts = stored
+        return replace(self, anchor=anchor, parts=tuple(map(Sample.restored, self.parts, parts)))
+
     def reseeded(self, seeds: np.random.Generator) -> Self:
         seed = new_seed(seeds)
         return replace(self, parts=tuple(replace(each, seed=seed) for each in self.parts))
@@ -180,7 +202,7 @@ class MixtureSample(Sample):
                 self.parts, mixture.places, mixture.latents, strict=True
             )
         )
-        return replace(self, parts=tuple(parts))
+        return replace(self, anchor=anchor, parts=tuple(parts))
 
 
 def plain_sample(kernel: Kernel, kind: Kind, seed: np.uint64, block: int) -> Sample:

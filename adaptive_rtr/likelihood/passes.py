@@ -1,6 +1,7 @@
 """One pass of a kernel over all the groups. Sums are taken in a fixed order."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -17,12 +18,9 @@ ERROR_PARTS, FEW_ERROR_PARTS, LARGE_HESSIAN = 48, 16, 100
 def sums(
     sample: Sample, parameters: np.ndarray, counts: np.ndarray, threads: Threads, order: int = 1
 ) -> Sums:
-    def task(groups: np.ndarray) -> Sums:
-        draws = sample.draws(parameters, groups, counts[groups])
-        return sample.kernel.sums(parameters, groups, draws, order)
-
     costs = sample.kernel.cost(order) * np.maximum(counts, WIDTH)
-    return _joined(list(threads.map(task, np.arange(len(counts)), costs)))
+    task = partial(_sums, parameters, order)
+    return _joined(list(threads.over(sample, task, np.arange(len(counts)), costs, counts)))
 
 
 def curvature(
@@ -36,22 +34,36 @@ def curvature(
     everyone, costs = np.arange(len(counts)), sample.kernel.cost(2) * np.maximum(counts, WIDTH)
     count = ERROR_PARTS if len(parameters) <= LARGE_HESSIAN else FEW_ERROR_PARTS
     parts = math.ceil(count / len(split(everyone, costs)))
-
-    def task(groups: np.ndarray) -> tuple[Sums, Curvature]:
-        draws = sample.draws(parameters, groups, counts[groups])
-        wanted = Wanted(weights[groups], parts, float(jackknife))
-        return sample.kernel.curvature(parameters, groups, draws, wanted)
-
+    task = partial(_curvature, parameters, parts, float(jackknife))
     square = (len(parameters), len(parameters))
     found, hessian, seen = [], np.zeros(square), 0
     errors = np.zeros((count if sample.kernel.dimensions else 0, *square))
     with np.errstate(all="ignore"):
-        for own, part in threads.map(task, everyone, costs):
+        for own, part in threads.over(sample, task, everyone, costs, counts, weights):
             found.append(own)
             hessian += part.hessian
             errors[(seen + np.arange(len(part.errors))) % count] += part.errors
             seen += len(part.errors)
     return _joined(found), Curvature(hessian, errors)
+
+
+def _sums(
+    parameters: np.ndarray, order: int, sample: Sample, groups: np.ndarray, counts: np.ndarray
+) -> Sums:
+    return sample.kernel.sums(parameters, groups, sample.draws(parameters, groups, counts), order)
+
+
+def _curvature(
+    parameters: np.ndarray,
+    parts: int,
+    jackknife: float,
+    sample: Sample,
+    groups: np.ndarray,
+    counts: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[Sums, Curvature]:
+    draws = sample.draws(parameters, groups, counts)
+    return sample.kernel.curvature(parameters, groups, draws, Wanted(weights, parts, jackknife))
 
 
 def _joined(parts: list[Sums]) -> Sums:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -111,6 +111,16 @@ class Point:
     @cached_property
     def simulation_bias(self) -> np.ndarray:
         return (1 - 2 * self.sums.first_share) @ self.parameter_errors
+
+    def stored(self) -> list[Any]:
+        own = self.parameters, self.counts, self.sums, self.curvature, self.curvature_share
+        return [self.likelihood.units, *own]
+
+    @classmethod
+    def restored(cls, likelihood: Likelihood, stored: list[Any]) -> Self:
+        units, parameters, counts, sums, curvature, share = stored
+        likelihood = replace(likelihood, units=units)
+        return cls(likelihood, parameters, counts, Sums(*sums), Curvature(*curvature), share)
 
     def restated(self, likelihood: Likelihood, parameters: np.ndarray, slopes: np.ndarray) -> Self:
         """In other parameters, given the slopes of ours in them. It is exact at an optimum."""

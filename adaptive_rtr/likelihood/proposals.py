@@ -1,5 +1,7 @@
 """Each group's proposal: where its draws lie, and how they follow the parameters."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,7 +10,8 @@ from .kernel import Indices
 from .matrices import ridged, times
 
 
-class Proposals(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Proposals:
     """One row for each group."""
 
     #: The share of draws that come from the population, which bounds the weights. It may be all.
@@ -30,6 +33,9 @@ class Proposals(NamedTuple):
         pull = np.zeros((groups, dimensions, indices + dimensions))
         return cls(np.ones(groups), np.zeros(groups), centre, root, pull, lean)
 
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter(vars(self).values())
+
     def of(self, groups: np.ndarray) -> "Proposals":
         return Proposals(*(part[groups] for part in self))
 
@@ -38,7 +44,7 @@ class Proposals(NamedTuple):
         root, pull = rotation @ self.root, rotation @ self.pull
         pull[:, :, -len(rotation) :] @= rotation.T
         root = np.linalg.cholesky(ridged(root @ root.mT))
-        return self._replace(centre=self.centre @ rotation.T, root=root, pull=pull)
+        return replace(self, centre=self.centre @ rotation.T, root=root, pull=pull)
 
 
 class Motion(NamedTuple):

@@ -1,20 +1,24 @@
 """One run of the trust region on a simulated likelihood."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..accuracy.minimize import minimize_objective
+from ..accuracy.control import DynamicAccuracy, Rule
+from ..accuracy.minimize import check_rule, solve
 from ..accuracy.rule import MIN_GROWTH, SampleState, retrospective
-from ..core.progress import Watcher
+from ..accuracy.target import Target
+from ..core.options import check_options
 from ..core.status import Status
-from . import subsample
+from ..errors import InputError
+from . import early, subsample
+from .checkpoint import fingerprint
 from .objective import FIRST_DRAWS, SimulatedLikelihood
 from .point import Point
 from .problem import Likelihood, Settings
-from .threads import Threads
+from .resuming import Checkpointed
+from .site import Site
 
 #: For a model with nothing left to estimate.
 EVALUATION_DRAWS = 4096
@@ -38,51 +42,93 @@ class Run:
     #: The last sample's size, and how fast more draws would lower the variance.
     draws: int
     noise_decay: float
+    #: Why the latest trial point that had no likelihood had none, if that is known.
+    fault: str | None = None
 
 
 def maximize(
     likelihood: Likelihood,
     settings: Settings,
     start: np.ndarray,
-    watcher: Watcher,
+    site: Site,
     kind: type[SimulatedLikelihood] = SimulatedLikelihood,
 ) -> Run:
-    bounds, simulated = likelihood.bounds, likelihood.kernel.dimensions > 0
-    start, free = bounds.clip(start), bounds.free
     first, last = _sizes(likelihood, settings, kind.first_draws(likelihood))
-    objective = kind(likelihood, settings, start, first, Threads(settings.threads, watcher))
-    if not free.any():
-        x0 = objective.x0
-        found = objective.differentiate(x0, first, objective.evaluate(x0, first))
-        point, draws = found.details.excess.point, first * simulated
-        return Run(point, Status.CONVERGED, pd.DataFrame(), draws, objective.noise_decay)
+    x0 = likelihood.bounds.clip(start)[likelihood.bounds.free]
 
-    result = minimize_objective(
-        objective,
-        objective.x0,
-        bounds=np.column_stack([bounds.lower, bounds.upper])[free],
-        initial_samples=first,
-        max_samples=last,
+    def new() -> SimulatedLikelihood:
+        return kind(likelihood, settings, first, site.workers(settings.threads))
+
+    if not len(x0):
+        objective, draws = new(), first * (likelihood.kernel.dimensions > 0)
+        point = objective.at(objective.refresh(x0, first), first).details.excess.point
+        return Run(point, Status.CONVERGED, pd.DataFrame(), draws, objective.noise_decay)
+    fewer = early.first_size(likelihood, first)
+    if fewer < first and settings.sample_rule == "retrospective":
+        objective = new()
+        try:
+            return _run(objective, x0, (fewer, first, last), site)
+        except InputError:  # some groups may lead to where others have no likelihood
+            if objective.has_seen_everyone:
+                raise
+    return _run(new(), x0, (first, first, last), site)
+
+
+def _run(
+    objective: SimulatedLikelihood, x0: np.ndarray, sizes: tuple[int, int, int], site: Site
+) -> Run:
+    """The sizes are the first, the first on everyone, and the largest."""
+    bounds, simulated = objective.likelihood.bounds, objective.likelihood.kernel.dimensions > 0
+    options = check_options(
+        x0,
+        bounds=np.column_stack([bounds.lower, bounds.upper])[bounds.free],
         x_scale=objective.x_scale,
-        maxiter=settings.maxiter,
-        **_options(settings) if simulated else {"initial_radius": EXACT_RADIUS},
+        radius_rule="retrospective",
+        initial_radius=1.0 if simulated else EXACT_RADIUS,
+        maxiter=objective.settings.maxiter,
+        callback=None,
     )
+    rule, target = _aims(objective, *sizes)
+    control = DynamicAccuracy(objective, rule, sizes[0], target)
+    if site.checkpoint is not None:
+        key = fingerprint(x0, sizes, objective.settings.accuracy)
+        control = Checkpointed(
+            objective, rule, sizes[0], target, checkpoint=site.checkpoint, key=key
+        )
+    result = solve(control, options)[0]
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    point = result.evaluation.details.excess.point
-    history = result.history
-    for column in ABOUT_DRAWS if len(history) and not simulated else []:
+    if isinstance(control, Checkpointed) and result.status is not Status.ITERATION_LIMIT:
+        control.finish()
+    point = objective.final_point(result.evaluation, result.x)
+    history, draws = _history(result.history, sizes, simulated), max(result.n_samples, sizes[1])
+    return Run(
+        point, result.status, history, draws * simulated, objective.noise_decay, objective.fault
+    )
+
+
+def _aims(objective: SimulatedLikelihood, fewer: int, first: int, last: int) -> tuple[Rule, Target]:
+    settings, target = objective.settings, Target(last)
+    rule = check_rule(settings.sample_rule, first, last)[0]
+    if not objective.likelihood.kernel.dimensions:
+        rule = retrospective
+    elif settings.draws is not None:
+        target = Target(last, ftol=POLISH)
+    else:
+        target = Target(last, lambda model: objective.excess_error(model.evaluation))
+        rule = _automatic_rule if rule is retrospective else rule
+    return early.groups_first(rule, first, FINISH_BELOW) if fewer < first else rule, target
+
+
+def _history(history: pd.DataFrame, sizes: tuple[int, int, int], simulated: bool) -> pd.DataFrame:
+    if history.empty:
+        return history
+    if sizes[0] < sizes[1]:
+        history["share_of_data"] = (history["n_samples"] / sizes[1]).clip(upper=1)
+        history["n_samples"] = history["n_samples"].clip(lower=sizes[1])
+    for column in [] if simulated else ABOUT_DRAWS:
         del history[column]
-    return Run(point, result.status, history, result.n_samples * simulated, objective.noise_decay)
-
-
-def _options(settings: Settings) -> dict[str, Any]:
-    rule = settings.sample_rule
-    if settings.draws is not None:
-        return {"sample_rule": rule, "ftol": POLISH}
-    if rule == "retrospective":
-        rule = _automatic_rule
-    return {"sample_rule": rule, "excess_error": lambda found: found.details.excess.planned}
+    return history
 
 
 def _automatic_rule(state: SampleState) -> tuple[float, str]:

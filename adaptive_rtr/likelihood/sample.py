@@ -3,15 +3,15 @@
 import functools
 import itertools
 from dataclasses import dataclass, replace
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
 from ..compiled import layout
 from ..compiled.lanes import WIDTH
 from ..compiled.layout import Draws
-from .fitting import fit_proposals
-from .kernel import Kernel, LatentKernel
+from .fitting import Fitted, fit_proposals
+from .kernel import Kernel, LatentKernel, Terrain
 from .proposals import Proposals, follow
 from .sobol import sobol_table
 from .threads import Threads
@@ -79,6 +79,14 @@ class Sample:
         guided = np.interp(dimensions, *GUIDED_DECAY) if self.adapts else 1.0
         return float(max(1 + 1 / dimensions, guided))
 
+    @property
+    def cargo(self) -> list[Any]:
+        return [self.kernel.data, *filter(None, [self.proposals])]
+
+    def carrying(self, cargo: list[Any]) -> Self:
+        data, *rest = cargo
+        return replace(self, kernel=self.kernel.on(data), proposals=next(iter(rest), None))
+
     def draws(self, parameters: np.ndarray | None, groups: np.ndarray, counts: np.ndarray) -> Draws:
         """These groups' first draws, at some parameters or else at the anchor."""
         kernel, counts = self.kernel, counts.astype(np.int64)
@@ -89,16 +97,15 @@ class Sample:
                 change = cast(LatentKernel, kernel).indices(step, groups)
         uniforms = kernel.dimensions + (self.proposals is not None)  # one picks the defensive draws
         is_sobol = self.kind.source in (layout.SOBOL, layout.SOBOL_TWICE)
-        keys, rank = kernel.groups
         return Draws(
             source=self.kind.source,
             counts=counts,
-            key=keys[groups] ^ self.seed,
+            key=kernel.data.groups.keys[groups] ^ self.seed,
             block=self.block,
-            rank=rank[groups],
+            rank=kernel.data.groups.rank[groups],
             primes=_primes(uniforms),
             sobol=sobol_table(uniforms * is_sobol, power_of_two_above(int(counts.max()))),
-            **proposals._asdict() | follow(proposals, change)._asdict(),
+            **vars(proposals) | follow(proposals, change)._asdict(),
         )
 
     def adapted(
@@ -111,31 +118,35 @@ class Sample:
         if not self.adapts:
             return self
         kernel = cast(LatentKernel, self.kernel)
-        terrain, groups = kernel.terrain(parameters), np.arange(len(kernel.groups.keys))
+        terrain, groups = kernel.terrain(parameters), np.arange(len(kernel.data.groups))
         proposals = Proposals.population(len(groups), kernel.dimensions, len(terrain.loadings))
-        fitted = replace(self, proposals=proposals, anchor=parameters)
-
-        def refit(source: Sample, pilot: int, groups: np.ndarray) -> np.ndarray:
-            """Returns the groups that need another round."""
-            draws = source.draws(parameters, groups, np.full(len(groups), pilot))
-            probe = kernel.probe(parameters, groups, draws)
-            found = fit_proposals(probe, draws.defensive, terrain, self.kind.guided_beyond)
-            for whole, part in zip(proposals, found.proposals, strict=True):
-                whole[groups] = part
-            poor = (source.proposals is not proposals) & (found.efficiency < POOR_EFFICIENCY)
-            return groups[found.tempered | poor]
-
-        pilot = self.pilot_size(n)
-        costs, source = kernel.cost(1) + FITTING_COST * proposals.pull.shape[2], self
+        pilot, source = self.pilot_size(n), self
+        costs = kernel.cost(1) + FITTING_COST * proposals.pull.shape[2]
         for _ in range(MAX_PILOT_ROUNDS):
-            task = functools.partial(refit, source.reseeded(seeds), pilot)
-            left = np.concatenate(list(threads.map(task, groups, pilot * costs)))
-            if not len(left):
+            task, done = functools.partial(_fitted, parameters, terrain, pilot), 0
+            again = np.empty(len(groups), dtype=bool)
+            for found in threads.over(source.reseeded(seeds), task, groups, pilot * costs):
+                own = slice(done, done := done + len(found.tempered))
+                for whole, part in zip(proposals, found.proposals, strict=True):
+                    whole[groups[own]] = part
+                poor = (source is self) & (found.efficiency < POOR_EFFICIENCY)
+                again[own] = found.tempered | poor
+            # A new object, so that workers know that what they hold is out of date.
+            source = replace(self, proposals=replace(proposals), anchor=parameters)
+            if not again.any():
                 break
             # The groups that are left are the hard ones, and share the work that all had.
-            growth = min(1 << (len(groups) // len(left)).bit_length() - 1, MOST_PILOT_GROWTH)
-            groups, source, pilot = left, fitted, min(pilot * growth, LARGEST_PILOT)
-        return fitted
+            growth = min(1 << (len(groups) // int(again.sum())).bit_length() - 1, MOST_PILOT_GROWTH)
+            groups, pilot = groups[again], min(pilot * growth, LARGEST_PILOT)
+        return source
+
+    def stored(self) -> list[Any]:
+        return [self.seed, self.anchor, list(self.proposals or ())]
+
+    def restored(self, stored: list[Any]) -> Self:
+        seed, anchor, parts = stored
+        proposals = Proposals(*parts) if parts else None
+        return replace(self, seed=np.uint64(seed), anchor=anchor, proposals=proposals)
 
     def pilot_size(self, n: int) -> int:
         wanted = min(int(n * PILOT_SHARE), USUAL_PILOT)
@@ -153,6 +164,14 @@ class Sample:
 
 
 _NO_PROPOSALS = Proposals.population(0, 0, 0)
+
+
+def _fitted(
+    parameters: np.ndarray, terrain: Terrain, pilot: int, source: Sample, groups: np.ndarray
+) -> Fitted:
+    draws = source.draws(parameters, groups, np.full(len(groups), pilot))
+    probe = cast(LatentKernel, source.kernel).probe(parameters, groups, draws)
+    return fit_proposals(probe, draws.defensive, terrain, source.kind.guided_beyond)
 
 
 def new_seed(seeds: np.random.Generator) -> np.uint64:

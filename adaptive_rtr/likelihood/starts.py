@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.progress import Watcher
 from .problem import Likelihood, Settings
 from .run import Run, maximize
+from .site import Site
 from .verdict import Finding
 
 #: Two runs found the same optimum if no estimate differs by more than this many standard errors,
@@ -30,23 +30,23 @@ class Outcome:
 
 
 def maximize_each(
-    likelihood: Likelihood, settings: Settings, starts: list[np.ndarray], watcher: Watcher
+    likelihood: Likelihood, settings: Settings, starts: list[np.ndarray], site: Site
 ) -> list[Run]:
     """Several starts take a thread each, which is faster than sharing the threads in turn."""
     if len(starts) == 1:
-        return [maximize(likelihood, settings, starts[0], watcher)]
+        return [maximize(likelihood, settings, starts[0], site)]
     workers = min(len(starts), settings.threads)
     settings = replace(settings, threads=settings.threads // workers)
     with ThreadPoolExecutor(workers) as pool:
         try:
-            runs = [pool.submit(maximize, likelihood, settings, each, watcher) for each in starts]
+            runs = [pool.submit(maximize, likelihood, settings, each, site) for each in starts]
             for run in runs:
                 while wait([run], WAKE_SECONDS).not_done:
                     pass
                 run.result()
             return [run.result() for run in runs]
         except BaseException:
-            watcher.abandon()
+            site.watcher.abandon()
             pool.shutdown(cancel_futures=True)
             raise
 

@@ -27,9 +27,18 @@ REJECTED_ERROR = 0.25
 MOST_GROWTH = 4.0
 #: The optimum is near within this many squared standard errors for each parameter.
 NEAR = 0.25
-#: A poor step wastes a gradient and a Hessian, so each gets at least this share
-#: of the work that the other does.
-LEAST_COST = 0.25
+#: A poor step wastes a gradient and a Hessian, so each gets at least this share of the work that
+#: the other does. But a Hessian that gives standard errors to within that share has plenty.
+LEAST_COST, PLENTY = 0.25, 0.005
+#: A Hessian holds within so many natural units, and standard errors, of where it was measured.
+SERVES_UNITS, SERVES_ERRORS = 1e-3, 0.3
+
+
+def serves(measured: Point, parameters: np.ndarray) -> bool:
+    """Whether a point's Hessian holds at other parameters."""
+    errors = np.sqrt(np.diag(measured.covariance))
+    reach = np.minimum(SERVES_UNITS * measured.likelihood.units, SERVES_ERRORS * errors)
+    return bool((np.abs(parameters - measured.parameters) <= reach).all())
 
 
 def after_step(size: float, n: int, review: Review, point: Point) -> float:
@@ -39,7 +48,8 @@ def after_step(size: float, n: int, review: Review, point: Point) -> float:
     if point.curvature_share < 1 and point.distance**2 < NEAR * len(point.parameters):
         wanted = size * growth(hessian_error(review) / TOLERATED_ERROR)
         size = max(size, min(wanted, as_costly / LEAST_COST))
-    return max(size, LEAST_COST * as_costly)
+    plenty = size * max(point.bse_errors.max(initial=0) / PLENTY, 1) ** 2
+    return max(size, min(LEAST_COST * as_costly, plenty))
 
 
 def cheap_sample(point: Point) -> float:

@@ -9,22 +9,34 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
 from ..core.progress import Watcher
+from .groups import task_count
+from .kernel import Kernel
 
 Result = TypeVar("Result")
 
-#: Work is counted in multiply-adds, of which a thread does some ten in a nanosecond. More tasks
-#: balance the threads better, but each costs this much to call; the best number is the root of
-#: the work over that.
-CALL_COST = 5e6
 #: No task is longer, unless one group is, so that it needs little memory and Ctrl-C is heeded.
 LONGEST_TASK = 3e8
 
 _callers = threading.local()
+
+
+class Laden(Protocol):
+    """What a cluster needs of a sample."""
+
+    @property
+    def kernel(self) -> Kernel: ...
+
+    @property
+    def cargo(self) -> list[Any]:
+        """Its large parts. Each has a row for each group, and gives some of them by `of`."""
+
+    def carrying(self, cargo: list[Any]) -> Self:
+        """A copy with these in their place, which it does not yet look at."""
 
 
 @dataclass(frozen=True)
@@ -35,21 +47,38 @@ class Threads:
     def map(
         self, task: Callable[[np.ndarray], Result], groups: np.ndarray, costs: np.ndarray
     ) -> Iterator[Result]:
-        """Run a task on each share of `groups`, and yield the results in order.
+        """Run a task on each run of `groups`, and yield the results in order."""
+        return self._each(task, split(groups, costs))
 
-        The calling thread works too, which spares it the wait for a sleeping one.
-        """
-        shares = split(groups, costs)
-        results: deque[Future[Result]] = deque(Future() for _ in shares)
-        waiting = deque(zip(shares, results, strict=True))
+    def over(
+        self,
+        sample: Laden,
+        task: Callable[..., Result],
+        groups: np.ndarray,
+        costs: np.ndarray,
+        *columns: np.ndarray,
+    ) -> Iterator[Result]:
+        """As `map`, for a task that could travel. It gets a sample, groups and their `columns`."""
+        shares = split_within(sample.kernel.data.groups.shares, groups, costs)
+        return self._each(
+            lambda some: task(sample, some, *(column[some] for column in columns)),
+            [some for _, tasks in shares for some in tasks],
+        )
+
+    def _each(
+        self, task: Callable[[np.ndarray], Result], runs: list[np.ndarray]
+    ) -> Iterator[Result]:
+        """The calling thread works too, which spares it the wait for a sleeping one."""
+        results: deque[Future[Result]] = deque(Future() for _ in runs)
+        waiting = deque(zip(runs, results, strict=True))
 
         def work_until(done: Callable[[], bool]) -> None:
             # A wild trial point may overflow, and is then rejected.
             with suppress(IndexError), np.errstate(all="ignore"):
                 while not done():
-                    share, result = waiting.popleft()
+                    run, result = waiting.popleft()
                     try:
-                        result.set_result(task(share))
+                        result.set_result(task(run))
                     except Exception as error:
                         result.set_exception(error)
 
@@ -64,13 +93,28 @@ class Threads:
             waiting.clear()
 
 
-def split(groups: np.ndarray, costs: np.ndarray) -> list[np.ndarray]:
+def split(groups: np.ndarray, costs: np.ndarray, count: int | None = None) -> list[np.ndarray]:
     """Runs of about equal work. `costs` has an item for every group, not only for these."""
+    if not len(groups):
+        return []
     work = np.cumsum(costs[groups] + 1.0)
-    balanced = 2 ** int(0.5 * math.log2(max(work[-1] / CALL_COST, 1)))
-    count = max(balanced, math.ceil(work[-1] / LONGEST_TASK))
+    count = max(count or task_count(work[-1]), math.ceil(work[-1] / LONGEST_TASK))
     ends = [0, *np.searchsorted(work, np.arange(1, count) * (work[-1] / count)), len(groups)]
     return [groups[start:end] for start, end in pairwise(ends) if start < end]
+
+
+def split_within(
+    shares: list[range], groups: np.ndarray, costs: np.ndarray
+) -> list[tuple[range, list[np.ndarray]]]:
+    """Each share with its tasks. Work that is worth fewer tasks than that is left in one share."""
+    total = float(costs[groups].sum())
+    if (count := task_count(total)) < len(shares):
+        return [(range(len(costs)), split(groups, costs))]
+    parts = np.split(groups, np.searchsorted(groups, [share.start for share in shares[1:]]))
+    return [
+        (share, split(part, costs, max(round(count * costs[part].sum() / total), 1)))
+        for share, part in zip(shares, parts, strict=True)
+    ]
 
 
 def _pool(threads: int) -> ThreadPoolExecutor:

@@ -61,7 +61,7 @@ class Pool:
             yield tally
 
     def _send(self, kind: Hashable, task: Task, pieces: list[Piece]) -> Iterator[Tally]:
-        batches = _deal(pieces, BATCHES_PER_WORKER * max(self._crew.size, 1))
+        batches = _deal(pieces, BATCHES_PER_WORKER * self._crew.size)
         answers: list[Answer] = self._crew.run([partial(_timed, task, each) for each in batches])
         draws = sum(piece.size for piece in pieces)
         self._seconds_per_draw[kind] = sum(seconds for _, seconds in answers) / draws

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, label
 
 
 def as_pandas(frame: Any, what: str = "the table") -> pd.DataFrame:
@@ -45,6 +45,18 @@ def plain(column: pd.Series) -> pd.Series:
         values = _as_typed(column.to_numpy(np.float32, na_value=np.nan))
         column = pd.Series(values, index=column.index, name=column.name)
     return column
+
+
+def labels(values: Any) -> np.ndarray:
+    """The `label` of each value. Whole numbers and text, which may be millions, need no loop."""
+    array = np.asarray(values)
+    if array.dtype.kind == "f" and (np.abs(array) < 2**53).all() and not (array % 1).any():
+        array = array.astype(np.int64)
+    if array.dtype.kind in "iu":
+        return array.astype(str).astype(object)
+    if pd.api.types.infer_dtype(array, skipna=False) == "string":
+        return array.astype(object)
+    return np.array([label(each) for each in values.tolist()], dtype=object)
 
 
 def _as_typed(singles: np.ndarray) -> np.ndarray:

@@ -1,19 +1,14 @@
 """Runs jobs on the workers of joblib's active backend, and returns their answers in order."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any, Self
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
-from ..errors import InputError
-from .luggage import Luggage, Missing, discard, holds, receive, work
-
-#: Rounds in which a cluster's workers may lack the luggage, because they have only just started.
-MOST_ROUNDS = 20
-#: Seconds to wait for a cluster that has no worker.
-PATIENCE = 600
+from .cluster import Cluster
+from .luggage import Luggage, discard, ticket, work
 
 Jobs = Sequence[Callable[[], Any]]
 
@@ -66,78 +61,16 @@ class Processes(Crew):
 
     def run(self, jobs: Jobs) -> list[Any]:
         luggage = self._luggage
-        return self._call(
-            [delayed(work)(luggage.key, luggage.ticket(j), luggage.packed) for j in jobs]
-        )
+        key, parcel = luggage.key, {luggage.key: luggage.packed}
+        return self._call([delayed(work)(key, ticket(job, [luggage]), parcel) for job in jobs])
 
 
-class Cluster(Processes):
-    """Dask's workers, which may come and go. joblib would send the luggage with every call."""
-
-    def __init__(self, client: Any, luggage: Luggage) -> None:
-        self._client, self._luggage = client, luggage
-        self._supplied: set[str] = set()
-
-    def __exit__(self, *exception: Any) -> None:
-        with suppress(OSError):
-            if self._supplied:
-                self._client.run(discard, self._luggage.key, on_error="ignore")
-
-    @property
-    def size(self) -> int:
-        return sum(self._client.nthreads().values())
-
-    def run(self, jobs: Jobs) -> list[Any]:
-        """Dask itself gives the jobs of a worker that dies to another."""
-        client, luggage = self._client, self._luggage
-        answers: list[Any] = [Missing()] * len(jobs)
-        for _ in range(MOST_ROUNDS):
-            left = [i for i, each in enumerate(answers) if isinstance(each, Missing)]
-            if not left:
-                return answers
-            workers = self._supply()
-            futures = [
-                client.submit(
-                    work,
-                    luggage.key,
-                    luggage.ticket(jobs[i]),
-                    pure=False,
-                    workers=[workers[i % len(workers)]],
-                    allow_other_workers=True,
-                )
-                for i in left
-            ]
-            for i, answer in zip(left, client.gather(futures), strict=True):
-                answers[i] = answer
-                if isinstance(answer, Missing):  # a worker is new, or has been restarted
-                    self._supplied.clear()
-        raise InputError("the cluster's workers keep losing the data; see their logs for the cause")
-
-    def _supply(self) -> list[str]:
-        """Send the luggage to each worker that lacks it. Returns an address for each thread."""
-        client, luggage = self._client, self._luggage
-        if not (threads := client.nthreads()):
-            client.wait_for_workers(1, timeout=PATIENCE)
-            threads = client.nthreads()
-        if new := [address for address in threads if address not in self._supplied]:
-            has = client.run(holds, luggage.key, workers=new, on_error="ignore")
-            if lacking := [address for address, answer in has.items() if not answer]:
-                given = client.run(
-                    receive, luggage.key, luggage.packed, workers=lacking, on_error="return"
-                )
-                for error in given.values():
-                    if isinstance(error, Exception) and not isinstance(error, OSError):
-                        raise InputError(
-                            f"a worker could not load the function or its data ({error!r}); give "
-                            "the workers the same packages and modules as this process"
-                        ) from error
-            self._supplied.update(new)
-        return [address for address, count in threads.items() for _ in range(count)]
-
-
-def hire(n_jobs: int | None, shared: list[Any]) -> Crew:
+def hire(n_jobs: int | None, shared: list[Any]) -> Crew | Cluster:
     """`shared` is what all jobs may hold, and should travel only once."""
-    backend, luggage = get_active_backend()[0], Luggage(shared)
-    if hasattr(backend, "client") and n_jobs != 1:
-        return Cluster(backend.client, luggage)
-    return (Crew if getattr(backend, "uses_threads", False) else Processes)(n_jobs, luggage)
+    kind = Crew if getattr(get_active_backend()[0], "uses_threads", False) else Processes
+    return active_cluster(n_jobs, shared) or kind(n_jobs, Luggage(shared))
+
+
+def active_cluster(n_jobs: int | None, shared: list[Any]) -> Cluster | None:
+    client = getattr(get_active_backend()[0], "client", None)
+    return None if client is None or n_jobs == 1 else Cluster(client, Luggage(shared))

@@ -5,10 +5,11 @@ import pickle
 import random
 import secrets
 import threading
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from types import NoneType
-from typing import Any
+from typing import Any, Protocol
 
 import cloudpickle
 import numpy as np
@@ -19,85 +20,131 @@ from ..core.blas import serial_blas
 MOST_KEPT = 4
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
-_unpacked: dict[str, list[Any]] = {}
+#: On a worker: the items of each piece of luggage, by its run's key and its own.
+_unpacked: dict[str, dict[str, list[Any]]] = {}
 _unpacking = threading.Lock()
 
 
-class Missing:
+class Missing(Exception):
     """The answer of a worker that does not have the luggage."""
 
 
-class Luggage:
-    def __init__(self, items: list[Any]) -> None:
-        self.key = secrets.token_hex(16)
-        self._items = [each for each in items if not isinstance(each, NoneType | bool)]
-        self._generators: list[Any] = []
+class Piece(Protocol):
+    key: str
 
-    @cached_property
+    @property
+    def items(self) -> list[Any]:
+        """The things that a job may hold, in place of which it gets the worker's copies."""
+
+    @property
     def packed(self) -> np.ndarray:
         """As an array, which joblib's processes get as a memory map if it is large."""
-        found = self._generators
 
-        class Pickler(cloudpickle.Pickler):
-            def reducer_override(self, item: Any) -> Any:
-                if isinstance(item, GENERATORS) and not isinstance(item, random.SystemRandom):
-                    found.append(item)
-                return super().reducer_override(item)
 
-        pickler = Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
-        pickler.dump(self._items)
-        pickler.dump(list(found))  # the same objects, by the pickler's memory of them
-        return np.frombuffer(file.getbuffer(), dtype=np.uint8)
+class Luggage:
+    """What every worker needs."""
+
+    def __init__(self, items: list[Any]) -> None:
+        self.key = secrets.token_hex(16)
+        self._given = [each for each in items if not isinstance(each, NoneType | bool)]
+
+    @property
+    def items(self) -> list[Any]:
+        return self._given + self.generators
+
+    @property
+    def packed(self) -> np.ndarray:
+        return self._packing[0]
 
     @property
     def generators(self) -> list[Any]:
         """The random generators inside. A job that names one gets the worker's copy."""
-        return self._generators if self.packed.size else []
+        return self._packing[1]
 
-    def ticket(self, job: Callable[[], Any]) -> bytes:
-        """A job, pickled with a number in place of each thing that the luggage holds."""
-        places = {id(each): i for i, each in enumerate([*self._items, *self.generators])}
-
-        class Pickler(cloudpickle.Pickler):
-            def persistent_id(self, item: Any) -> int | None:
-                return places.get(id(item))
-
-        Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(job)
-        return file.getvalue()
+    @cached_property
+    def _packing(self) -> tuple[np.ndarray, list[Any]]:
+        return _pack(self._given)
 
 
-def unpack(key: str, packed: np.ndarray) -> list[Any]:
+class Share:
+    """Stands for `whole.of(rows)`, which is made only to be sent."""
+
+    def __init__(self, whole: Any, rows: range) -> None:
+        self.key = secrets.token_hex(16)
+        self._whole, self._rows = weakref.proxy(whole), rows
+
+    @property
+    def items(self) -> list[Any]:
+        return [self]
+
+    @property
+    def packed(self) -> np.ndarray:
+        return _pack([self._whole.of(np.arange(self._rows.start, self._rows.stop))])[0]
+
+
+def _pack(items: list[Any]) -> tuple[np.ndarray, list[Any]]:
+    found: list[Any] = []
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, item: Any) -> Any:
+            if isinstance(item, GENERATORS) and not isinstance(item, random.SystemRandom):
+                found.append(item)
+            return super().reducer_override(item)
+
+    pickler = Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
+    pickler.dump(items)
+    pickler.dump(list(found))  # the same objects, by the pickler's memory of them
+    return np.frombuffer(file.getbuffer(), dtype=np.uint8), found
+
+
+def ticket(job: Callable[[], Any], pieces: Sequence[Piece]) -> bytes:
+    """A job, pickled with a key and a number in place of each thing that the luggage holds."""
+    places = {id(item): (each.key, i) for each in pieces for i, item in enumerate(each.items)}
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, item: Any) -> tuple[str, int] | None:
+            return places.get(id(item))
+
+    Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(job)
+    return file.getvalue()
+
+
+# The rest runs on the workers.
+
+
+def receive(run: str, parcel: dict[str, np.ndarray], stale: Iterable[str] = ()) -> None:
     with _unpacking:
-        if key not in _unpacked:
-            unpickler = pickle.Unpickler(io.BytesIO(packed.data))
-            _unpacked[key] = unpickler.load() + unpickler.load()
-            for old in list(_unpacked)[:-MOST_KEPT]:
-                del _unpacked[old]
-        return _unpacked[key]
+        held = _unpacked[run] = _unpacked.pop(run, {})
+        for key in stale:
+            held.pop(key, None)
+        for key in parcel.keys() - held.keys():
+            unpickler = pickle.Unpickler(io.BytesIO(parcel[key].data))
+            held[key] = unpickler.load() + unpickler.load()
+        for old in list(_unpacked)[:-MOST_KEPT]:
+            del _unpacked[old]
 
 
-def receive(key: str, packed: np.ndarray) -> None:
-    unpack(key, packed)
+def holdings(run: str) -> list[str]:
+    return list(_unpacked.get(run, ()))
 
 
-def holds(key: str) -> bool:
-    return key in _unpacked
+def discard(run: str) -> None:
+    _unpacked.pop(run, None)
 
 
-def discard(key: str) -> None:
-    _unpacked.pop(key, None)
-
-
-def work(key: str, ticket: bytes, packed: np.ndarray | None = None) -> Any:
-    """What a worker runs."""
-    items = _unpacked.get(key, []) if packed is None else unpack(key, packed)
-    if not items:
-        return Missing()
-
+def work(run: str, ticket: bytes, parcel: dict[str, np.ndarray] | None = None) -> Any:
     class Unpickler(pickle.Unpickler):
-        def persistent_load(self, place: int) -> Any:
-            return items[place]
+        def persistent_load(self, place: tuple[str, int]) -> Any:
+            try:
+                return _unpacked[run][place[0]][place[1]]
+            except KeyError:
+                raise Missing from None
 
-    job = Unpickler(io.BytesIO(ticket)).load()
+    if parcel:
+        receive(run, parcel)
+    try:
+        job = Unpickler(io.BytesIO(ticket)).load()
+    except Missing:
+        return Missing()
     with serial_blas():
         return job()

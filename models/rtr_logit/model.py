@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,13 @@ import pandas as pd
 
 from adaptive_rtr.core.blas import serial_blas
 from adaptive_rtr.errors import FitWarning, InputError, check_choice, check_count, listing
+from adaptive_rtr.likelihood.checkpoint import Checkpoint
 from adaptive_rtr.likelihood.mixture import new_sample
 from adaptive_rtr.likelihood.options import check_settings, thread_count
 from adaptive_rtr.likelihood.passes import sums
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
 from adaptive_rtr.likelihood.sample import KINDS
+from adaptive_rtr.likelihood.site import open_site
 from adaptive_rtr.likelihood.threads import Threads
 
 from . import limits
@@ -123,6 +127,7 @@ class MixedLogit:
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool = True,
+        checkpoint: str | PathLike[str] | None = None,
     ) -> MixedLogitResults:
         """Maximize the simulated likelihood. Anything that needs attention is a `FitWarning`.
 
@@ -141,8 +146,9 @@ class MixedLogit:
             cov_kwds: `groups` names the column of clusters. `use_correction` multiplies a
                 sandwich by G / (G − 1); it is on for clusters, and off otherwise.
             seed: Sets the draws. The result does not depend on `n_jobs`.
-            n_jobs: Threads; all cores by default.
+            n_jobs: Threads; all cores by default. Under joblib's Dask backend, the cluster works.
             progress: Whether a long fit shows its progress in a terminal or a notebook.
+            checkpoint: A file that keeps the fit's state, from which the same call resumes.
         """
         problem = self._problem
         covariance = check_covariance(
@@ -162,9 +168,15 @@ class MixedLogit:
         if n_starts is not None:
             check_count("n_starts", n_starts, 1, limits.STARTS)
 
+        kept = None
+        if checkpoint is not None:
+            starts = {"start": sorted(given.items()), "n_starts": n_starts}
+            kept = Checkpoint(checkpoint, settings, problem.identity | starts)
+
         for text in self._doubts:  # before the fit, which they may well cause to fail
             warnings.warn(text, FitWarning, stacklevel=2)
-        outcomes = estimate(problem, settings, given, n_starts, progress)
+        with open_site(n_jobs, progress, kept, shared=[]) as site:
+            outcomes = estimate(problem, settings, given, n_starts, site)
         training = Training(self._data, problem, outcomes[0].run.point)
         record = make_record(training, outcomes, settings, covariance)
         for text in record.warnings:
@@ -203,13 +215,16 @@ class MixedLogit:
 
         A row for each number has the log-likelihood, AIC, BIC, and the entropy: 1 if people's
         choices show their classes for sure, and 0 if they say nothing. `fit` holds each fit.
+        A `checkpoint` of `run.json` stands for `run.1.json`, `run.2.json` and so on.
         """
         if self._problem.specification.classes is None:
             raise InputError("compare_classes needs a model with classes, of 2 or more")
-        fits = []
+        fits, path = [], options.get("checkpoint")
         for count in range(1, len(self._problem.specification.places) + 1):
             model = copy.copy(self)
             model._problem = with_fewer(self._problem, count)
+            if isinstance(path, str | PathLike) and Path(path).name:
+                options["checkpoint"] = Path(path).with_suffix(f".{count}{Path(path).suffix}")
             fits.append(model.fit(**options))
         return class_table(fits)
 

@@ -21,6 +21,8 @@ import adaptive_rtr as ar
 from adaptive_rtr.core import progress
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.run import maximize
+from adaptive_rtr.likelihood.site import Site
+from adaptive_rtr.likelihood.threads import Threads
 from rtr_logit import InputError, MixedLogit, load, write_table
 
 from .surveys import long, quiet_fit, survey
@@ -230,7 +232,9 @@ def test_progress_says_how_far_the_target_is(model):
         SimpleNamespace(update=lambda: 0, set_postfix_str=lambda text, refresh: lines.append(text))
     )
     settings = Settings(None, "auto", "retrospective", 0.01, 65536, 200, 0, 1)
-    run = maximize(model._problem.likelihood(np.ones(4)), settings, np.ones(4), watcher)
+    run = maximize(
+        model._problem.likelihood(np.ones(4)), settings, np.ones(4), Site(Threads(1, watcher))
+    )
     first, *_, last = (float(re.search(r"error (\S+)x target", line)[1]) for line in lines)
     assert first > 1 >= last
     assert f"s.e. to go, {run.draws:,} draws" in lines[-1]

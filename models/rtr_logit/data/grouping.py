@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from adaptive_rtr.errors import InputError, label, show
+from adaptive_rtr.errors import InputError, show
+from adaptive_rtr.tables.frames import labels
 from adaptive_rtr.tables.ranges import owners
 
 from .doubts import rounded_ids
@@ -66,12 +67,10 @@ class Grouping:
         return owners(self.first_row[self.first_situation])
 
     @property
-    def seed_labels(self) -> list[str]:
+    def seed_labels(self) -> np.ndarray:
         """People's labels; or their places, if labels are row numbers that a title would shift."""
         by_row = self.roles.person is None and self.roles.situation == ROW
-        return [
-            label(each) for each in (range(len(self.people)) if by_row else self.people.tolist())
-        ]
+        return labels(pd.RangeIndex(len(self.people)) if by_row else self.people)
 
     def describe(self, situation: int) -> str:
         """For example: situation 17 (person "A-204", rows 66-69)."""

@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
-from adaptive_rtr.core.progress import Watcher
 from adaptive_rtr.likelihood.bounds import Bounds
+from adaptive_rtr.likelihood.checkpoint import fingerprint
 from adaptive_rtr.likelihood.matrices import inverse, spectrum
 from adaptive_rtr.likelihood.mixture import log_shares
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Settings
-from adaptive_rtr.likelihood.threads import LONGEST_TASK, Threads
+from adaptive_rtr.likelihood.site import Site
+from adaptive_rtr.likelihood.threads import LONGEST_TASK
 
-from ..spec.design import some_people
 from .problem import Problem
-from .scouting import PlainClasses
+from .scouting import PlainClasses, Scouted
 from .start import default_start, plain_bounds
 
 STARTS_PER_CLASS = 16
@@ -46,7 +47,7 @@ class CheapStarts:
     #: The plain logit with one class.
     multinomial: Point
     settings: Settings
-    watcher: Watcher
+    site: Site
 
     @property
     def usual_count(self) -> int:
@@ -57,33 +58,19 @@ class CheapStarts:
     @cached_property
     def units(self) -> np.ndarray:
         """Of the model's own parameters."""
-        pooled = default_start(self.problem.pooled, self.multinomial.parameters, None, self.watcher)
+        pooled = default_start(self.problem.pooled, self.multinomial.parameters, None, self.site)
         own = np.empty(self.problem.specification.places.max() + 1)
         own[self.problem.specification.places] = pooled.units
         return np.r_[own, self._member_units]
 
     def scout(self, count: int, rng: np.random.Generator, peaks: list[Peak]) -> None:
         """Add the peaks that more starts reach, and put the highest first."""
-        plain, starts = self._plain, self._scattered(count, rng)
-        size = max(BATCH_CELLS // (len(plain.design.others) * len(plain.places) + 1), 2)
-        batches = np.array_split(starts, -(-count // size))
-
-        def task(some: np.ndarray) -> list[Peak]:
-            ends = [
-                plain.climb(batches[each], self._covariance, self._plain_units) for each in some
-            ]
-            return [
-                Peak(*end)
-                for each in ends
-                for end in zip(each.parameters, each.by_person, strict=True)
-            ]
-
-        threads, each = Threads(self.settings.threads, self.watcher), np.arange(len(batches))
-        found = [
-            peak
-            for part in threads.map(task, each, np.full(len(each), LONGEST_TASK))
-            for peak in part
-        ]
+        plain, starts, kept = self._plain, self._scattered(count, rng), self.site.checkpoint
+        ends = kept and kept.get(fingerprint(starts))
+        ends = ends or self._climb(starts)
+        if kept is not None:
+            kept.put(fingerprint(starts), ends)
+        found = [Peak(*end) for end in zip(*ends, strict=True)]
         for peak in sorted(found, key=self._depth):
             same = (
                 old
@@ -95,6 +82,20 @@ class CheapStarts:
             else:
                 old.starts += 1
         peaks.sort(key=self._depth)
+
+    def _climb(self, starts: np.ndarray) -> list[np.ndarray]:
+        """Where each ends, and each person's log-likelihood there."""
+        plain = self._plain
+        size = max(BATCH_CELLS // (len(plain.design.others) * len(plain.places) + 1), 2)
+        batches = np.array_split(starts, -(-len(starts) // size))
+
+        def task(some: np.ndarray) -> list[Scouted]:
+            return [plain.climb(batches[i], self._covariance, self._plain_units) for i in some]
+
+        threads, each = self.site.workers(self.settings.threads), np.arange(len(batches))
+        parts = threads.map(task, each, np.full(len(each), LONGEST_TASK))
+        ends = Scouted._make(map(np.concatenate, zip(*chain(*parts), strict=True)))
+        return [ends.parameters, ends.by_person]
 
     def _depth(self, peak: Peak) -> float:
         return -float(self._plain.weights @ peak.by_person)
@@ -117,7 +118,7 @@ class CheapStarts:
         membership = scouted[self._plain.places.max() + 1 :]
         shares = np.exp(log_shares(problem.design.members, membership)).mean(axis=0) + 1e-6
         values = [
-            default_start(problem.in_class(number), scouted[own], None, self.watcher).parameters
+            default_start(problem.in_class(number), scouted[own], None, self.site).parameters
             for number, own in enumerate(self._plain.places)
         ]
         mass = np.broadcast_to(shares[:, None], places.shape).ravel()
@@ -142,7 +143,7 @@ class CheapStarts:
         if len(design.others) > SCOUTED_ROWS:
             wanted = max(design.n_people * SCOUTED_ROWS // len(design.others), 100 * count)
             some = np.sort(np.argsort(design.keys)[:wanted])
-            design, weights = some_people(design, some), weights[some]
+            design, weights = design.of(some), weights[some]
         return PlainClasses(design, weights, places)
 
     @cached_property

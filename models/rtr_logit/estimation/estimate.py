@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 import adaptive_rtr as ar
-from adaptive_rtr.core.blas import serial_blas
-from adaptive_rtr.core.progress import watching
 from adaptive_rtr.errors import InputError
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.run import Run
+from adaptive_rtr.likelihood.site import Site
 from adaptive_rtr.likelihood.starts import Outcome, maximize_each, ranked, scattered
 from adaptive_rtr.likelihood.targets import Excess
 from adaptive_rtr.likelihood.verdict import Finding, findings
@@ -34,43 +33,38 @@ def estimate(
     settings: Settings,
     given: dict[int, float],
     n_starts: int | None,
-    progress: bool,
+    site: Site,
 ) -> list[Outcome]:
     """The outcome from each start, best first. `given` are the user's start values."""
     has_classes = problem.specification.classes is not None
-    with serial_blas(), watching(progress) as watcher:
-        check_columns(problem.pooled)
-        if has_classes:
-            classes.check_classes(problem)
-        first = fit_multinomial(problem.pooled, settings, watcher)
-        multinomial = first.point
-        check_separation(problem.pooled, multinomial)
-        if unidentified := _unidentified(problem):
-            settings = replace(settings, max_draws=min(settings.max_draws, UNIDENTIFIED_DRAWS))
+    check_columns(problem.pooled)
+    if has_classes:
+        classes.check_classes(problem)
+    first = fit_multinomial(problem.pooled, settings, site)
+    multinomial = first.point
+    check_separation(problem.pooled, multinomial)
+    if unidentified := _unidentified(problem):
+        settings = replace(settings, max_draws=min(settings.max_draws, UNIDENTIFIED_DRAWS))
 
-        def finish(
-            starts: list[np.ndarray], units: np.ndarray, settings: Settings
-        ) -> list[Outcome]:
-            try:
-                runs = maximize_each(problem.likelihood(units), settings, starts, watcher)
-            except ar.InputError as error:
-                raise InputError(f"the fit cannot go on: {error}") from error
-            if (
-                not problem.specification.mixed and runs[0].history.empty
-            ):  # the start was the answer
-                runs[0] = replace(runs[0], history=first.history)
-            runs = [classes.largest_first(problem, run) for run in runs] if has_classes else runs
-            return [_judged(problem, run, settings, multinomial, unidentified) for run in runs]
+    def finish(starts: list[np.ndarray], units: np.ndarray, settings: Settings) -> list[Outcome]:
+        try:
+            runs = maximize_each(problem.likelihood(units), settings, starts, site)
+        except ar.InputError as error:
+            raise InputError(f"the fit cannot go on: {error}") from error
+        if not problem.specification.mixed and runs[0].history.empty:
+            runs[0] = replace(runs[0], history=first.history)  # the start was the answer
+        runs = [classes.largest_first(problem, run) for run in runs] if has_classes else runs
+        return [_judged(problem, run, settings, multinomial, unidentified) for run in runs]
 
-        if has_classes:
-            cheap = CheapStarts(problem, multinomial, settings, watcher)
-            return Search(cheap, finish, given).outcomes(n_starts)
-        start = default_start(problem, multinomial.parameters, settings, watcher)
-        start.parameters[list(given)] = list(given.values())
-        likelihood = problem.likelihood(start.units)
-        starts = scattered(likelihood, start.parameters, n_starts or 1, settings.seed)
-        starts = [structure.feasible(problem.specification, problem.bounds, x) for x in starts]
-        return ranked(finish(starts, start.units, settings))
+    if has_classes:
+        cheap = CheapStarts(problem, multinomial, settings, site)
+        return Search(cheap, finish, given).outcomes(n_starts)
+    start = default_start(problem, multinomial.parameters, settings, site)
+    start.parameters[list(given)] = list(given.values())
+    likelihood = problem.likelihood(start.units)
+    starts = scattered(likelihood, start.parameters, n_starts or 1, settings.seed)
+    starts = [structure.feasible(problem.specification, problem.bounds, x) for x in starts]
+    return ranked(finish(starts, start.units, settings))
 
 
 def _unidentified(problem: Problem) -> list[Finding]:

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from adaptive_rtr.likelihood.bounds import Bounds
+from adaptive_rtr.likelihood.checkpoint import fingerprint
 from adaptive_rtr.likelihood.kernel import Kernel
 from adaptive_rtr.likelihood.mixture import Mixture
 from adaptive_rtr.likelihood.problem import Likelihood
@@ -39,7 +40,19 @@ class Problem:
         kernel = kernel_for(self.design, specification.mixing)
         if specification.classes is None:
             return kernel
-        return Mixture(kernel, specification.places, self._latents, self.design.members)
+        return Mixture(kernel, specification.places, self._latents)
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What tells it from another problem."""
+        specification, design, bounds = self.specification, self.design, self.bounds
+        ranges = design.first_situation, design.first_row, design.keys, design.rank
+        columns = design.differences, design.traits, design.members, self.weights
+        return {
+            "list of parameters": specification.names,
+            "model": fingerprint(specification.mixing, bounds.lower, bounds.upper),
+            "data": fingerprint(ranges, columns, design.tree),
+        }
 
     def in_class(self, number: int) -> Self:
         """The one-class model, with a class's bounds."""
@@ -87,4 +100,4 @@ def kernel_for(design: Design, mixing: Mixing) -> Kernel:
         return MultinomialKernel(design, mixing)
     if is_wide(design, mixing):
         return WideKernel.build(design, mixing)
-    return MixedKernel(design.panel, mixing, design.groups)
+    return MixedKernel(design, mixing)

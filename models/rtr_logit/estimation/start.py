@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adaptive_rtr.core.progress import Watcher
 from adaptive_rtr.likelihood.bounds import Bounds
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.run import Run, maximize
+from adaptive_rtr.likelihood.site import Site
 
 from ..spec.distributions import IDENTITY
 from ..spec.specification import SCALE, Mixing, Specification
@@ -52,7 +52,7 @@ def plain_bounds(problem: Problem) -> Bounds:
     return Bounds(lower, upper)
 
 
-def fit_multinomial(problem: Problem, settings: Settings, watcher: Watcher) -> Run:
+def fit_multinomial(problem: Problem, settings: Settings, site: Site) -> Run:
     count, design = len(problem.specification.coefficients), problem.design
     none, zeros = np.zeros(0, dtype=np.int64), np.zeros(count, dtype=np.int64)
     plain = Mixing(np.arange(count, dtype=np.int64), zeros, zeros + IDENTITY, none, none, False)
@@ -60,11 +60,11 @@ def fit_multinomial(problem: Problem, settings: Settings, watcher: Watcher) -> R
     loose = replace(problem, design=unnested, bounds=plain_bounds(problem))
     likelihood = loose.likelihood(1 / design.typical_difference, plain)
     settings = replace(settings, maxiter=MULTINOMIAL_ITERATIONS)
-    return maximize(likelihood, settings, np.zeros(count), watcher)
+    return maximize(likelihood, settings, np.zeros(count), site)
 
 
 def default_start(
-    problem: Problem, coefficients: np.ndarray, settings: Settings | None, watcher: Watcher
+    problem: Problem, coefficients: np.ndarray, settings: Settings | None, site: Site
 ) -> Start:
     """From a plain logit's coefficients. Without `settings`, nothing more is fitted on the way."""
     specification, mixing = problem.specification, problem.specification.mixing
@@ -85,10 +85,10 @@ def default_start(
     parameters += np.where(specification.of_kind("spread"), spreads, 0.0)
     parameters[specification.of_kind("structure")] = start_values(specification)
     start = Start(parameters, units)
-    return _in_money(problem, start, settings, watcher) if mixing.scaled else start
+    return _in_money(problem, start, settings, site) if mixing.scaled else start
 
 
-def _in_money(problem: Problem, start: Start, settings: Settings | None, watcher: Watcher) -> Start:
+def _in_money(problem: Problem, start: Start, settings: Settings | None, site: Site) -> Start:
     """Fit roughly in preference space, then divide by the typical coefficient of price."""
     specification, mixing = problem.specification, problem.specification.mixing
     parameters = start.parameters.copy()
@@ -103,7 +103,7 @@ def _in_money(problem: Problem, start: Start, settings: Settings | None, watcher
         rough = replace(settings, sampling="auto", sample_rule="retrospective")
         rough = replace(rough, draws=ROUGH_DRAWS, maxiter=ROUGH_ITERATIONS)
         likelihood = loose.likelihood(start.units, mixing._replace(scaled=False))
-        parameters = maximize(likelihood, rough, parameters, watcher).point.parameters.copy()
+        parameters = maximize(likelihood, rough, parameters, site).point.parameters.copy()
 
     kinds = specification.distributions
     scale = kinds[0].sign * np.exp(parameters[0]) if kinds[0].logarithmic else parameters[0]

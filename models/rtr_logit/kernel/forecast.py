@@ -13,7 +13,7 @@ from adaptive_rtr.likelihood.mixture import log_shares, new_sample
 from adaptive_rtr.likelihood.sample import KINDS, Kind, Sample
 from adaptive_rtr.likelihood.threads import Threads
 
-from ..spec.design import Design, some_people
+from ..spec.design import Design
 from ..spec.specification import Specification
 from .layout import new_scratch
 from .mixed import ROW_COST, MixedKernel
@@ -63,7 +63,7 @@ class Forecaster:
         count: int,
         threads: int,
     ) -> Self:
-        kernel = MixedKernel(past.panel, specification.mixing, past.groups)
+        kernel = MixedKernel(past, specification.mixing)
         count, seeds = count if kernel.dimensions else 1, np.random.default_rng(seed)
         with serial_blas():
             samples = [
@@ -126,9 +126,7 @@ class Forecaster:
 
 def choices_of(past: Design, places: np.ndarray, people: Design) -> Design:
     """The past choices of `people`, who are at these places in `past`, or at −1 if they are new."""
-    return replace(
-        some_people(past, places), keys=people.keys, rank=people.rank, members=people.members
-    )
+    return replace(past.of(places), keys=people.keys, rank=people.rank, members=people.members)
 
 
 def without_choices(design: Design) -> Design:

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from adaptive_rtr.compiled.layout import Draws
-from adaptive_rtr.likelihood.kernel import Curvature, Groups, Indices, Probe, Sums, Terrain, Wanted
+from adaptive_rtr.likelihood.kernel import Curvature, Indices, Probe, Sums, Terrain, Wanted
 
-from ..spec.design import Panel
+from ..spec.design import Design, Panel
 from ..spec.distributions import LOGARITHMIC, NORMAL
 from ..spec.specification import Mixing
 from .following import NO_BENDS, bends_of
@@ -23,9 +23,15 @@ ROW_COST, DRAW_COST = 20, 70
 
 @dataclass(frozen=True)
 class MixedKernel:
-    panel: Panel
+    data: Design
     mixing: Mixing
-    groups: Groups
+
+    def on(self, data: Design) -> Self:
+        return replace(self, data=data)
+
+    @property
+    def panel(self) -> Panel:
+        return self.data.panel
 
     @property
     def dimensions(self) -> int:

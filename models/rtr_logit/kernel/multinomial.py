@@ -1,11 +1,12 @@
 """The logit with nothing random, in matrix products. It needs no draws and no compiler."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from adaptive_rtr.compiled.layout import Draws
-from adaptive_rtr.likelihood.kernel import Curvature, Groups, Sums, Wanted
+from adaptive_rtr.likelihood.kernel import Curvature, Sums, Wanted
 
 from ..spec.design import Design, summing
 from ..spec.nests import ONE
@@ -16,21 +17,18 @@ from .nested import Climb
 
 @dataclass(frozen=True)
 class MultinomialKernel:
-    design: Design
+    data: Design
     mixing: Mixing
     dimensions = 0
 
-    @property
-    def groups(self) -> Groups:
-        return self.design.groups
+    def on(self, data: Design) -> Self:
+        return replace(self, data=data)
 
     def cost(self, order: int) -> np.ndarray:
-        size, tree = len(self.mixing.factor), self.design.tree
+        size, tree = len(self.mixing.factor), self.data.tree
         if tree is None or len(tree.lam) == 1:
-            return self.design.rows_per_person * (10 + size + size**2 / 50)
-        return (
-            np.diff(self.design.first_situation) * len(tree.child) * (40 + 8 * size + size**2 / 25)
-        )
+            return self.data.rows_per_person * (10 + size + size**2 / 50)
+        return np.diff(self.data.first_situation) * len(tree.child) * (40 + 8 * size + size**2 / 25)
 
     def sums(self, parameters: np.ndarray, groups: np.ndarray, draws: Draws, order: int) -> Sums:
         return _Choices(self, parameters, groups).derivatives(order, None)[0]
@@ -46,7 +44,7 @@ class _Choices:
     """Those of some consecutive people."""
 
     def __init__(self, kernel: MultinomialKernel, parameters: np.ndarray, people: np.ndarray):
-        design, mixing = kernel.design, kernel.mixing
+        design, mixing = kernel.data, kernel.mixing
         first_situation = design.first_situation[people[0] : people[-1] + 2]
         situations = slice(first_situation[0], first_situation[-1])
         first_row = design.first_row[situations.start : situations.stop + 1]

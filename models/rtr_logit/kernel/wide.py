@@ -16,7 +16,7 @@ from adaptive_rtr.compiled.layout import Draws
 from adaptive_rtr.likelihood.kernel import Curvature, Sums, Wanted
 from adaptive_rtr.tables.ranges import offsets
 
-from ..spec.design import Design, sparse_rows
+from ..spec.design import Design, Panel, sparse_rows
 from ..spec.distributions import IDENTITY
 from ..spec.specification import Mixing
 from .mixed import MixedKernel
@@ -44,28 +44,31 @@ def is_wide(design: Design, mixing: Mixing) -> bool:
 
 @dataclass(frozen=True)
 class WideKernel(MixedKernel):
-    design: Design
     #: Which of the model's parameters are fixed coefficients, and their columns in the design.
     fixed: np.ndarray
     columns: np.ndarray
 
     @classmethod
     def build(cls, design: Design, mixing: Mixing) -> Self:
-        fixed, rows = fixed_parameters(mixing), design.rows_per_person
+        fixed = fixed_parameters(mixing)
         kept, coefficient = np.unique(mixing.coefficient[~fixed], return_inverse=True)
-        stand_ins = np.arange(rows.max())
+        stand_ins = np.arange(design.rows_per_person.max())
         local = mixing._replace(
             coefficient=np.concatenate([coefficient, len(kept) + stand_ins]),
             factor=np.concatenate([mixing.factor[~fixed], np.zeros_like(stand_ins)]),
             link=np.concatenate([mixing.link[kept], np.full_like(stand_ins, IDENTITY)]),
         )
-        # Each row gets a one in a last column, which is then renumbered as its own stand-in.
-        entries = sparse_rows(np.c_[design.differences[:, kept], np.ones(len(design.others))])
-        first_entry, column, _ = entries
-        place = np.arange(len(design.others)) - np.repeat(offsets(rows)[:-1], rows)
-        column[first_entry[1:] - 1] = len(kept) + place
-        panel = design.with_entries(*entries)
-        return cls(panel, local, design.groups, design, fixed, mixing.coefficient[fixed])
+        return cls(design, local, fixed, mixing.coefficient[fixed])
+
+    @cached_property
+    def panel(self) -> Panel:
+        """Each row gets a one in a last column, which is then renumbered as its own stand-in."""
+        design, rows = self.data, self.data.rows_per_person
+        kept = np.delete(design.differences, self.columns, axis=1)
+        first_entry, column, value = sparse_rows(np.c_[kept, np.ones(len(kept))])
+        place = np.arange(len(kept)) - np.repeat(offsets(rows)[:-1], rows)
+        column[first_entry[1:] - 1] = kept.shape[1] + place
+        return design.with_entries(first_entry, column, value)
 
     def cost(self, order: int) -> np.ndarray:
         products = (
@@ -109,9 +112,9 @@ class WideKernel(MixedKernel):
     @cached_property
     def _rows(self) -> np.ndarray:
         """People × rows × fixed columns, with zeros beyond a person's last row."""
-        counts = self.design.rows_per_person
-        rows = np.zeros((len(counts), counts.max(), len(self.columns)))
-        rows[np.arange(counts.max()) < counts[:, None]] = self.design.differences[:, self.columns]
+        counts, most = self.data.rows_per_person, len(self.mixing.factor) - (~self.fixed).sum()
+        rows = np.zeros((len(counts), most, len(self.columns)))
+        rows[np.arange(most) < counts[:, None]] = self.data.differences[:, self.columns]
         return rows
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from adaptive_rtr.errors import InputError, show
-from adaptive_rtr.likelihood.kernel import Groups
+from adaptive_rtr.likelihood.groups import Groups
 from adaptive_rtr.tables.ranges import gather, offsets
 
 from .. import limits
@@ -57,7 +57,7 @@ class Panel(NamedTuple):
         return np.diff(self.first_entry[self.first_row[self.first_situation]])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Design:
     """The same ranges and rows as its `panel`, with the rows as one dense array."""
 
@@ -79,9 +79,26 @@ class Design:
     def n_people(self) -> int:
         return len(self.keys)
 
-    @property
+    @cached_property
     def groups(self) -> Groups:
-        return Groups(self.keys, self.rank)
+        return Groups(self.keys, self.rank, self.rows_per_person)
+
+    def of(self, groups: np.ndarray) -> "Design":
+        """The people at these places. One at −1 has made no choices."""
+        first_situation, situations = gather(self.first_situation, groups)
+        first_row, rows = gather(self.first_row, situations)
+        return Design(
+            first_situation,
+            first_row,
+            self.differences[rows],
+            self.traits[groups],
+            self.keys[groups],
+            self.rank[groups],
+            references=self.references[situations],
+            others=self.others[rows],
+            members=self.members[groups],
+            tree=self.tree and self.tree.of(situations, rows),
+        )
 
     @cached_property
     def rows_per_person(self) -> np.ndarray:
@@ -144,7 +161,7 @@ def build_design(specification: Specification, grouping: Grouping, stages: Stage
         first_row=offsets(stages.sizes),
         differences=differences,
         traits=_traits(specification.shifts.values(), grouping, shifting),
-        keys=pd.util.hash_array(np.array(grouping.seed_labels, dtype=object), categorize=False),
+        keys=pd.util.hash_array(grouping.seed_labels, categorize=False),
         rank=grouping.rank.astype(np.int64),
         references=stages.references,
         others=stages.others,
@@ -224,21 +241,3 @@ def _traits(formulas: Iterable[Formula], grouping: Grouping, rule: str) -> np.nd
         for name, column in zip(formula.names, formula.columns(table), strict=True)
     ]
     return np.column_stack(traits) if traits else np.zeros((len(grouping.people), 0))
-
-
-def some_people(design: Design, places: np.ndarray) -> Design:
-    """The people at these places. One at −1 has made no choices."""
-    first_situation, situations = gather(design.first_situation, places)
-    first_row, rows = gather(design.first_row, situations)
-    return Design(
-        first_situation,
-        first_row,
-        design.differences[rows],
-        design.traits[places],
-        design.keys[places],
-        design.rank[places],
-        references=design.references[situations],
-        others=design.others[rows],
-        members=design.members[places],
-        tree=design.tree and design.tree.of(situations, rows),
-    )
