@@ -43,7 +43,7 @@ class Sums(NamedTuple):
 
     @classmethod
     def empty(cls, groups: int, size: int) -> Self:
-        return cls(*np.empty((3, groups)), *np.empty((2, groups, size)))
+        return cls(*map(np.empty, 3 * [(groups,)] + 2 * [(groups, size)]))
 
     @classmethod
     def exact(cls, loglike: np.ndarray, score: np.ndarray) -> Self:

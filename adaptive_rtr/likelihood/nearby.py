@@ -48,14 +48,14 @@ class Base:
     def carried_to(self, parameters: np.ndarray) -> Sums:
         whole, before = self.sums, self._before
         after = passes.sums(self.sample, parameters, self.few, self.threads)
-        missed, missed_error = whole.score - before.score, whole.score_error - before.score_error
+        after.score[:] += (missed := whole.score - before.score)
+        after.score_error[:] += (missed_error := whole.score_error - before.score_error)
         step = parameters - self.parameters
         gap = whole.half_gap + after.half_gap - before.half_gap + missed_error @ step
-        return whole._replace(
+        return after._replace(
             loglike=whole.loglike + after.loglike - before.loglike + missed @ step,
             first_share=0.5 + 0.5 * np.tanh(gap),
-            score=after.score + missed,
-            score_error=after.score_error + missed_error,
+            efficiency=whole.efficiency,
         )
 
     @cached_property

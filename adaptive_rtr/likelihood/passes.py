@@ -1,7 +1,9 @@
 """One pass of a kernel over all the groups. Sums are taken in a fixed order."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -20,7 +22,7 @@ def sums(
 ) -> Sums:
     costs = sample.kernel.cost(order) * np.maximum(counts, WIDTH)
     task = partial(_sums, parameters, order)
-    return _joined(list(threads.over(sample, task, np.arange(len(counts)), costs, counts)))
+    return _joined(threads.over(sample, task, np.arange(len(counts)), costs, counts), len(counts))
 
 
 def curvature(
@@ -36,15 +38,21 @@ def curvature(
     parts = math.ceil(count / len(split(everyone, costs)))
     task = partial(_curvature, parameters, parts, float(jackknife))
     square = (len(parameters), len(parameters))
-    found, hessian, seen = [], np.zeros(square), 0
-    errors = np.zeros((count if sample.kernel.dimensions else 0, *square))
-    with np.errstate(all="ignore"):
+    hessian, errors = (
+        np.zeros(square),
+        np.zeros((count if sample.kernel.dimensions else 0, *square)),
+    )
+
+    def added_up() -> Iterator[Sums]:
+        seen = 0
         for own, part in threads.over(sample, task, everyone, costs, counts, weights):
-            found.append(own)
-            hessian += part.hessian
+            hessian[:] += part.hessian
             errors[(seen + np.arange(len(part.errors))) % count] += part.errors
             seen += len(part.errors)
-    return _joined(found), Curvature(hessian, errors)
+            yield own
+
+    with np.errstate(all="ignore"):
+        return _joined(added_up(), len(counts)), Curvature(hessian, errors)
 
 
 def _sums(
@@ -66,5 +74,12 @@ def _curvature(
     return sample.kernel.curvature(parameters, groups, draws, Wanted(weights, parts, jackknife))
 
 
-def _joined(parts: list[Sums]) -> Sums:
-    return Sums._make(map(np.concatenate, zip(*parts, strict=True)))
+def _joined(parts: Iterator[Sums], groups: int) -> Sums:
+    """Each part is let go as soon as it is in its place."""
+    first, done = next(parts), 0
+    joined = Sums.empty(groups, first.score.shape[1])
+    for part in chain([first], parts):
+        rows = slice(done, done := done + len(part.loglike))
+        for whole, own in zip(joined, part, strict=True):
+            whole[rows] = own
+    return joined

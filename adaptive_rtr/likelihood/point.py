@@ -58,7 +58,7 @@ class Point:
         """Whether the Newton step is small beside the simulation error of every parameter."""
         return bool((abs(self.newton_step) <= LOST_IN_NOISE * self.simulation_se).all())
 
-    @property
+    @cached_property
     def noise(self) -> float:
         """The squared `distance` that simulation error alone would make."""
         return float(np.vdot(self.parameter_errors, self.score_errors))
@@ -77,7 +77,7 @@ class Point:
     def loglike_errors(self) -> np.ndarray:
         return self.likelihood.weights * self.sums.half_gap
 
-    @cached_property
+    @property
     def score_errors(self) -> np.ndarray:
         return self.likelihood.weights[:, None] * self.sums.score_error
 

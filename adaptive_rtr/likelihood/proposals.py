@@ -9,6 +9,9 @@ import numpy as np
 from .kernel import Indices
 from .matrices import ridged, times
 
+#: The matrices are most of a large fit's memory, and any proposal will do if its weights are exact.
+KEPT = np.float32
+
 
 @dataclass(frozen=True, eq=False)
 class Proposals:
@@ -28,9 +31,9 @@ class Proposals:
 
     @classmethod
     def population(cls, groups: int, dimensions: int, indices: int) -> Self:
-        root = np.tile(np.eye(dimensions), (groups, 1, 1))
+        root = np.tile(np.eye(dimensions, dtype=KEPT), (groups, 1, 1))
         centre, lean = np.zeros((groups, dimensions)), np.zeros((groups, indices))
-        pull = np.zeros((groups, dimensions, indices + dimensions))
+        pull = np.zeros((groups, dimensions, indices + dimensions), KEPT)
         return cls(np.ones(groups), np.zeros(groups), centre, root, pull, lean)
 
     def __iter__(self) -> Iterator[np.ndarray]:
@@ -39,12 +42,16 @@ class Proposals:
     def of(self, groups: np.ndarray) -> "Proposals":
         return Proposals(*(part[groups] for part in self))
 
+    @np.errstate(over="ignore")
+    def as_type(self, kind: type) -> Self:
+        return replace(self, root=self.root.astype(kind), pull=self.pull.astype(kind))
+
     def rotated(self, rotation: np.ndarray) -> Self:
         """For latents that are `rotation` times the old ones."""
         root, pull = rotation @ self.root, rotation @ self.pull
         pull[:, :, -len(rotation) :] @= rotation.T
         root = np.linalg.cholesky(ridged(root @ root.mT))
-        return replace(self, centre=self.centre @ rotation.T, root=root, pull=pull)
+        return replace(self, centre=self.centre @ rotation.T, root=root, pull=pull).as_type(KEPT)
 
 
 class Motion(NamedTuple):

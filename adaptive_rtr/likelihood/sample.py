@@ -12,7 +12,7 @@ from ..compiled.lanes import WIDTH
 from ..compiled.layout import Draws
 from .fitting import Fitted, fit_proposals
 from .kernel import Kernel, LatentKernel, Terrain
-from .proposals import Proposals, follow
+from .proposals import KEPT, Proposals, follow
 from .sobol import sobol_table
 from .threads import Threads
 
@@ -92,7 +92,7 @@ class Sample:
         kernel, counts = self.kernel, counts.astype(np.int64)
         proposals, change = _NO_PROPOSALS, None
         if self.proposals is not None:
-            proposals = self.proposals.of(groups)
+            proposals = self.proposals.of(groups).as_type(float)
             if parameters is not None and (step := parameters - self.anchor).any():
                 change = cast(LatentKernel, kernel).indices(step, groups)
         uniforms = kernel.dimensions + (self.proposals is not None)  # one picks the defensive draws
@@ -163,7 +163,7 @@ class Sample:
         return replace(self, kernel=kernel, proposals=proposals, anchor=anchor)
 
 
-_NO_PROPOSALS = Proposals.population(0, 0, 0)
+_NO_PROPOSALS = Proposals.population(0, 0, 0).as_type(float)
 
 
 def _fitted(
@@ -171,7 +171,8 @@ def _fitted(
 ) -> Fitted:
     draws = source.draws(parameters, groups, np.full(len(groups), pilot))
     probe = cast(LatentKernel, source.kernel).probe(parameters, groups, draws)
-    return fit_proposals(probe, draws.defensive, terrain, source.kind.guided_beyond)
+    found = fit_proposals(probe, draws.defensive, terrain, source.kind.guided_beyond)
+    return found._replace(proposals=found.proposals.as_type(KEPT))
 
 
 def new_seed(seeds: np.random.Generator) -> np.uint64:

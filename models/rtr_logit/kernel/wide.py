@@ -65,7 +65,8 @@ class WideKernel(MixedKernel):
         """Each row gets a one in a last column, which is then renumbered as its own stand-in."""
         design, rows = self.data, self.data.rows_per_person
         kept = np.delete(design.differences, self.columns, axis=1)
-        first_entry, column, value = sparse_rows(np.c_[kept, np.ones(len(kept))])
+        width = len(self.mixing.link)
+        first_entry, column, value = sparse_rows(np.c_[kept, np.ones(len(kept))], width)
         place = np.arange(len(kept)) - np.repeat(offsets(rows)[:-1], rows)
         column[first_entry[1:] - 1] = kept.shape[1] + place
         return design.with_entries(first_entry, column, value)

@@ -24,13 +24,14 @@ from .stages import Stages
 LARGEST_ATTRIBUTE = 1e50
 #: In medians.
 OUTLYING = 30.0
+NEARLY_FULL = 0.9
 
 
 class Panel(NamedTuple):
     """Choices as nested ranges: people hold situations, which hold rows, which hold entries.
 
     A row is an available alternative's attributes minus those of its situation's reference
-    alternative (the chosen one, where there is one). The reference has no row, and zeros have
+    alternative (the chosen one, where there is one). The reference has no row, and zeros need
     no entry. Columns rise within a row.
     """
 
@@ -54,7 +55,7 @@ class Panel(NamedTuple):
 
     @property
     def entries_per_person(self) -> np.ndarray:
-        return np.diff(self.first_entry[self.first_row[self.first_situation]])
+        return np.diff(self.first_entry[self.first_row[self.first_situation]].astype(int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,11 +130,18 @@ def summing(starts: np.ndarray, weights: np.ndarray) -> csr_array:
     return csr_array((weights, np.arange(len(weights)), starts), shape=shape)
 
 
-def sparse_rows(dense: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where each row's entries start, and their columns and values."""
+def sparse_rows(dense: np.ndarray, width: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each row's entries start, and their columns, of which there may be `width`, and values.
+
+    Where zeros are few they stay, and the values then need no memory of their own.
+    """
+    rows, count = dense.shape
+    columns = np.arange(count, dtype=np.min_scalar_type(max(count, width)))
+    if np.count_nonzero(dense) > NEARLY_FULL * dense.size:
+        return np.arange(rows + 1, dtype=np.uint32) * count, np.tile(columns, rows), dense.ravel()
     present = dense != 0
-    columns = np.broadcast_to(np.arange(dense.shape[1], dtype=np.uint32), dense.shape)
-    return offsets(present.sum(axis=1)), columns[present], dense[present]
+    first_entry = offsets(present.sum(axis=1)).astype(np.uint32)
+    return first_entry, np.broadcast_to(columns, dense.shape)[present], dense[present]
 
 
 def build_design(specification: Specification, grouping: Grouping, stages: Stages) -> Design:
@@ -163,8 +171,8 @@ def build_design(specification: Specification, grouping: Grouping, stages: Stage
         traits=_traits(specification.shifts.values(), grouping, shifting),
         keys=pd.util.hash_array(grouping.seed_labels, categorize=False),
         rank=grouping.rank.astype(np.int64),
-        references=stages.references,
-        others=stages.others,
+        references=stages.references.astype(np.int32),
+        others=stages.others.astype(np.int32),
         members=np.c_[np.ones(len(members)), members],
         tree=_tree(specification, grouping, stages) if specification.structure else None,
     )
@@ -211,11 +219,12 @@ def _scales(specification: Specification, grouping: Grouping) -> np.ndarray:
 
 def _typical(column: np.ndarray) -> float:
     """The root mean square, with outliers such as a code of 999999 pulled in."""
-    sizes = np.abs(column[column != 0])
-    if not len(sizes):
+    sizes = np.abs(column)
+    if not len(sizes := sizes[sizes > 0]):
         return 1.0
     usual = np.median(sizes[:: 1 + len(sizes) // 10_000])
-    return float(usual * np.linalg.norm(np.minimum(sizes / usual, OUTLYING)) / np.sqrt(len(column)))
+    sizes /= usual
+    return float(usual * np.linalg.norm(sizes.clip(max=OUTLYING, out=sizes)) / np.sqrt(len(column)))
 
 
 def _columns(specification: Specification, grouping: Grouping) -> Iterator[np.ndarray]:
