@@ -32,7 +32,8 @@ class CheckpointFile:
         if self._path.is_dir() or not self._path.parent.is_dir():
             raise InputError(f"checkpoint must name a file in a folder that exists, not {path}")
         self._format, self._version = f"adaptive-rtr {kind}", version
-        self._problem, self._next_write = _strict(problem), 0.0
+        self._problem = {name: _strict(value) for name, value in problem.items()}
+        self._next_write = 0.0
 
     def read(self) -> dict[str, Any]:
         """What was written, or nothing if there is no file."""

@@ -121,8 +121,10 @@ def fit_likelihood(
         if checkpoint is not None:
             problem = {
                 "list of parameters": names,
-                "model": fingerprint(dimensions, limits.lower, limits.upper, score is None),
-                "data": fingerprint(data.contents(), given),
+                "model's checksum": fingerprint(
+                    dimensions, limits.lower, limits.upper, score is None
+                ),
+                "data's checksum": fingerprint(data.contents(), given),
                 "start": values,
                 "value of loglike near the start": survey.signature(values, units),
             }

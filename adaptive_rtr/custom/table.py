@@ -18,6 +18,8 @@ class Table:
 
     def __init__(self, table: Any, groups: Any) -> None:
         self._frame = frame = _as_frame(table)
+        #: The names of the columns, and each row's number in the user's table.
+        self.names, self.numbers = list(frame.columns), np.arange(len(frame))
         if groups is None:
             codes, self.labels = np.arange(len(frame)), frame.index
             seeds = codes
@@ -32,8 +34,6 @@ class Table:
         self.starts = offsets(self.sizes)
         rank = np.argsort(np.argsort(self.order[self.starts[:-1]]))
         self.groups = Groups(pd.util.hash_array(seeds, categorize=False), rank, self.sizes)
-        #: The names of the columns, and each row's number in the user's table.
-        self.names, self.numbers = list(frame.columns), np.arange(len(frame))
         self._columns: dict[Any, np.ndarray] = {}
 
     def __len__(self) -> int:

@@ -36,6 +36,8 @@ SERVES_UNITS, SERVES_ERRORS = 1e-3, 0.3
 
 def serves(measured: Point, parameters: np.ndarray) -> bool:
     """Whether a point's Hessian holds at other parameters."""
+    if not measured.is_finite:
+        return False
     errors = np.sqrt(np.diag(measured.covariance))
     reach = np.minimum(SERVES_UNITS * measured.likelihood.units, SERVES_ERRORS * errors)
     return bool((np.abs(parameters - measured.parameters) <= reach).all())

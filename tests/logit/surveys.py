@@ -63,3 +63,10 @@ def quiet_fit(model, **options):
     """For fits that are meant to have too few draws."""
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         return model.fit(**options)
+
+
+def assert_same_fit(one, other):
+    """To the bit."""
+    assert (one.llf, one.draws, one.warnings) == (other.llf, other.draws, other.warnings)
+    for table in (lambda fit: fit.table(), lambda fit: fit.cov_params(), lambda fit: fit.history):
+        pd.testing.assert_frame_equal(table(one), table(other), check_exact=True)

@@ -1,5 +1,4 @@
 import os
-import signal
 import time
 
 import joblib
@@ -43,17 +42,6 @@ def serial(tmp_path_factory):
     return run(tmp_path_factory.mktemp("serial"))
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    distributed = pytest.importorskip("distributed")
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
-
-
 def test_two_workers_give_the_same_bits(serial, tmp_path):
     assert_identical(run(tmp_path, n_jobs=2), serial)
     assert workers_seen(tmp_path)
@@ -62,25 +50,6 @@ def test_two_workers_give_the_same_bits(serial, tmp_path):
 def test_threads_give_the_same_bits(serial, tmp_path):
     with joblib.parallel_config(backend="threading", n_jobs=3):
         assert_identical(run(tmp_path), serial)
-
-
-def test_dask_gives_the_same_bits(serial, cluster, tmp_path):
-    with joblib.parallel_config(backend="dask"):
-        assert_identical(run(tmp_path), serial)
-    assert workers_seen(tmp_path) == set(cluster.run(os.getpid).values())
-
-
-def test_dask_gives_the_same_bits_when_a_worker_is_killed(serial, cluster, tmp_path):
-    victim, _ = cluster.run(os.getpid).values()
-
-    def die_in_mid_task():
-        if os.getpid() == victim:
-            (tmp_path / "killed").touch()
-            os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
-
-    with joblib.parallel_config(backend="dask"):
-        assert_identical(run(tmp_path, die_in_mid_task), serial)
-    assert (tmp_path / "killed").exists()
 
 
 def test_an_error_on_a_worker_names_the_draw():

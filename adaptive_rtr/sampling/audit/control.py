@@ -24,7 +24,7 @@ class Audit(Steering):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.objective.integrand.composite:  # on fewer draws, the problem may make no sense
-            self._floor = self.initial_samples
+            self.floor = self.initial_samples
         if getattr(self.objective, "outer", None):
             self.hessian = TrueHessian(self.objective, self.target, subsampled=False)
         self._fresh = FreshDraws(self)

@@ -19,7 +19,7 @@ class Steering(DynamicAccuracy):
         size = min(self.objective.round_size(math.ceil(factor * n)), self.target.max_samples)
         if size <= n or not self._affordable(state, 2 * size):
             return None
-        self._floor = size
+        self.floor = size
         reach = min(state.model.options.initial_radius, state.widest_radius)
         state.radius = max(state.radius, reach)
         return Plan(size, None, plan.notes | {"n_samples": size, "reason": f"grow: {reason}"})

@@ -24,6 +24,7 @@ from ..output.tables import table_renderer
 from ..results import storage
 from ..source import JOINED, READING, Source, choice_data, layout_of
 from .model_file import ModelFile
+from .scheduler import on_cluster
 from .template import model_template
 
 
@@ -45,8 +46,17 @@ def demo(options: Namespace) -> int:
 
 def fit(options: Namespace) -> int:
     model = ModelFile.read(options.model)
-    paths = model.paths(options.data)
-    return _fit_and_write(lambda: model.run(paths), options, [options.model, *paths.values()])
+    paths, checkpoint = model.paths(options.data), model.checkpoint(options.checkpoint)
+    inputs, kept = [options.model, *paths.values()], [checkpoint] if checkpoint else []
+    _check_outputs(kept, inputs)
+
+    def run() -> MixedLogitResults:
+        with on_cluster(options.scheduler):
+            if checkpoint and checkpoint.exists():
+                note(f"resuming from {checkpoint}")
+            return model.run(paths, checkpoint)
+
+    return _fit_and_write(run, options, inputs + kept)
 
 
 def init(options: Namespace) -> int:

@@ -83,6 +83,12 @@ def _parser() -> argparse.ArgumentParser:
     fit = command("fit", "fit the model in a model file")
     fit.add_argument("model", type=Path, help="a model file, as init writes")
     fit.add_argument("--data", type=Path, metavar="FILE", help="instead of the model file's")
+    fit.add_argument(
+        "--checkpoint", type=Path, metavar="FILE", help="keep the fit's state, and resume from it"
+    )
+    fit.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on a Dask cluster, like tcp://HOST:8786"
+    )
     for each in (demo, fit):
         each.add_argument("--save", type=Path, metavar="FILE", help="save the fit as JSON")
         each.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")

@@ -61,12 +61,19 @@ class ModelFile:
         joined = {key: self._path(key) for key in JOINED if key in self.data}
         return {"file": given or self._path("file"), **joined}
 
-    def run(self, paths: dict[str, Path]) -> MixedLogitResults:
+    def checkpoint(self, given: Path | None) -> Path | None:
+        name = self.fit.get("checkpoint")
+        if name is not None and (not isinstance(name, str) or "\0" in name):
+            raise InputError('checkpoint in [fit] must name a file, like "run.json"')
+        return given or (self.folder / name if name else None)
+
+    def run(self, paths: dict[str, Path], checkpoint: Path | None = None) -> MixedLogitResults:
         source = Source(paths, self.data, self._columns())
         model = MixedLogit(data=choice_data(source.table(), self.data), **self.model)
         for doubt in model._doubts:  # now, in case the fit fails
             note(doubt)
-        fit = model.fit(**self.fit)
+        options: dict[str, Any] = self.fit | {"checkpoint": checkpoint}
+        fit = model.fit(**options)
         # A saved fit must be able to make the same table from new files.
         kept = {key: self.data[key] for key in (*READING, *JOINING, *PREPARING) if key in self.data}
         warnings = source.doubts + fit.warnings

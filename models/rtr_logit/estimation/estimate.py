@@ -61,6 +61,8 @@ def estimate(
         return Search(cheap, finish, given).outcomes(n_starts)
     start = default_start(problem, multinomial.parameters, settings, site)
     start.parameters[list(given)] = list(given.values())
+    if np.array_equal(start.parameters, multinomial.parameters):  # no need for early steps
+        settings = replace(settings, sample_rule="fixed")
     likelihood = problem.likelihood(start.units)
     starts = scattered(likelihood, start.parameters, n_starts or 1, settings.seed)
     starts = [structure.feasible(problem.specification, problem.bounds, x) for x in starts]

@@ -50,8 +50,8 @@ class Problem:
         columns = design.differences, design.traits, design.members, self.weights
         return {
             "list of parameters": specification.names,
-            "model": fingerprint(specification.mixing, bounds.lower, bounds.upper),
-            "data": fingerprint(ranges, columns, design.tree),
+            "model's checksum": fingerprint(specification.mixing, bounds.lower, bounds.upper),
+            "data's checksum": fingerprint(ranges, columns, design.tree),
         }
 
     def in_class(self, number: int) -> Self:
