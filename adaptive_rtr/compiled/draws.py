@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from .jit import stage
-from .lanes import WIDTH, Lanes, count_from, maximum, splat, sqrt, where
+from .jit import General, stage
+from .lanes import WIDTH, Lanes, Memory, count_from, maximum, splat, sqrt, where
 from .layout import HALF, Draws
 from .special import exp, log, normal_quantile
 from .uniforms import fill_uniforms
@@ -25,11 +25,13 @@ def is_guided(draws: Draws, group: int) -> bool:
 
 
 @stage
-def draw_block(draws: Draws, group: int, block: int, memory: Any, rows: Any) -> Lanes:
+def draw_block(
+    draws: Draws, group: int, block: int, memory: Memory, rows: Any, general: General
+) -> Lanes:
     """Fill in `rows.latent`, and return the log-weights. `rows.uniform` is working space."""
     start, count = block * HALF, draws.counts[group]
-    fill_uniforms(draws, group, start, memory, rows)
-    for j in range(len(memory.latent)):
+    fill_uniforms(draws, group, start, memory, rows, general)
+    for j in range(draws.dimensions):
         rows.latent[j] = normal_quantile(rows.uniform[j])
     log_weight = splat(0)
     if is_guided(draws, group):

@@ -7,7 +7,7 @@ from functools import wraps
 from operator import is_
 from pathlib import Path
 from types import FunctionType, ModuleType, SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numba
 import numpy as np
@@ -15,17 +15,22 @@ from numba.core import event
 from numba.extending import overload, register_jitable
 
 from ..errors import InputError
+from .inlining import StageCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+#: True, or None for the usual case. Numba leaves out the branches that an argument of None rules
+#: out, so the usual kernel compiles sooner, and one more serves all other cases.
+General = Literal[True] | None
 
 # Nothing here allocates, so reference counting is off: its atomic counters stall the threads.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_STAGE: Any = _OPTIONS | {"forceinline": True, "pipeline_class": StageCompiler}
 _OURS = ("adaptive_rtr.", "rtr_logit.")
 
 
 def stage(function: Function) -> Function:
     """A part of a kernel, inlined into whatever calls it."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(**_STAGE)(function)
 
 
 def stage_or(plain: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -33,8 +38,7 @@ def stage_or(plain: Callable[..., Any]) -> Callable[[Function], Function]:
 
     def define(function: Function) -> Function:
         either: Any = wraps(function)(lambda *values: plain(*values))
-        options: Any = _OPTIONS | {"forceinline": True}
-        overload(either, jit_options=options, strict=False)(lambda *types: function)
+        overload(either, jit_options=_STAGE, strict=False)(lambda *types: function)
         return either
 
     return define

@@ -11,7 +11,8 @@ array whose items are `Lanes`; its bounds are not checked. `Words` are 32-bit la
 import operator
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeAlias
+from itertools import accumulate
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -31,11 +32,21 @@ _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
 
 
-def empty_rows(count: int) -> np.ndarray:
-    """Memory for `Rows`, aligned to cache lines."""
+class Memory(NamedTuple):
+    """Room for several `Rows` in one array, since each array that is passed slows the compiler."""
+
+    #: A line for each item, aligned to cache lines.
+    block: np.ndarray
+    #: A named tuple of the lines where they start.
+    starts: Any
+
+
+def new_memory(sizes: Any) -> Memory:
+    """`sizes` is a named tuple of how many items each `Rows` has."""
+    *starts, count = accumulate(map(int, sizes), initial=0)
     memory = np.zeros(count * WIDTH + ALIGNMENT // 8)
     start = -memory.ctypes.data % ALIGNMENT // 8
-    return memory[start : start + count * WIDTH].reshape(count, WIDTH)
+    return Memory(memory[start : start + count * WIDTH].reshape(count, WIDTH), sizes._make(starts))
 
 
 class _Register(types.Type):
@@ -291,26 +302,20 @@ store: Any = intrinsic(_store_lanes)
 add_halves: Any = intrinsic(_add_halves)
 
 
-def as_rows(arrays: Any) -> Any:
-    """View each array of a named tuple, made by `empty_rows`, as `Rows`."""
-    raise NotImplementedError("only compiled code can call this")
+def _as_rows(context: Any, memory: Any) -> Any:
+    """A named tuple of the `Rows` in a `Memory`."""
+    array, starts = memory
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        block, places = cgutils.unpack_tuple(builder, arguments[0])
+        first = _items(context, builder, array, block, cgutils.intp_t(0), _FLOATS)
+        pointers = [builder.gep(first, [each]) for each in cgutils.unpack_tuple(builder, places)]
+        return context.make_tuple(builder, signature.return_type, pointers)
+
+    return types.NamedUniTuple(_rows, len(starts), starts.instance_class)(memory), lower
 
 
-@type_callable(as_rows)
-def _type_as_rows(context: Any) -> Any:
-    return lambda arrays: types.NamedUniTuple(_rows, len(arrays), arrays.instance_class)
-
-
-@lower_builtin(as_rows, types.BaseNamedTuple)
-def _lower_as_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    view = context.make_array(signature.args[0].dtype)
-    pointers = [
-        builder.bitcast(view(context, builder, array).data, _rows.machine_type)
-        for array in cgutils.unpack_tuple(builder, arguments[0])
-    ]
-    return context.make_tuple(builder, signature.return_type, pointers)
-
-
+as_rows: Any = intrinsic(_as_rows)
 type_callable(operator.getitem)(lambda context: lambda a, i: _lanes if a == _rows else None)
 type_callable(operator.setitem)(lambda context: lambda a, i, x: types.none if a == _rows else None)
 

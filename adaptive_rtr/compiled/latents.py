@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .draws import block_count, draw_block
-from .jit import entry_point
-from .lanes import WIDTH, as_rows, empty_rows, store
+from .jit import General, entry_point
+from .lanes import WIDTH, Memory, as_rows, new_memory, store
 from .layout import HALF, Draws
+from .references import refer
 
 
-class _Memory(NamedTuple):
+class _Scratch(NamedTuple):
     uniform: Any
     latent: Any
 
@@ -23,7 +24,8 @@ def latents(draws: Draws, members: np.ndarray, dimensions: int) -> tuple[np.ndar
     half = (int(draws.counts[members[0]]) + 1) // 2
     blocks = -(-half // HALF)
     out = np.empty((len(members), dimensions + 1, blocks * WIDTH))
-    latent_draws(draws, members, _Memory(empty_rows(dimensions + 1), empty_rows(dimensions)), out)
+    memory = new_memory(_Scratch(dimensions + 1, dimensions))
+    latent_draws(draws, members, memory, out, None if draws.are_sobol else True)
     by_half = out.reshape(*out.shape[:2], blocks, 2, HALF).transpose(1, 0, 3, 2, 4)
     used = by_half.reshape(dimensions + 1, len(members), 2, -1)[..., :half]
     rows = used.reshape(dimensions + 1, len(members), -1)
@@ -31,10 +33,13 @@ def latents(draws: Draws, members: np.ndarray, dimensions: int) -> tuple[np.ndar
 
 
 @entry_point
-def latent_draws(draws: Draws, members: np.ndarray, memory: _Memory, out: np.ndarray) -> None:
-    rows, dimensions = as_rows(memory), len(memory.latent)
+def latent_draws(
+    draws: Draws, members: np.ndarray, memory: Memory, out: np.ndarray, general: General
+) -> None:
+    rows, dimensions, draws = as_rows(memory), draws.dimensions, refer(draws)
     for i, group in enumerate(members):
         for block in range(block_count(draws, group)):
-            store(out[i, dimensions], block * WIDTH, draw_block(draws, group, block, memory, rows))
+            log_weight = draw_block(draws, group, block, memory, rows, general)
+            store(out[i, dimensions], block * WIDTH, log_weight)
             for j in range(dimensions):
                 store(out[i, j], block * WIDTH, rows.latent[j])

@@ -18,6 +18,7 @@ class Draws(NamedTuple):
     """All that is needed to make any draw of some groups. Arrays have a row for each group."""
 
     source: int
+    dimensions: int
     counts: np.ndarray
     key: np.ndarray  # each group's seed
     #: Halton and MLHS: the length of a group's full block, and its place in the sequence.
@@ -39,3 +40,7 @@ class Draws(NamedTuple):
     log_volume: np.ndarray
     pull: np.ndarray
     lean: np.ndarray
+
+    @property
+    def are_sobol(self) -> bool:
+        return self.source <= SOBOL_TWICE

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .jit import stage
+from .jit import General, stage
 from .lanes import (
     Lanes,
+    Memory,
     Words,
     anywhere,
     count_from,
@@ -17,40 +18,42 @@ from .lanes import (
     two_runs,
     where,
 )
-from .layout import HALF, HALTON, MLHS, SOBOL, SOBOL_TWICE, Draws
+from .layout import HALF, HALTON, MLHS, SOBOL_TWICE, Draws
 
 #: mlogit and xlogit drop this many Halton points.
 HALTON_SKIP = 100
 
+_LAST_BIT = 2.0**-32
 _u32, _u64 = np.uint32, np.uint64
 _GOLDEN = _u64(0x9E3779B97F4A7C15)
 
 
 @stage
-def fill_uniforms(draws: Draws, group: int, start: int, memory: Any, rows: Any) -> None:
+def fill_uniforms(
+    draws: Draws, group: int, start: int, memory: Memory, rows: Any, general: General
+) -> None:
     """Make the points from `start` onwards in each half of the group's draws."""
     second = start + (draws.counts[group] + 1) // 2
     for dimension in range(len(draws.primes)):
         key = _hash(draws.key[group], dimension)
-        if draws.source in (SOBOL, SOBOL_TWICE):
+        if general is None or draws.source <= SOBOL_TWICE:
             twice = draws.source == SOBOL_TWICE
             points = two_runs(draws.sobol[dimension], start, start if twice else second)
             other = _hash(key, 0) if twice else key
             points = spliced(_scrambled(points, key), _scrambled(points, other))
-            rows.uniform[dimension] = (reversed_bits(points) + 0.5) * 2.0**-32
+            rows.uniform[dimension] = (reversed_bits(points) + 0.5) * _LAST_BIT
         elif draws.source == HALTON:
             first = HALTON_SKIP + draws.rank[group] * draws.block
-            index = first + where(
-                count_from(0) < HALF, count_from(start), count_from(second - HALF)
-            )
-            rows.uniform[dimension] = _radical_inverse(index, draws.primes[dimension])
+            places = where(count_from(0) < HALF, count_from(start), count_from(second - HALF))
+            rows.uniform[dimension] = _radical_inverse(first + places, draws.primes[dimension])
         else:
+            line = memory.starts.uniform + dimension
             for lane in range(2 * HALF):
                 draw = 2 * (start + lane % HALF) + lane // HALF
                 if draws.source == MLHS:
-                    memory.uniform[dimension, lane] = _latin(draw, draws.block, key)
+                    memory.block[line, lane] = _latin(draw, draws.block, key)
                 else:
-                    memory.uniform[dimension, lane] = _to_unit(_hash(key, draw) >> _u64(32))
+                    memory.block[line, lane] = _to_unit(_hash(key, draw) >> _u64(32))
 
 
 @stage
@@ -64,7 +67,7 @@ def _hash(key: np.uint64, counter: int) -> np.uint64:
 
 @stage
 def _to_unit(bits: Any) -> float:
-    return (_u32(bits) + 0.5) * 2.0**-32
+    return (_u32(bits) + 0.5) * _LAST_BIT
 
 
 @stage

@@ -99,6 +99,7 @@ class Sample:
         is_sobol = self.kind.source in (layout.SOBOL, layout.SOBOL_TWICE)
         return Draws(
             source=self.kind.source,
+            dimensions=kernel.dimensions,
             counts=counts,
             key=kernel.data.groups.keys[groups] ^ self.seed,
             block=self.block,

@@ -97,8 +97,8 @@ def test_surveys_recover_the_truth_on_any_number_of_threads(name):
     assert z.abs().max() < 4
     assert (z**2).mean() < 2
     assert fit.table().equals(again.table())
-    unnested = [each for each in likelihood.__wrapped__.signatures if "Tree" not in str(each)]
-    assert len(unnested) <= 1, "the kernel was compiled twice"
+    usual = [each for each in likelihood.__wrapped__.signatures if str(each[-1]) == "none"]
+    assert len(usual) <= 1, "the kernel was compiled twice"
     kernel = fit._training.point.likelihood.kernel
     assert isinstance(kernel, WideKernel) == (name == "many_columns")
 

@@ -240,10 +240,11 @@ def test_special_functions(model, function, exact, points):
     @numba.njit
     def apply(memory):
         rows = as_rows(memory)
-        for row in range(len(memory.spare)):
+        for row in range(100):
             rows.spare[row] = function(rows.spare[row])
 
     memory = new_scratch(model._problem.specification.mixing, 1, 100)
-    memory.spare.flat = points
+    spare = memory.block[memory.starts.spare :][:100]
+    spare.flat = points
     apply(memory)
-    np.testing.assert_allclose(memory.spare.ravel(), exact(points), rtol=4e-15)
+    np.testing.assert_allclose(spare.ravel(), exact(points), rtol=4e-15)

@@ -7,14 +7,22 @@ Correlations, mean shifts and willingness-to-pay space all live in this stage:
 
 import numpy as np
 
-from adaptive_rtr.compiled.jit import stage
+from adaptive_rtr.compiled.jit import General, stage
 from adaptive_rtr.compiled.lanes import splat
+from adaptive_rtr.compiled.layout import Draws
 from adaptive_rtr.compiled.special import normal_distribution
 
 from ..spec.design import Panel
 from ..spec.distributions import IDENTITY, NORMAL, bounded, linked
 from ..spec.specification import Mixing
 from .layout import Scratch
+
+
+def generality(mixing: Mixing, panel: Panel, draws: Draws) -> General:
+    """The usual model has normal and fixed coefficients, no nests, and Sobol points."""
+    is_normal = (mixing.shape == NORMAL).all() and (mixing.link == IDENTITY).all()
+    is_usual = is_normal and not mixing.scaled and panel.tree is None and draws.are_sobol
+    return None if is_usual else True
 
 
 @stage
@@ -37,12 +45,17 @@ def _within_scale(mixing: Mixing) -> int:
 
 @stage
 def make_coefficients(
-    parameters: np.ndarray, mixing: Mixing, panel: Panel, person: int, rows: Scratch
+    parameters: np.ndarray,
+    mixing: Mixing,
+    panel: Panel,
+    person: int,
+    rows: Scratch,
+    general: General,
 ) -> None:
     rows.factor[0] = splat(1)
     for j in range(len(mixing.shape)):
         draw, slope = rows.latent[j], splat(1)
-        if mixing.shape[j] != NORMAL:
+        if general is not None and mixing.shape[j] != NORMAL:
             rank, density = normal_distribution(draw)
             draw, slope = bounded(mixing.shape[j], rank)
             slope *= density
@@ -59,15 +72,17 @@ def make_coefficients(
 
     for k in range(len(mixing.link)):
         value = index[k]
-        if mixing.link[k] != IDENTITY:
+        if general is not None and mixing.link[k] != IDENTITY:
             value, rows.link_slope[k], rows.link_bend[k] = linked(mixing.link[k], value)
         rows.link_value[k] = value
         rows.beta[k] = value * rows.link_value[0] if 0 < k < _within_scale(mixing) else value
 
 
 @stage
-def pull_back(mixing: Mixing, order: int, rows: Scratch) -> None:
+def pull_back(mixing: Mixing, order: int, rows: Scratch, general: General) -> None:
     """Turn the derivatives with respect to β into those with respect to the indices."""
+    if general is None:
+        return
     count, gradient = len(mixing.link), rows.gradient
     if mixing.scaled:  # β = scale × (1, value₁, value₂, …)
         if order > 1:

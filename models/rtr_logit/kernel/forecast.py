@@ -15,6 +15,7 @@ from adaptive_rtr.likelihood.threads import Threads
 
 from ..spec.design import Design
 from ..spec.specification import Specification
+from .coefficients import generality
 from .layout import new_scratch
 from .mixed import ROW_COST, MixedKernel
 from .posterior import Forecast, prediction
@@ -117,7 +118,8 @@ class Forecaster:
         def task(people: np.ndarray) -> None:
             draws = sample.draws(None, people, np.full(len(people), self.count))
             memory = new_scratch(mixing, widest, -(-self.count // WIDTH), 0, past.tree, future.tree)
-            prediction(people, values, past.panel, mixing, draws, memory, future.panel, out)
+            model = values, past.panel, mixing, draws, memory, future.panel
+            prediction(people, *model, out, generality(mixing, future.panel, draws))
 
         costs = sample.kernel.cost(0) + 2 * ROW_COST * future.rows_per_person
         list(self.threads.map(task, np.arange(past.n_people), costs * max(self.count, WIDTH)))

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from adaptive_rtr.compiled.lanes import empty_rows
+from adaptive_rtr.compiled.lanes import Memory, new_memory
 
 from ..spec.nests import Tree
 from ..spec.specification import Mixing
@@ -41,7 +41,7 @@ class Scratch(NamedTuple):
 
 def new_scratch(
     mixing: Mixing, widest_situation: int, spare: int, order: int = 0, *trees: Tree | None
-) -> Scratch:
+) -> Memory:
     nodes = max((each.leaves + len(each.lam) for each in trees if each is not None), default=0)
     edges = max((len(each.child) for each in trees if each is not None), default=0)
     dimensions, coefficients = len(mixing.shape), len(mixing.link)
@@ -61,7 +61,4 @@ def new_scratch(
         "node_slope": nodes * coefficients * (order > 1),
         "edge_slope": edges * coefficients * (order > 1),
     }
-    memory, arrays = empty_rows(sum(sizes.values())), {}
-    for name, size in sizes.items():
-        arrays[name], memory = memory[:size], memory[size:]
-    return Scratch(**arrays)
+    return new_memory(Scratch(**sizes))

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from adaptive_rtr.compiled.draws import NO_DRAW, block_count, draw_block, is_guided
-from adaptive_rtr.compiled.jit import entry_point, stage
+from adaptive_rtr.compiled.jit import General, entry_point, stage
 from adaptive_rtr.compiled.lanes import (
     Lanes,
+    Memory,
     add_halves,
     anywhere,
     as_rows,
@@ -17,6 +18,7 @@ from adaptive_rtr.compiled.lanes import (
     where,
 )
 from adaptive_rtr.compiled.layout import HALF, Draws
+from adaptive_rtr.compiled.references import refer
 from adaptive_rtr.compiled.special import exp
 from adaptive_rtr.likelihood.kernel import Sums
 
@@ -84,21 +86,23 @@ def likelihood(
     plain_and_guided: tuple[Terms, Terms],
     draws: Draws,
     order: int,
-    memory: Scratch,
+    memory: Memory,
     totals: np.ndarray,
     out: Sums,
     hessians: Hessians,
+    general: General,
 ) -> None:
     """Fill `out` with derivatives up to `order`. `totals` has a column for each half."""
-    rows = as_rows(memory)
+    rows, memory, bends, out = refer(as_rows(memory)), refer(memory), refer(bends), refer(out)
+    panel, mixing, draws, hessians = refer(panel), refer(mixing), refer(draws), refer(hessians)
     for i, person in enumerate(people):
         guided = is_guided(draws, i)
-        terms = plain_and_guided[1 if guided else 0]
+        terms = refer(plain_and_guided[1 if guided else 0])
         totals[:] = 0
         first_level = second_level = NO_DRAW
         for block in range(block_count(draws, i)):
-            log_weight = draw_block(draws, i, block, memory, rows)
-            make_coefficients(parameters[i], mixing, panel, person, rows)
+            log_weight = draw_block(draws, i, block, memory, rows, general)
+            make_coefficients(parameters[i], mixing, panel, person, rows, general)
             log_part, divisor = choice_probability(panel, person, len(mixing.link), order, rows)
             log_weight += log_part
             first = count_from(0) < HALF
@@ -108,7 +112,7 @@ def likelihood(
             log_weight -= where(first, first_level, second_level)
             weight = where(log_weight < NEGLIGIBLE, 0, exp(log_weight) / divisor)
             if order:
-                pull_back(mixing, order, rows)
+                pull_back(mixing, order, rows, general)
                 if guided:
                     latent_gradient(parameters[i], mixing, panel, person, rows)
                     follow_gradient(draws.pull[i], rows)
@@ -175,7 +179,8 @@ def _finish_value(
     share, squares = first / whole, 0.0
     for half in range(2):
         inverse = 1 / totals[MASS, half]
-        squares += totals[SQUARES, half] * (inverse * (1 - share if half else share)) ** 2
+        scale = inverse * (1 - share if half else share)
+        squares += totals[SQUARES, half] * (scale * scale)
         for item in range(SCORES, len(totals)):
             totals[item, half] *= inverse
     out.loglike[i] = level + math.log(whole / count)

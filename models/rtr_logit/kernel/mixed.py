@@ -12,6 +12,7 @@ from adaptive_rtr.likelihood.kernel import Curvature, Indices, Probe, Sums, Terr
 from ..spec.design import Design, Panel
 from ..spec.distributions import LOGARITHMIC, NORMAL
 from ..spec.specification import Mixing
+from .coefficients import generality
 from .following import NO_BENDS, bends_of
 from .layout import new_scratch
 from .likelihood import SCORES, Hessians, Terms, likelihood, terms_of
@@ -84,7 +85,8 @@ class MixedKernel:
         )
         memory = new_scratch(mixing, self._widest, 0, 0, self.panel.tree)
         own = self._own_parameters(parameters, groups)
-        pilot_draws(groups, own, self.panel, mixing, draws, memory, out)
+        general = generality(mixing, self.panel, draws)
+        pilot_draws(groups, own, self.panel, mixing, draws, memory, out, general)
         out.values[:, 2 * self.dimensions + np.flatnonzero(~self._linear)] = 0
         return out
 
@@ -123,7 +125,8 @@ class MixedKernel:
         out = Sums.empty(len(groups), own.shape[1] if order else 0)
         bends = bends_of(draws.pull, self._loadings(own[0])) if order > 1 else NO_BENDS
         model = own, bends, self.panel, self.mixing, self._terms
-        likelihood(groups, *model, draws, order, memory, np.empty((rows, 2)), out, hessians)
+        totals, general = np.empty((rows, 2)), generality(self.mixing, self.panel, draws)
+        likelihood(groups, *model, draws, order, memory, totals, out, hessians, general)
         return out
 
     @cached_property

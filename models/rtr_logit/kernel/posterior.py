@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from adaptive_rtr.compiled.draws import NO_DRAW, block_count, draw_block
-from adaptive_rtr.compiled.jit import entry_point, stage
+from adaptive_rtr.compiled.jit import General, entry_point, stage
 from adaptive_rtr.compiled.lanes import (
     WIDTH,
     Lanes,
+    Memory,
     as_rows,
     largest,
     maximum,
@@ -19,6 +20,7 @@ from adaptive_rtr.compiled.lanes import (
     where,
 )
 from adaptive_rtr.compiled.layout import Draws
+from adaptive_rtr.compiled.references import refer
 from adaptive_rtr.compiled.special import exp, log
 from adaptive_rtr.likelihood.kernel import Probe
 
@@ -48,17 +50,19 @@ def pilot_draws(
     panel: Panel,
     mixing: Mixing,
     draws: Draws,
-    memory: Scratch,
+    memory: Memory,
     out: Probe,
+    general: General,
 ) -> None:
     """Write out each draw with its weight and gradients. The draws must fill their blocks."""
-    rows, dimensions = as_rows(memory), len(mixing.shape)
+    rows, memory, dimensions = refer(as_rows(memory)), refer(memory), len(mixing.shape)
+    panel, mixing, draws = refer(panel), refer(mixing), refer(draws)
     for i, person in enumerate(people):
         for block in range(block_count(draws, i)):
-            log_weight = draw_block(draws, i, block, memory, rows)
-            make_coefficients(parameters[i], mixing, panel, person, rows)
+            log_weight = draw_block(draws, i, block, memory, rows, general)
+            make_coefficients(parameters[i], mixing, panel, person, rows, general)
             log_part, divisor = choice_probability(panel, person, len(mixing.link), 1, rows)
-            pull_back(mixing, 1, rows)
+            pull_back(mixing, 1, rows, general)
             latent_gradient(parameters[i], mixing, panel, person, rows)
             start = block * WIDTH
             store(out.log_weight[i], start, log_weight)
@@ -77,17 +81,19 @@ def prediction(
     past: Panel,
     mixing: Mixing,
     draws: Draws,
-    memory: Scratch,
+    memory: Memory,
     future: Panel,
     out: Forecast,
+    general: General,
 ) -> None:
     """Add to `out` the averages over each person's posterior. `spare` needs a row a block."""
-    rows = as_rows(memory)
+    rows, memory, out = refer(as_rows(memory)), refer(memory), refer(out)
+    past, future, mixing, draws = refer(past), refer(future), refer(mixing), refer(draws)
     for i, person in enumerate(people):
         blocks, highest, mass = block_count(draws, i), splat(NO_DRAW), splat(0)
         for block in range(blocks):
-            log_weight = draw_block(draws, i, block, memory, rows)
-            make_coefficients(parameters, mixing, past, person, rows)
+            log_weight = draw_block(draws, i, block, memory, rows, general)
+            make_coefficients(parameters, mixing, past, person, rows, general)
             log_part, divisor = choice_probability(past, person, 0, 0, rows)
             rows.spare[block] = log_weight + log_part - log(divisor)
             highest = maximum(highest, rows.spare[block])
@@ -97,8 +103,8 @@ def prediction(
             mass += rows.spare[block]
         out.loglike[person] = largest(highest) + math.log(total(mass) / draws.counts[i])
         for block in range(blocks):
-            draw_block(draws, i, block, memory, rows)
-            make_coefficients(parameters, mixing, future, person, rows)
+            draw_block(draws, i, block, memory, rows, general)
+            make_coefficients(parameters, mixing, future, person, rows, general)
             weight = rows.spare[block] * (1 / total(mass))
             _add_forecast(weight, person, len(mixing.link), future, rows, out)
 
