@@ -16,8 +16,9 @@ from .tally import Tally
 
 #: Work expected to take less than this stays in the calling process: a joblib call costs 10 ms.
 WORTH_SENDING = 0.04
-#: More batches than workers even out their speeds.
-BATCHES_PER_WORKER = 2
+#: More batches than workers even out their speeds: this many each, at least. Each costs about so
+#: many seconds, and the best number is the root of a worker's time over that.
+BATCHES_PER_WORKER, BATCH_COST = 2, 0.01
 
 Task = Callable[[Piece], Tally]
 #: The tally of each piece, by its start, and the seconds that they took.
@@ -61,9 +62,10 @@ class Pool:
             yield tally
 
     def _send(self, kind: Hashable, task: Task, pieces: list[Piece]) -> Iterator[Tally]:
-        batches = _deal(pieces, BATCHES_PER_WORKER * self._crew.size)
+        draws, workers = sum(piece.size for piece in pieces), self._crew.size
+        each = self._seconds_per_draw[kind] * draws / workers / BATCH_COST
+        batches = _deal(pieces, workers * int(max(BATCHES_PER_WORKER, each**0.5)))
         answers: list[Answer] = self._crew.run([partial(_timed, task, each) for each in batches])
-        draws = sum(piece.size for piece in pieces)
         self._seconds_per_draw[kind] = sum(seconds for _, seconds in answers) / draws
         tallies = {start: tally for found, _ in answers for start, tally in found.items()}
         return (tallies[piece.start] for piece in pieces)

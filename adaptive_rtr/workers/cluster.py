@@ -4,13 +4,14 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import Any, NamedTuple, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ..errors import InputError
-from .luggage import Luggage, Missing, Piece, discard, holdings, receive, ticket, work
+from .luggage import Luggage, Missing, Packed, Piece, discard, holdings, receive, ticket, work
 
 #: Rounds in which workers may lack the luggage, because they have only just started.
 MOST_ROUNDS = 20
@@ -111,7 +112,7 @@ class Cluster:
         self._threads, self._seats = threads, reseated(self._seats, threads)
         return [self._seats[int(place * SEATS)] for place in places]
 
-    def _send(self, address: str, parcel: dict[str, np.ndarray]) -> None:
+    def _send(self, address: str, parcel: dict[str, Packed]) -> None:
         stale = [key for key in self._held[address] if key not in self._in_use]
         self._held[address] = self._held[address].union(parcel).difference(stale)
         given = self._client.run(
@@ -135,10 +136,10 @@ def reseated(seats: list[str], threads: dict[str, int]) -> list[str]:
     return [owner or next(takers) for owner in kept]
 
 
-def _parcels(pieces: list[Piece]) -> Iterator[dict[str, np.ndarray]]:
-    parcel: dict[str, np.ndarray] = {}
+def _parcels(pieces: list[Piece]) -> Iterator[dict[str, Packed]]:
+    parcel: dict[str, Packed] = {}
     for each in pieces:
         parcel[each.key] = each.packed
-        if each is pieces[-1] or sum(map(len, parcel.values())) > PARCEL:
+        if each is pieces[-1] or sum(map(len, chain(*parcel.values()))) > PARCEL:
             yield parcel
             parcel = {}

@@ -42,9 +42,10 @@ class Crew:
         return self._call([delayed(job)() for job in jobs])
 
     def _call(self, calls: list[Any]) -> list[Any]:
-        parallel = self._parallel or self._stack.enter_context(Parallel(self._n_jobs, batch_size=1))
-        self._parallel = parallel
-        return parallel(calls)
+        if self._parallel is None:  # a worker that writes to a memory map gets its own copy
+            parallel = Parallel(self._n_jobs, batch_size=1, mmap_mode="c")
+            self._parallel = self._stack.enter_context(parallel)
+        return self._parallel(calls)
 
 
 class Processes(Crew):

@@ -19,6 +19,11 @@ from ..core.blas import serial_blas
 #: A worker keeps the luggage of at most so many runs, in case one ends without a word.
 MOST_KEPT = 4
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+#: An array of more bytes than this is not copied into the pickle.
+LARGE_ARRAY = 2**20
+
+#: A pickle, and the bytes of its large arrays. joblib's processes get those as memory maps.
+Packed = list[np.ndarray]
 
 #: On a worker: the items of each piece of luggage, by its run's key and its own.
 _unpacked: dict[str, dict[str, list[Any]]] = {}
@@ -37,8 +42,7 @@ class Piece(Protocol):
         """The things that a job may hold, in place of which it gets the worker's copies."""
 
     @property
-    def packed(self) -> np.ndarray:
-        """As an array, which joblib's processes get as a memory map if it is large."""
+    def packed(self) -> Packed: ...
 
 
 class Luggage:
@@ -53,7 +57,7 @@ class Luggage:
         return self._given + self.generators
 
     @property
-    def packed(self) -> np.ndarray:
+    def packed(self) -> Packed:
         return self._packing[0]
 
     @property
@@ -62,7 +66,7 @@ class Luggage:
         return self._packing[1]
 
     @cached_property
-    def _packing(self) -> tuple[np.ndarray, list[Any]]:
+    def _packing(self) -> tuple[Packed, list[Any]]:
         return _pack(self._given)
 
 
@@ -78,12 +82,18 @@ class Share:
         return [self]
 
     @property
-    def packed(self) -> np.ndarray:
+    def packed(self) -> Packed:
         return _pack([self._whole.of(np.arange(self._rows.start, self._rows.stop))])[0]
 
 
-def _pack(items: list[Any]) -> tuple[np.ndarray, list[Any]]:
+def _pack(items: list[Any]) -> tuple[Packed, list[Any]]:
     found: list[Any] = []
+    buffers: Packed = []
+
+    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+        if is_large := buffer.raw().nbytes > LARGE_ARRAY:
+            buffers.append(np.frombuffer(buffer.raw(), dtype=np.uint8))
+        return not is_large
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, item: Any) -> Any:
@@ -91,10 +101,10 @@ def _pack(items: list[Any]) -> tuple[np.ndarray, list[Any]]:
                 found.append(item)
             return super().reducer_override(item)
 
-    pickler = Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
+    pickler = Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL, stays_inside)
     pickler.dump(items)
     pickler.dump(list(found))  # the same objects, by the pickler's memory of them
-    return np.frombuffer(file.getbuffer(), dtype=np.uint8), found
+    return [np.frombuffer(file.getbuffer(), dtype=np.uint8), *buffers], found
 
 
 def ticket(job: Callable[[], Any], pieces: Sequence[Piece]) -> bytes:
@@ -112,13 +122,15 @@ def ticket(job: Callable[[], Any], pieces: Sequence[Piece]) -> bytes:
 # The rest runs on the workers.
 
 
-def receive(run: str, parcel: dict[str, np.ndarray], stale: Iterable[str] = ()) -> None:
+def receive(run: str, parcel: dict[str, Packed], stale: Iterable[str] = ()) -> None:
     with _unpacking:
         held = _unpacked[run] = _unpacked.pop(run, {})
         for key in stale:
             held.pop(key, None)
         for key in parcel.keys() - held.keys():
-            unpickler = pickle.Unpickler(io.BytesIO(parcel[key].data))
+            text, *buffers = parcel[key]
+            own = [each if getattr(each, "mode", "") == "c" else each.copy() for each in buffers]
+            unpickler = pickle.Unpickler(io.BytesIO(text.data), buffers=own)
             held[key] = unpickler.load() + unpickler.load()
         for old in list(_unpacked)[:-MOST_KEPT]:
             del _unpacked[old]
@@ -132,7 +144,7 @@ def discard(run: str) -> None:
     _unpacked.pop(run, None)
 
 
-def work(run: str, ticket: bytes, parcel: dict[str, np.ndarray] | None = None) -> Any:
+def work(run: str, ticket: bytes, parcel: dict[str, Packed] | None = None) -> Any:
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, place: tuple[str, int]) -> Any:
             try:
