@@ -60,10 +60,10 @@ def sent(monkeypatch):
     """The worker, kind of thing and rows of each share that is sent."""
     found, send = [], clusters.Cluster._send
 
-    def noting(self, address, parcel):
-        shares = (each for key in parcel if isinstance(each := self._in_use[key], Share))
-        found.extend((address, each._whole.__class__.__name__, each._rows) for each in shares)
-        send(self, address, parcel)
+    def noting(self, piece, address):
+        if isinstance(piece, Share):
+            found.append((address, piece._whole.__class__.__name__, piece._rows))
+        return send(self, piece, address)
 
     monkeypatch.setattr(clusters.Cluster, "_send", noting)
     return found

@@ -16,7 +16,9 @@ def serial_blas() -> Iterator[int | None]:
     """One thread, until the last of any overlapping runs has ended. Yields the original number."""
     with ExitStack() as own:
         with _changing:
-            found = own.enter_context(blas_threads(1)).get_original_num_threads()["blas"]
+            pools = _thread_pools().select(user_api="blas").info()
+            found = min((each["num_threads"] for each in pools), default=None)
+            own.enter_context(blas_threads(1))
             _originals.append(original := _originals[0] if _originals else found)
         try:
             yield original

@@ -3,24 +3,23 @@
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import suppress
-from itertools import chain
+from itertools import count
 from typing import Any, NamedTuple, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ..errors import InputError
-from .luggage import Luggage, Missing, Packed, Piece, discard, holdings, receive, ticket, work
+from .luggage import Luggage, Missing, Piece, discard, holdings, ticket, work
 
 #: Rounds in which workers may lack the luggage, because they have only just started.
 MOST_ROUNDS = 20
-#: Seconds to wait for a cluster that has no worker.
-PATIENCE = 600
+#: Seconds to wait for a cluster that has no worker, and for a worker that has gone.
+PATIENCE, MOMENT = 600, 0.5
 #: The work is a row of so many seats, each of which is one worker's.
 SEATS = 1024
-#: Luggage goes through the scheduler in parcels of about so many bytes.
-PARCEL = 2**25
 
 
 class Placed(NamedTuple):
@@ -41,7 +40,7 @@ class Cluster:
         #: The keys of what each worker is believed to hold, and the pieces that are still in use.
         self._held: dict[str, set[str]] = {}
         self._in_use: WeakValueDictionary[str, Piece] = WeakValueDictionary()
-        self._supplying = threading.Lock()
+        self._submitting = threading.Lock()
 
     def __enter__(self) -> Self:
         return self
@@ -65,41 +64,53 @@ class Cluster:
 
     def run_placed(self, jobs: Sequence[Placed]) -> list[Any]:
         """Dask gives a dead worker's jobs to another, which may then need their luggage."""
-        client, run = self._client, self._luggage.key
+        from distributed import as_completed
+
         answers: list[Any] = [Missing()] * len(jobs)
-        left = list(range(len(jobs)))
+        left = dict(enumerate(jobs))
         for _ in range(MOST_ROUNDS):
-            with self._supplying:
-                workers = self._supply([jobs[i] for i in left])
-            tickets = (ticket(jobs[i].job, [self._luggage, *jobs[i].pieces]) for i in left)
-            futures = [
-                client.submit(work, run, each, pure=False, workers=[at], allow_other_workers=True)
-                for each, at in zip(tickets, workers, strict=True)
-            ]
-            for i, answer in zip(left, client.gather(futures), strict=True):
-                answers[i] = answer
-            if not (left := [i for i in left if isinstance(answers[i], Missing)]):
+            with self._submitting:
+                futures = dict(self._submitted(left))
+            for future in as_completed(futures):
+                with suppress(CancelledError):  # its luggage went down with a worker
+                    answers[futures[future]] = future.result()
+            if not (left := {i: jobs[i] for i in left if isinstance(answers[i], Missing)}):
                 return answers
-            with self._supplying:
+            with self._submitting:
                 self._held.clear()
         raise InputError("the cluster's workers keep losing the data; see their logs for the cause")
 
-    def _supply(self, jobs: list[Placed]) -> list[str]:
-        """Choose a worker for each job, and send it what it lacks."""
-        workers = self._seated([each.place for each in jobs])
-        if unknown := list(set(workers) - set(self._held)):
-            found = self._client.run(
-                holdings, self._luggage.key, workers=unknown, on_error="ignore"
-            )
+    def _submitted(self, jobs: dict[int, Placed]) -> Iterator[tuple[Any, int]]:
+        """Each job takes along what its worker lacks. They take turns, so that all start soon."""
+        client, run, sent = self._client, self._luggage.key, dict[str, Any]()
+        workers = dict(zip(jobs, self._seated([job.place for job in jobs.values()]), strict=True))
+        if unknown := list(set(workers.values()) - set(self._held)):
+            found = client.run(holdings, run, workers=unknown, on_error="ignore")
             self._held |= {address: set(found.get(address, ())) for address in unknown}
-        for address in dict.fromkeys(workers):
-            own = (job.pieces for job, at in zip(jobs, workers, strict=True) if at == address)
-            needed = {each.key: each for pieces in ([self._luggage], *own) for each in pieces}
-            self._in_use.update(needed)
-            lacking = [each for key, each in needed.items() if key not in self._held[address]]
-            for parcel in _parcels(lacking):
-                self._send(address, parcel)
-        return workers
+        before = {address: set(keys) for address, keys in self._held.items()}
+        for i in _in_turns(workers):
+            address, pieces = workers[i], [self._luggage, *jobs[i].pieces]
+            lacking = [each for each in pieces if each.key not in before[address]]
+            try:
+                sent |= {
+                    each.key: self._send(each, address) for each in lacking if each.key not in sent
+                }
+            except (OSError, KeyError):  # the worker has just died
+                return
+            stale = {key for key in self._held[address] if key not in self._in_use}
+            parcel = {each.key: sent[each.key] for each in lacking}
+            self._held[address] = self._held[address].union(parcel) - stale
+            arguments = run, ticket(jobs[i].job, pieces), parcel, sorted(stale)
+            yield (
+                client.submit(
+                    work, *arguments, pure=False, workers=[address], allow_other_workers=True
+                ),
+                i,
+            )
+
+    def _send(self, piece: Piece, address: str) -> list[Any]:
+        self._in_use[piece.key] = piece
+        return self._client.scatter(piece.packed, workers=[address], hash=False, timeout=MOMENT)
 
     def _seated(self, places: list[float]) -> list[str]:
         while not (threads := self._client.nthreads()):
@@ -111,18 +122,6 @@ class Cluster:
                 ) from None
         self._threads, self._seats = threads, reseated(self._seats, threads)
         return [self._seats[int(place * SEATS)] for place in places]
-
-    def _send(self, address: str, parcel: dict[str, Packed]) -> None:
-        stale = [key for key in self._held[address] if key not in self._in_use]
-        self._held[address] = self._held[address].union(parcel).difference(stale)
-        given = self._client.run(
-            receive, self._luggage.key, parcel, stale, workers=[address], on_error="return"
-        )
-        if isinstance(error := given.get(address), Exception) and not isinstance(error, OSError):
-            raise InputError(
-                f"a worker could not load the function or its data ({error!r}); give the workers "
-                "the same packages and modules as this process"
-            ) from error
 
 
 def reseated(seats: list[str], threads: dict[str, int]) -> list[str]:
@@ -136,10 +135,7 @@ def reseated(seats: list[str], threads: dict[str, int]) -> list[str]:
     return [owner or next(takers) for owner in kept]
 
 
-def _parcels(pieces: list[Piece]) -> Iterator[dict[str, Packed]]:
-    parcel: dict[str, Packed] = {}
-    for each in pieces:
-        parcel[each.key] = each.packed
-        if each is pieces[-1] or sum(map(len, chain(*parcel.values()))) > PARCEL:
-            yield parcel
-            parcel = {}
+def _in_turns(workers: dict[int, str]) -> list[int]:
+    """Each worker's first job, then each one's second, and so on."""
+    counts = {address: count() for address in workers.values()}
+    return sorted(workers, key=lambda job: next(counts[workers[job]]))

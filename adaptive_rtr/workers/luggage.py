@@ -15,6 +15,8 @@ import cloudpickle
 import numpy as np
 
 from ..core.blas import serial_blas
+from ..errors import InputError
+from .heap import keep_freed_memory
 
 #: A worker keeps the luggage of at most so many runs, in case one ends without a word.
 MOST_KEPT = 4
@@ -122,18 +124,28 @@ def ticket(job: Callable[[], Any], pieces: Sequence[Piece]) -> bytes:
 # The rest runs on the workers.
 
 
-def receive(run: str, parcel: dict[str, Packed], stale: Iterable[str] = ()) -> None:
+def _receive(run: str, parcel: dict[str, Packed], stale: Iterable[str]) -> None:
     with _unpacking:
-        held = _unpacked[run] = _unpacked.pop(run, {})
+        held = _unpacked.setdefault(run, {})
         for key in stale:
             held.pop(key, None)
         for key in parcel.keys() - held.keys():
-            text, *buffers = parcel[key]
-            own = [each if getattr(each, "mode", "") == "c" else each.copy() for each in buffers]
-            unpickler = pickle.Unpickler(io.BytesIO(text.data), buffers=own)
-            held[key] = unpickler.load() + unpickler.load()
+            keep_freed_memory(True)
+            held[key] = _unpack(*parcel[key])
         for old in list(_unpacked)[:-MOST_KEPT]:
             del _unpacked[old]
+
+
+def _unpack(text: np.ndarray, *buffers: np.ndarray) -> list[Any]:
+    own = [each if getattr(each, "mode", "") == "c" else each.copy() for each in buffers]
+    unpickler = pickle.Unpickler(io.BytesIO(text.data), buffers=own)
+    try:
+        return unpickler.load() + unpickler.load()
+    except Exception as error:
+        raise InputError(
+            f"a worker could not load the function or its data ({error!r}); give the workers the "
+            "same packages and modules as this process"
+        ) from error
 
 
 def holdings(run: str) -> list[str]:
@@ -142,9 +154,10 @@ def holdings(run: str) -> list[str]:
 
 def discard(run: str) -> None:
     _unpacked.pop(run, None)
+    keep_freed_memory(bool(_unpacked))
 
 
-def work(run: str, ticket: bytes, parcel: dict[str, Packed] | None = None) -> Any:
+def work(run: str, ticket: bytes, parcel: dict[str, Packed], stale: Iterable[str] = ()) -> Any:
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, place: tuple[str, int]) -> Any:
             try:
@@ -152,8 +165,7 @@ def work(run: str, ticket: bytes, parcel: dict[str, Packed] | None = None) -> An
             except KeyError:
                 raise Missing from None
 
-    if parcel:
-        receive(run, parcel)
+    _receive(run, parcel, stale)
     try:
         job = Unpickler(io.BytesIO(ticket)).load()
     except Missing:

@@ -1,8 +1,11 @@
 """Many draws and many people: how time and memory grow."""
 
 import sys
+from typing import Any
 
-from ..choice_models import in_new_process, simulated_panel, survey, timed
+from ..choice_models import in_new_process, survey, timed
+from ..logit_hard.run import simulated, yardstick
+from ..simulated_surveys import continuous
 
 
 def fit_electricity(draws: int) -> None:
@@ -15,29 +18,35 @@ def many_draws() -> None:
     print(f"Electricity: {few:.0f} MB at 512 draws, {many:.0f} MB at 20,000")
 
 
-def fit_panel(people: int, draws: int | str) -> tuple[float, str]:
-    simulated_panel(100, 10)[0].fit()  # loads the kernel
-    study, truth = simulated_panel(people, 10)
-    seconds, fit = timed(lambda: study.fit(draws=draws))
-    worst = ((fit.params - truth) / fit.bse).abs().max()
-    outcome = f"{fit.draws} draws, converged: {fit.converged}"
-    return seconds, f"{outcome}, at most {worst:.1f} s.e. from the truth"
+def fit_panel(people: int, draws: int | str = "auto") -> tuple[float, Any, Any]:
+    """The seconds, the table of estimates with the truth, and the fit's draws if it converged."""
+    simulated(*continuous(6, 6, people=100, tasks=10)).fit()  # loads the kernel
+    frame, truth = continuous(6, 6, people=people, tasks=10)
+    seconds, fit = timed(lambda: simulated(frame, truth).fit(draws=draws))
+    table = fit.params.to_frame("value").assign(se=fit.bse, bias=fit.simulation_bias, truth=truth)
+    return seconds, table, fit.converged and fit.draws
+
+
+def report(people: int) -> Any:
+    unit, ((seconds, table, draws), memory) = yardstick(), in_new_process(fit_panel, people)
+    miss, bias = ((each / table.se).abs().max() for each in (table.value - table.truth, table.bias))
+    print(
+        f"{people:,} people: {seconds:.1f} s, {seconds / unit:.2f} yardsticks, {memory:.0f} MB, "
+        f"{draws} draws; at most {miss:.1f} s.e. from the truth, with a bias of {bias:.3f}"
+    )
+    return table
 
 
 def many_people() -> None:
-    (seconds, outcome), memory = in_new_process(fit_panel, 100_000, "auto")
-    print(f"100,000 people, default: {seconds:.0f} s, {memory:.0f} MB, {outcome}")
+    table, fine = report(100_000), in_new_process(fit_panel, 100_000, 1024)[0][1]
+    print(f"from 1,024 draws: {((table.value - fine.value) / fine.se).abs().max():.3f} s.e.")
 
 
-def ten_times_the_people() -> None:
-    small, large = (in_new_process(fit_panel, people, 256)[0][0] for people in (10_000, 100_000))
-    print(
-        f"256 draws: {small:.1f} s for 10,000 people, {large:.1f} s for 100,000 "
-        f"({large / small:.1f} times)"
-    )
+def a_million() -> None:
+    report(1_000_000)
 
 
 if __name__ == "__main__":
-    for part in (many_draws, many_people, ten_times_the_people):
+    for part in (many_draws, many_people, a_million):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
