@@ -8,6 +8,8 @@ from itertools import chain
 from operator import add
 from typing import Any, Self
 
+import numpy as np
+
 from ..core import checks
 from ..core.blas import serial_blas
 from .chunks import Piece
@@ -72,14 +74,14 @@ class Pool:
 
 
 def _deal(pieces: list[Piece], hands: int) -> list[list[Piece]]:
-    """Batches with about the same number of draws: the longest piece goes to the lightest."""
+    """Batches that get shorter towards the end, so that the workers finish together."""
     batches: list[list[Piece]] = [[] for _ in range(min(hands, len(pieces)))]
-    loads = [0] * len(batches)
+    loads, room = np.zeros(len(batches)), np.arange(len(batches), 0, -1)
     for piece in sorted(pieces, key=lambda piece: -piece.size):
-        lightest = loads.index(min(loads))
+        lightest = np.argmin((loads + piece.size) / room)
         batches[lightest].append(piece)
         loads[lightest] += piece.size
-    return batches
+    return [batch for batch in batches if batch]
 
 
 def _timed(task: Task, batch: list[Piece]) -> Answer:

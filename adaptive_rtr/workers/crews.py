@@ -42,9 +42,8 @@ class Crew:
         return self._call([delayed(job)() for job in jobs])
 
     def _call(self, calls: list[Any]) -> list[Any]:
-        if self._parallel is None:  # a worker that writes to a memory map gets its own copy
-            parallel = Parallel(self._n_jobs, batch_size=1, mmap_mode="c")
-            self._parallel = self._stack.enter_context(parallel)
+        if self._parallel is None:
+            self._parallel = self._stack.enter_context(Parallel(self._n_jobs, batch_size=1))
         return self._parallel(calls)
 
 

@@ -137,8 +137,8 @@ def _receive(run: str, parcel: dict[str, Packed], stale: Iterable[str]) -> None:
 
 
 def _unpack(text: np.ndarray, *buffers: np.ndarray) -> list[Any]:
-    own = [each if getattr(each, "mode", "") == "c" else each.copy() for each in buffers]
-    unpickler = pickle.Unpickler(io.BytesIO(text.data), buffers=own)
+    """Copies may be written to, and rows are picked from them faster than from a memory map."""
+    unpickler = pickle.Unpickler(io.BytesIO(text.data), buffers=map(np.array, buffers))
     try:
         return unpickler.load() + unpickler.load()
     except Exception as error:

@@ -69,7 +69,8 @@ def time_xlogit() -> float:
 
 
 def fits_of(name: str, seeds: int) -> tuple[list[float], list[Any]]:
-    survey("electricity").fit()  # loads the kernel
+    for each in ("electricity", "car100"):  # loads both kernels
+        survey(each).fit()
     study = study_of(name)
     runs = [timed(lambda s=seed: study.fit(seed=s)) for seed in range(seeds)]
     return [seconds for seconds, _ in runs], [fit for _, fit in runs]

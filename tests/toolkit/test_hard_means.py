@@ -13,7 +13,7 @@ from case_studies.many_variables.run import variational
 from .hard_means import ALL, pinball
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("problem", ALL.values(), ids=ALL)
 def test_reaches_the_minimizer_with_defaults(problem, seed):
     result = problem.solve(seed=seed)
