@@ -5,10 +5,14 @@ import math
 import numbers
 import sys
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 MOST_LISTED = 12
+
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class InputError(ValueError):
@@ -22,6 +26,17 @@ class FitWarning(UserWarning):
 def note(text: str) -> None:
     """Say on standard error what was inferred or done, so that nothing happens in silence."""
     print(f"note: {text}", file=sys.stderr)
+    if (kept := _notes.get()) is not None:
+        kept.append(text)
+
+
+@contextmanager
+def keeping_notes() -> Iterator[list[str]]:
+    token = _notes.set(kept := list[str]())
+    try:
+        yield kept
+    finally:
+        _notes.reset(token)
 
 
 def show(value: Any) -> str:

@@ -46,7 +46,7 @@ def plot_run(result: Any, *, figure: Any = None) -> Any:
     rejected = iterations[~history["accepted"] & history["step_length"].notna()]
     if len(rejected):
         floor = np.full(len(rejected), RATIO_RANGE[0])
-        ratios.plot(rejected, floor, "x", color="C3", clip_on=False, label="rejected step")
+        ratios.plot(rejected, floor, "x", color="C1", clip_on=False, label="rejected step")
         ratios.legend(frameon=False, loc="upper right")
     ratios.set(xlabel="iteration", ylabel=r"$\tilde\rho$ (1: exact model)", ylim=RATIO_RANGE)
     ratios.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))

@@ -85,6 +85,11 @@ def test_each_worker_gets_its_share_of_the_data_once(client, sent):
     assert not any(client.run(lambda: ar.workers.luggage._unpacked).values())
 
 
+def test_a_bootstrap_gives_the_same_bits(client):
+    fit = MixedLogit("price + time", long(survey(100)), random={"time": "normal"}).fit()
+    assert on_dask(client, lambda: fit.bootstrap(3)).replicates.equals(fit.bootstrap(3).replicates)
+
+
 def test_an_error_in_loglike_names_the_row_of_the_whole_table(client):
     table, parent = panel(600), os.getpid()
 

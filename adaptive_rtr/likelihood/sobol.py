@@ -31,6 +31,14 @@ def sobol_table(dimensions: int, points: int) -> np.ndarray:
     return table
 
 
+def sobol_points(dimensions: int, count: int) -> np.ndarray:
+    """Dimensions × the first points, of which there are a power of two."""
+    table, points = sobol_table(dimensions, count)[:, :count], np.zeros((dimensions, count))
+    for digit in range(count.bit_length()):
+        points += (table >> digit & 1) * 0.5 ** (digit + 1)
+    return points
+
+
 def from_file(dimensions: int, depth: int) -> np.ndarray:
     """Dimensions × depth: the odd numbers m, by Bratley and Fox's (1988) recurrence."""
     numbers = np.ones((dimensions, depth), dtype=np.uint32)

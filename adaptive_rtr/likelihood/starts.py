@@ -1,10 +1,14 @@
 """Runs from several starts, and the distinct places where they end."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ..core.progress import Watcher
 from .problem import Likelihood, Settings
 from .run import Run, maximize
 from .site import Site
@@ -37,16 +41,22 @@ def maximize_each(
         return [maximize(likelihood, settings, starts[0], site)]
     workers = min(len(starts), settings.threads)
     settings = replace(settings, threads=settings.threads // workers)
-    with ThreadPoolExecutor(workers) as pool:
+    run = partial(maximize, likelihood, settings, site=site)
+    return in_threads(run, starts, workers, site.watcher)
+
+
+def in_threads(job: Callable[[Any], Any], items: list[Any], threads: int, watcher: Watcher) -> Any:
+    """A list of the results. An error or Ctrl-C abandons all that `watcher` watches."""
+    with ThreadPoolExecutor(threads) as pool:
         try:
-            runs = [pool.submit(maximize, likelihood, settings, each, site) for each in starts]
-            for run in runs:
-                while wait([run], WAKE_SECONDS).not_done:
+            futures = [pool.submit(job, each) for each in items]
+            for future in futures:
+                while wait([future], WAKE_SECONDS).not_done:
                     pass
-                run.result()
-            return [run.result() for run in runs]
+                future.result()
+            return [future.result() for future in futures]
         except BaseException:
-            site.watcher.abandon()
+            watcher.abandon()
             pool.shutdown(cancel_futures=True)
             raise
 

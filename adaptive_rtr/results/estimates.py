@@ -36,9 +36,15 @@ class Estimates(ABC):
     @abstractmethod
     def _names(self) -> list[str]: ...
 
+    def summary(self) -> Any:
+        raise NotImplementedError
+
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"<{type(self).__name__}: {self.df_model} parameters, llf {self.llf:.3f}, {state}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     @property
     def params(self) -> pd.Series:
@@ -74,7 +80,7 @@ class Estimates(ABC):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Lower ends in column 0 and upper ends in column 1, as in statsmodels."""
-        table = intervals(self.params, self.bse, alpha, self.params.index)
+        table = self._intervals(alpha).iloc[: len(self._names)]
         return table[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def table(self, *, alpha: float = 0.05) -> pd.DataFrame:

@@ -59,7 +59,7 @@ class Numbers:
             llf_simulation_se=point.loglike_se * mean_weight,
             llf_bias=point.loglike_bias * mean_weight,
             converged=best.converged,
-            warnings=[_worded(finding, names) for finding in best.findings],
+            warnings=[worded(finding, names) for finding in best.findings],
             draws=best.run.draws,
             sampling=settings.sampling,
             history=best.run.history,
@@ -68,7 +68,7 @@ class Numbers:
         )
 
 
-def _worded(finding: Finding, names: list[str]) -> str:
+def worded(finding: Finding, names: list[str]) -> str:
     if finding.about is None:
         return finding.text
     return finding.text.format(listing(np.array(names, dtype=object)[finding.about]))

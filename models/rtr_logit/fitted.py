@@ -31,9 +31,12 @@ class MixedLogitResults(Fit):
         """Draw each random coefficient's distribution, over people's conditional means."""
         return plots.plot_tastes(self, data, figure)
 
-    def report(self, path: PathLike) -> None:
-        """Write one self-contained HTML page: model, data counts, warnings, tables and plots."""
-        write_atomically(check_ending(path, ".html", "a report"), render_report(self))
+    def report(self, path: PathLike, *, price: str | None = None) -> None:
+        """Write one self-contained HTML page, from the verdict to a paragraph on the methods.
+
+        `price` is the coefficient for willingness to pay, unless its name shows which that is.
+        """
+        write_atomically(check_ending(path, ".html", "a report"), render_report(self, price))
 
     def save(self, path: PathLike) -> None:
         """Write the fit as JSON, without the training data. `rtr_logit.load` reads it."""

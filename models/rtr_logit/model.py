@@ -12,16 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adaptive_rtr.core.blas import serial_blas
 from adaptive_rtr.errors import FitWarning, InputError, check_choice, check_count, listing
 from adaptive_rtr.likelihood.checkpoint import Checkpoint
-from adaptive_rtr.likelihood.mixture import new_sample
 from adaptive_rtr.likelihood.options import check_settings, thread_count
-from adaptive_rtr.likelihood.passes import sums
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
 from adaptive_rtr.likelihood.sample import KINDS
 from adaptive_rtr.likelihood.site import open_site
-from adaptive_rtr.likelihood.threads import Threads
 
 from . import limits
 from .data.choices import ChoiceData, check_data
@@ -29,15 +25,18 @@ from .estimation.classes import with_fewer
 from .estimation.estimate import estimate
 from .estimation.options import check_bounds, check_covariance
 from .estimation.problem import Problem
+from .estimation.resampling import fit_without_each, folds_of
 from .estimation.structure import check_values
 from .fitted import MixedLogitResults
 from .kernel.simulation import simulate
 from .output.comparison import class_table
 from .results.record import Training, make_record
+from .results.validation import score_folds
 from .spec.design import build_design
 from .spec.options import specify, with_classes
 from .spec.stages import answers
 
+MAX_DRAWS, MAXITER = 65536, 200
 #: Values by name (a dict or a Series), or all of them in the order of `param_names`.
 Values = Mapping[str, float] | Sequence[float] | np.ndarray
 
@@ -118,10 +117,10 @@ class MixedLogit:
         sampling: str = "auto",
         sample_rule: str | Callable[..., Any] = "retrospective",
         accuracy: float = 0.05,
-        max_draws: int = 65536,
+        max_draws: int = MAX_DRAWS,
         start: Values | None = None,
         n_starts: int | None = None,
-        maxiter: int = 200,
+        maxiter: int = MAXITER,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         seed: int = 0,
@@ -165,10 +164,7 @@ class MixedLogit:
             n_jobs=n_jobs,
         )
         given = problem.specification.by_position(start, "start")
-        if n_starts is not None:
-            check_count("n_starts", n_starts, 1, limits.STARTS)
-
-        kept = None
+        n_starts, kept = _check_starts(n_starts), None
         if checkpoint is not None:
             starts = {"start": sorted(given.items()), "n_starts": n_starts}
             kept = Checkpoint(checkpoint, settings, problem.identity | starts)
@@ -177,8 +173,20 @@ class MixedLogit:
             warnings.warn(text, FitWarning, stacklevel=2)
         with open_site(n_jobs, progress, kept, shared=[]) as site:
             outcomes = estimate(problem, settings, given, n_starts, site)
-        training = Training(self._data, problem, outcomes[0].run.point)
-        record = make_record(training, outcomes, settings, covariance)
+        training = Training(self._data, problem, outcomes[0].run.point, settings)
+        options = {
+            **{
+                name: getattr(settings, name)
+                for name in ("sampling", "accuracy", "max_draws", "seed")
+            },
+            "draws": settings.draws or "auto",
+            "sample_rule": sample_rule if isinstance(sample_rule, str) else "a function",
+            "n_starts": n_starts,
+            "start": {problem.specification.names[place]: each for place, each in given.items()},
+            "cov_type": covariance.kind,
+            "cov_kwds": dict(cov_kwds or {}),
+        }
+        record = make_record(training, outcomes, covariance, options)
         for text in record.warnings:
             warnings.warn(text, FitWarning, stacklevel=2)
         record = replace(record, warnings=self._doubts + record.warnings)
@@ -195,14 +203,54 @@ class MixedLogit:
     ) -> float:
         """The simulated log-likelihood. Spreads keep their signs; fixed ones may be left out."""
         check_data(self._data, needs_choices="the likelihood")
-        problem, parameters = self._problem, self._complete(params)
-        kind = KINDS[check_choice("sampling", sampling, KINDS)]
-        draws = check_count("draws", draws, 1, MOST_DRAWS)
-        seeds = np.random.default_rng(check_count("seed", seed, 0))
-        threads, counts = Threads(thread_count(n_jobs)), np.full(len(problem.weights), draws)
-        with serial_blas():
-            sample = new_sample(problem.kernel, kind, parameters, draws, seeds, threads)
-            return float(problem.weights @ sums(sample, parameters, counts, threads, 0).loglike)
+        return self._problem.loglike(
+            self._complete(params),
+            check_count("draws", draws, 1, MOST_DRAWS),
+            check_choice("sampling", sampling, KINDS),
+            check_count("seed", seed, 0),
+            thread_count(n_jobs),
+        )
+
+    def cross_validate(
+        self,
+        folds: int = 5,
+        *,
+        draws: int | str = "auto",
+        accuracy: float = 0.05,
+        n_starts: int | None = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Fit without each fold of the people in turn, and score that fold.
+
+        A row has the `llf` of those left out, and their `hit_rate`: how often the likeliest
+        alternative was chosen, knowing nothing of the person's other choices. `params` holds the
+        estimates. A fold that does not converge is marked, and named in a `FitWarning`. With the
+        same `seed`, models of the same people get the same folds. The options are those of `fit`.
+        """
+        problem, grouping = self._problem, check_data(self._data, needs_choices="a fit")
+        folds = check_count("folds", folds, 2, int(np.count_nonzero(problem.weights)))
+        settings = check_settings(
+            draws=draws,
+            sampling="auto",
+            sample_rule="retrospective",
+            accuracy=accuracy,
+            max_draws=MAX_DRAWS,
+            maxiter=MAXITER,
+            seed=seed,
+            n_jobs=n_jobs,
+        )
+        places = folds_of(problem, folds, seed)
+        refits = fit_without_each(
+            problem, settings, places, _check_starts(n_starts), n_jobs, progress
+        )
+        for fold, refit in enumerate(refits, start=1):
+            if refit.fault:
+                warnings.warn(
+                    f"fold {fold} of {folds} failed: {refit.fault}", FitWarning, stacklevel=2
+                )
+        return score_folds(problem, grouping, places, refits, settings)
 
     def simulate(self, params: Values, *, seed: int = 0) -> ChoiceData:
         """The model's data, with answers drawn from the model. The data need have none."""
@@ -242,3 +290,7 @@ class MixedLogit:
             raise InputError(f"params has no value for {listing(missing)}; give every parameter")
         check_values(specification, parameters, "params")
         return parameters
+
+
+def _check_starts(n_starts: Any) -> int | None:
+    return None if n_starts is None else check_count("n_starts", n_starts, 1, limits.STARTS)

@@ -68,6 +68,8 @@ def test_a_loaded_fit_behaves_as_the_original(full_fit, tmp_path):
         lambda fit: fit.conditional_means(data),
         lambda fit: fit.elasticities("price", data),
         lambda fit: fit.wtp(),
+        lambda fit: fit.wtp(group={"age": 1}),
+        lambda fit: fit.importance(data),
         lambda fit: fit.cov_params(),
         lambda fit: fit.simulation_bias,
     ):
@@ -104,7 +106,7 @@ def test_each_released_format_opens(path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda x: x.update(version=4), "upgrade adaptive-rtr"),
+        (lambda x: x.update(version=99), "upgrade adaptive-rtr"),
         (lambda x: x.pop("format"), "not a saved fit"),
         (lambda x: x["fit"]["params"].pop(), "damaged"),
         (lambda x: x["fit"].pop("llf"), "lacks 'llf'"),
@@ -162,8 +164,8 @@ def test_labels_stay_text_in_every_table(hostile_fit, tmp_path):
 def test_plots_show_the_fits_numbers(fit):
     sizes = ar.plot_run(fit, figure=Figure()).axes[0].lines[0]
     assert list(sizes.get_ydata()) == list(fit.history.n_samples)
-    points = fit.plot_estimates().axes[0].containers[0][0]
-    np.testing.assert_allclose(np.array(points.get_xdata(), dtype=float), fit.tvalues)
+    bars = [each.containers[0][2][0].get_segments() for each in fit.plot_estimates().axes]
+    np.testing.assert_allclose(np.concatenate(bars)[:, :, 0], fit.conf_int())
     x, density = fit.plot_tastes().axes[0].lines[0].get_data()
     assert np.average(x, weights=density) == pytest.approx(fit.params["time"], abs=0.01)
 
@@ -193,10 +195,11 @@ def test_the_report_in_a_browser(hostile_fit, tmp_path):
     hostile_fit.report(report := tmp_path / "report.html")
     # A page of the test's own frames the report, to read what the browser made of it.
     (probe := tmp_path / "probe.html").write_text(
-        '<meta charset="utf-8"><iframe src="report.html" width="900" '
+        '<meta charset="utf-8"><iframe src="report.html" width="375" '
         'onload="const d = this.contentDocument;'
         "document.body.textContent = JSON.stringify({title: d.title, text: d.body.innerText, "
-        'widths: [...d.images].map(i => i.naturalWidth), spill: d.body.scrollWidth})"></iframe>'
+        "widths: [...d.images].map(i => i.naturalWidth), "
+        'spill: d.documentElement.scrollWidth})"></iframe>'
     )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
@@ -206,9 +209,9 @@ def test_the_report_in_a_browser(hostile_fit, tmp_path):
 
     seen = json.loads(Page(dom).text)
     assert seen["title"] == "Mixed logit"
-    assert len(seen["widths"]) == 3
+    assert len(seen["widths"]) == 4
     assert min(seen["widths"]) > 300
-    assert seen["spill"] <= 900
+    assert seen["spill"] <= 375
     for text in (*HOSTILE.values(), "20 draws are too few", "741", f"{hostile_fit.llf:.3f}"):
         assert text in seen["text"]
     tags = Page(report.read_text(encoding="utf-8")).tags

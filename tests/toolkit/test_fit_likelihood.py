@@ -205,7 +205,10 @@ def test_a_mixed_logit_by_hand_in_raw_units():
     assert fit.llf == pytest.approx(built_in.llf, abs=0.75)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.slow] * n.endswith("hybrid_ordered")) for n in CASES],
+)
 def test_published(name):
     published = json.loads(reference_file("reference/families.json").read_text())["cases"][name]
     fit, errors = CASES[name].fit(n_jobs=1), pd.Series(published["bse"])

@@ -85,7 +85,6 @@ def test_a_normal_posterior_is_found_from_a_poor_pilot():
 
 def test_sobol_points_are_those_of_scipy():
     np.testing.assert_array_equal(sobol.from_file(200, 12), sobol.from_scipy(200, 12))
-    digits = sobol.sobol_table(9, 256)[:, :256, None] >> np.arange(8) & 1
     np.testing.assert_array_equal(
-        digits @ 0.5 ** np.arange(1, 9), qmc.Sobol(9, scramble=False).random(256).T
+        sobol.sobol_points(9, 256), qmc.Sobol(9, scramble=False).random(256).T
     )

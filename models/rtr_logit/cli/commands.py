@@ -5,13 +5,14 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from adaptive_rtr.errors import InputError, listing, note, show
-from adaptive_rtr.tables.formats import as_csv
+from adaptive_rtr.errors import InputError, label, listing, note
+from adaptive_rtr.tables.formats import as_csv, as_text
 
 from ..data.choices import ChoiceData
 from ..files.paths import check_ending, check_output, write_atomically
@@ -22,14 +23,16 @@ from ..model import MixedLogit
 from ..output.report import render_report
 from ..output.tables import table_renderer
 from ..results import storage
-from ..source import JOINED, READING, Source, choice_data, layout_of
-from .model_file import ModelFile
+from ..results.tastes import price_place
+from ..source import JOINED, READING, Source
+from .applying import read_like_fit
+from .model_file import Check, ModelFile
 from .scheduler import on_cluster
 from .template import model_template
 
 
 def demo(options: Namespace) -> int:
-    def run() -> MixedLogitResults:
+    def run(check: Check) -> MixedLogitResults:
         from statsmodels.datasets import modechoice
 
         note("210 trips between Sydney and Melbourne (Greene and Hensher), from statsmodels")
@@ -39,7 +42,8 @@ def demo(options: Namespace) -> int:
         trips["air_income"] = trips["hinc"] * (trips["mode"] == "air")
         data = ChoiceData.from_long(trips, choice="choice", alt="mode", situation="individual")
         formula = "C(mode, base='car') + gc + ttme + air_income"
-        return MixedLogit(formula, data, random={"ttme": "normal"}).fit()
+        check(model := MixedLogit(formula, data, random={"ttme": "normal"}))
+        return model.fit()
 
     return _fit_and_write(run, options, inputs=[])
 
@@ -50,11 +54,11 @@ def fit(options: Namespace) -> int:
     inputs, kept = [options.model, *paths.values()], [checkpoint] if checkpoint else []
     _check_outputs(kept, inputs)
 
-    def run() -> MixedLogitResults:
+    def run(check: Check) -> MixedLogitResults:
         with on_cluster(options.scheduler):
             if checkpoint and checkpoint.exists():
                 note(f"resuming from {checkpoint}")
-            return model.run(paths, checkpoint)
+            return model.run(paths, checkpoint, check)
 
     return _fit_and_write(run, options, inputs + kept)
 
@@ -80,60 +84,83 @@ def init(options: Namespace) -> int:
 
 
 def predict(options: Namespace) -> int:
-    render, paths = (
-        None if options.output is None else table_renderer(options.output),
-        _paths(options),
-    )
-    _check_outputs([options.output] if render else [], [options.fit, *paths.values()])
+    saved = _saved_fit(options, [])
+    unused = ["weight", *([] if options.conditional else ["choice", "rank", "worst"])]
+    frame, data = read_like_fit(saved, _paths(options), _overrides(options, unused))
+    probabilities = pd.DataFrame(saved.predict(data, conditional=options.conditional))
+    keys = dict.fromkeys(data._layout.get(role) for role in ("person", "situation", "alt"))
+    table = pd.concat([frame[[key for key in keys if key is not None]], probabilities], axis=1)
+    return _give(table, options.output, as_csv)
+
+
+def scenario(options: Namespace) -> int:
+    if options.price and not options.before:
+        raise InputError("a gain in welfare needs a scenario to compare with; give --before FILE")
+    saved = _saved_fit(options, [options.before] if options.before else [])
+    settings = _overrides(options, ["choice", "rank", "worst"])
+    files = {"share before": options.before, "share": options.data}
+    scenarios = {
+        name: read_like_fit(saved, _paths(options) | {"file": path}, settings)[1]
+        for name, path in files.items()
+        if path
+    }
+    parts = {
+        name: saved.shares(data).rename(columns={"share": "estimate"})
+        for name, data in scenarios.items()
+    }
+    if options.before and (options.price or saved._specification.price):
+        gain = saved.welfare(scenarios["share before"], scenarios["share"], options.price)
+        parts["gain per situation"] = gain.set_index("statistic")
+    elif options.before:
+        note("for the gain in welfare, name the price with --price")
+    parts = {name: part.rename(index=label) for name, part in parts.items()}
+    table = pd.concat(parts, names=["figure", "of"]).reset_index("of")
+    return _give(table, options.output, as_text)
+
+
+def _saved_fit(options: Namespace, more_inputs: list[Path]) -> MixedLogitResults:
+    if options.output is not None:
+        table_renderer(options.output)
+        _check_outputs([options.output], [options.fit, *_paths(options).values(), *more_inputs])
     saved = load(options.fit)
     if not saved.converged:
         note("this fit did not converge; do not rely on its predictions")
-    earlier = saved._record.source
-    for key in JOINED:
-        if key in earlier and key not in paths:
-            note(f"the fit joined a {key} file; if these data need one too, give it with --{key}")
-    settings = {key: value for key, value in earlier.items() if key not in (*READING, *JOINED)}
-    # The fit's filter chose whom to learn from, not whom to predict for.
-    settings |= _reading(options) | {"filter": options.filter, "weight": None}
-    frame = Source(paths, settings, saved._specification.inputs, earlier).table()
-    if not options.conditional:
-        settings |= dict.fromkeys(["choice", "rank", "worst"])
-    is_long = layout_of(settings) == "long"
-    for role in ("person", "available" if is_long else "situation"):
-        if settings.get(role) is not None and settings[role] not in frame:
-            note(f"the file has no column {show(settings[role])}; going on without {role}")
-            settings[role] = None
-    data = choice_data(frame, settings)
-    probabilities = pd.DataFrame(saved.predict(data, conditional=options.conditional))
-    for doubt in data._doubts + saved._specification.doubts(data._grouping):
-        note(doubt)
+    return saved
 
-    keys = dict.fromkeys(settings.get(role) for role in ("person", "situation", "alt"))
-    table = pd.concat([frame[[key for key in keys if key is not None]], probabilities], axis=1)
-    if render is None:
-        sys.stdout.write(as_csv(table))
+
+def _overrides(options: Namespace, unused: list[str]) -> dict[str, Any]:
+    """The fit's filter chose whom to learn from, not whom to predict for."""
+    return _reading(options) | {"filter": options.filter} | dict.fromkeys(unused)
+
+
+def _give(table: pd.DataFrame, path: Path | None, shown: Callable[[pd.DataFrame], str]) -> int:
+    if path is None:
+        sys.stdout.write(shown(table))
     else:
-        write_atomically(options.output, render(table))
-        note(f"wrote {options.output}")
+        write_atomically(path, table_renderer(path)(table))
+        note(f"wrote {path}")
     return 0
 
 
 def _fit_and_write(
-    run: Callable[[], MixedLogitResults], options: Namespace, inputs: list[Path]
+    run: Callable[[Check], MixedLogitResults], options: Namespace, inputs: list[Path]
 ) -> int:
     outputs: list[tuple[Path, Callable[[MixedLogitResults], bytes]]] = [
-        (path, _table_output(path)) for path in options.table
+        (path, _table_output(path, MixedLogitResults.table)) for path in options.table
     ]
+    if options.tastes is not None:
+        tastes = _table_output(options.tastes, MixedLogitResults.conditional_tastes)
+        outputs.append((options.tastes, tastes))
     if options.save is not None:
         check_ending(options.save, ".json", "a saved fit")
         outputs.append((options.save, lambda fit: storage.encode(fit._specification, fit._record)))
     if options.report is not None:
         check_ending(options.report, ".html", "a report")
-        outputs.append((options.report, render_report))
+        outputs.append((options.report, partial(render_report, price=options.price)))
     _check_outputs([path for path, _ in outputs], inputs)
 
     started = time.perf_counter()
-    result = run()
+    result = run(lambda model: _check_wanted(model, options))
     note(f"read and fitted in {time.perf_counter() - started:.1f} s")
     print(result.summary(), flush=True)
     if not result.converged and (earlier := [str(path) for path, _ in outputs if path.exists()]):
@@ -146,9 +173,20 @@ def _fit_and_write(
     return 0 if result.converged else 1
 
 
-def _table_output(path: Path) -> Callable[[MixedLogitResults], bytes]:
+def _check_wanted(model: MixedLogit, options: Namespace) -> None:
+    """Before the fit, which a mistake here would otherwise waste."""
+    specification = model._problem.specification
+    if options.price is not None:
+        price_place(specification, options.price)
+    if options.tastes is not None and not specification.personal:
+        raise InputError("--tastes needs a model with random coefficients or classes")
+
+
+def _table_output(
+    path: Path, table: Callable[..., pd.DataFrame]
+) -> Callable[[MixedLogitResults], bytes]:
     render = table_renderer(path)
-    return lambda fit: render(fit.table())
+    return lambda fit: render(table(fit))
 
 
 def _check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

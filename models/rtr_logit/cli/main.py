@@ -92,25 +92,28 @@ def _parser() -> argparse.ArgumentParser:
     for each in (demo, fit):
         each.add_argument("--save", type=Path, metavar="FILE", help="save the fit as JSON")
         each.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
+        each.add_argument("--price", metavar="NAME", help="for the report's willingness to pay")
+        each.add_argument("--tastes", type=Path, metavar="FILE", help="write each person's tastes")
         each.add_argument(
             "--table", type=Path, action="append", default=[], metavar="FILE",
             help="write the estimates as .txt, .csv, .xlsx or .tex; may be repeated",
         )  # fmt: skip
 
     predict = command("predict", "apply a saved fit to a data file")
-    predict.add_argument("fit", type=Path, help="a file that fit --save wrote")
-    predict.add_argument("data", type=Path, help="laid out like the data of the fit")
-    predict.add_argument(
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help="as for --table; default: CSV on standard output",
-    )
+    scenario = command("scenario", "give market shares, and the gain in welfare, from a saved fit")
+    for each in (predict, scenario):
+        each.add_argument("fit", type=Path, help="a file that fit --save wrote")
+        each.add_argument("data", type=Path, help="laid out like the data of the fit")
+        each.add_argument(
+            "--output", type=Path, metavar="FILE", help="as for --table; default: standard output"
+        )
+        each.add_argument("--filter", metavar="TEST", help='the rows to keep, like "age > 17"')
     predict.add_argument(
         "--conditional", action="store_true", help="use each person's choices in the file"
     )
-    predict.add_argument("--filter", metavar="TEST", help='the rows to keep, like "age > 17"')
-    for each in (init, predict):
+    scenario.add_argument("--before", type=Path, metavar="FILE", help="a scenario to compare with")
+    scenario.add_argument("--price", metavar="NAME", help="gives the gain over --before in money")
+    for each in (init, predict, scenario):
         each.add_argument("--design", type=Path, metavar="FILE", help="what the data file answers")
         each.add_argument("--people", type=Path, metavar="FILE", help="their characteristics")
         reading = each.add_argument_group("where the file is ambiguous")

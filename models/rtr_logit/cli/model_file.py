@@ -1,12 +1,14 @@
 """Model files: TOML with the sections [data], [model] and [fit]."""
 
+import hashlib
 import re
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from adaptive_rtr.errors import InputError, check_choice, note, show, unknown
+from adaptive_rtr.errors import InputError, check_choice, keeping_notes, note, show, unknown
 
 from .. import limits
 from ..files.paths import PathLike, check_input
@@ -29,6 +31,7 @@ from ..source import (
 )
 from ..spec.terms import columns_read, parse_terms
 
+Check = Callable[[MixedLogit], None]
 KEYS = {
     "data": ["file", "layout", *ROLES, *ANSWERS, *WIDE_ONLY, *READING, *JOINING, *PREPARING],
     "model": ["formula", *keywords(MixedLogit)],
@@ -67,9 +70,14 @@ class ModelFile:
             raise InputError('checkpoint in [fit] must name a file, like "run.json"')
         return given or (self.folder / name if name else None)
 
-    def run(self, paths: dict[str, Path], checkpoint: Path | None = None) -> MixedLogitResults:
+    def run(
+        self, paths: dict[str, Path], checkpoint: Path | None = None, check: Check = lambda _: None
+    ) -> MixedLogitResults:
+        """`check` sees the model before it is fitted."""
         source = Source(paths, self.data, self._columns())
-        model = MixedLogit(data=choice_data(source.table(), self.data), **self.model)
+        with keeping_notes() as notes:
+            model = MixedLogit(data=choice_data(source.table(), self.data), **self.model)
+        check(model)
         for doubt in model._doubts:  # now, in case the fit fails
             note(doubt)
         options: dict[str, Any] = self.fit | {"checkpoint": checkpoint}
@@ -77,8 +85,18 @@ class ModelFile:
         # A saved fit must be able to make the same table from new files.
         kept = {key: self.data[key] for key in (*READING, *JOINING, *PREPARING) if key in self.data}
         warnings = source.doubts + fit.warnings
-        record = replace(fit._record, source=fit._record.source | kept, warnings=warnings)
-        return replace(fit, _record=record)
+        provenance = fit._record.provenance
+        sums = {
+            f"SHA-256 of {path.name}": _sha256(path) for path in paths.values() if path.is_file()
+        }
+        record = replace(
+            fit._record,
+            source=fit._record.source | kept,
+            warnings=warnings,
+            provenance=provenance | {"checksums": provenance["checksums"] | sums},
+        )
+        said = tuple(each for each in notes if each not in warnings)
+        return replace(fit, _record=record, _training=replace(fit._trained(""), notes=said))
 
     def _path(self, key: str) -> Path:
         name = self.data.get(key)
@@ -99,6 +117,11 @@ class ModelFile:
         terms = [term for what, text in formulas.items() for term in parse_terms(text, what)]
         names = columns_read(terms)
         return names + ([str(clusters.get("groups"))] if isinstance(clusters, dict) else [])
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from adaptive_rtr.errors import InputError, check_choice, show
 from adaptive_rtr.tables.frames import own_copy
+from adaptive_rtr.tables.ranges import gather
 
 from . import wide
 from .answers import group_rows
@@ -178,6 +179,37 @@ class ChoiceData:
             return laid_out
         codes = pd.Index(list(self._layout["alternatives"].values()))
         return codes[laid_out.argmax(1)].where(laid_out.any(1))
+
+    def _thinned(self, rows: int) -> "ChoiceData":
+        """Evenly spaced people, who have about so many rows, or everyone if they have fewer."""
+        grouping, step = self._grouping, -(-len(self._grouping.table) // rows)
+        people = np.flatnonzero(self._weights)[::step]
+        if step == 1:
+            return self
+        first_situation, situations = gather(grouping.first_situation, people)
+        first_row, kept = gather(grouping.first_row, situations)
+        assert grouping.chosen is not None
+        moves = first_row[:-1] - grouping.first_row[situations]
+        data = copy.copy(self)
+        data._weights, data._grouping = (
+            self._weights[people],
+            replace(
+                grouping,
+                table=replace(
+                    grouping.table,
+                    frame=grouping.table.frame.take(grouping.table.positions[kept]),
+                    rows=None,
+                ),
+                first_row=first_row,
+                first_situation=first_situation,
+                people=grouping.people[people],
+                rank=grouping.rank[people],
+                chosen=grouping.chosen[situations] + moves,
+                ranks=None if grouping.ranks is None else grouping.ranks[kept],
+                worst=None if grouping.worst is None else grouping.worst[situations] + moves,
+            ),
+        )
+        return data
 
     def _with_optout(self, optout: Any) -> "ChoiceData":
         """The same data as a scenario for a fit that had this opt-out, which they may lack."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -65,6 +66,15 @@ class Grouping:
     @property
     def person_of_row(self) -> np.ndarray:
         return owners(self.first_row[self.first_situation])
+
+    @cached_property
+    def alternatives(self) -> tuple[np.ndarray, pd.Index]:
+        """Each row's alternative: by label or, where there is none, by place in its situation."""
+        if self.roles.alt is not None:
+            codes, values = self.table.codes(self.roles.alt)
+            return codes, values.rename(self.roles.alt)
+        codes = np.arange(len(self.table)) - self.first_row[self.situation_of_row]
+        return codes, pd.RangeIndex(1, codes.max() + 2, name="place")
 
     @property
     def seed_labels(self) -> np.ndarray:

@@ -63,6 +63,12 @@ class Table:
         full[self.positions] = values
         return full
 
+    def numbers(self, name: Hashable) -> np.ndarray:
+        return self.to_numbers(self.column(name))
+
+    def with_values(self, name: Any, values: np.ndarray) -> Self:
+        return replace(self, frame=self.frame.assign(**{name: self.on_frame(values)}))
+
     def column(self, name: Hashable, where: str = "") -> pd.Series:
         if not isinstance(name, Hashable) or name not in self.frame.columns:
             raise unknown("column", name, self.frame.columns, where)

@@ -1,10 +1,11 @@
 """What is special to latent classes: their checks, their order, and the ways they can go wrong."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from adaptive_rtr.errors import InputError, listing
 from adaptive_rtr.likelihood.bounds import Bounds
@@ -62,17 +63,33 @@ def class_shares(problem: Problem, parameters: np.ndarray) -> np.ndarray:
 
 
 def largest_first(problem: Problem, run: Run) -> Run:
-    """With the classes renumbered by size, as far as their bounds and what they share are alike."""
+    shares = class_shares(problem, run.point.parameters)
+    return _renumbered(problem, run, lambda alike: np.argsort(-shares[alike], kind="stable"))
+
+
+def nearest_to(problem: Problem, run: Run, parameters: np.ndarray) -> Run:
+    """With each class under the number of the one that it is most like at these parameters."""
+    places, point = problem.specification.places, run.point
+    wanted, own = (
+        each[places] / point.likelihood.units[places] for each in (parameters, point.parameters)
+    )
+    distances = ((wanted[:, None] - own) ** 2).sum(axis=2)
+    return _renumbered(
+        problem, run, lambda alike: linear_sum_assignment(distances[np.ix_(alike, alike)])[1]
+    )
+
+
+def _renumbered(problem: Problem, run: Run, sort: Callable[[np.ndarray], np.ndarray]) -> Run:
+    """`sort` orders each set of classes whose bounds, and what they share, are alike."""
     specification, point, bounds = problem.specification, run.point, problem.bounds
     places, members = specification.places, specification.of_membership
     if np.isfinite([bounds.lower[members], bounds.upper[members]]).any():
         return run
-    shares, order = class_shares(problem, point.parameters), np.arange(len(places))
-    shared = np.bincount(places.ravel())[places] > 1
+    order, shared = np.arange(len(places)), np.bincount(places.ravel())[places] > 1
     kinds = np.c_[bounds.lower[places], bounds.upper[places], np.where(shared, places, -1)]
     for kind in np.unique(kinds, axis=0):
         alike = np.flatnonzero((kinds == kind).all(axis=1))
-        order[alike] = alike[np.argsort(-shares[alike], kind="stable")]
+        order[alike] = alike[sort(alike)]
 
     change = np.zeros((len(point.parameters),) * 2)  # new parameters from old ones
     change[places, places[order]] = 1

@@ -1,6 +1,6 @@
 """One whole fit: checks, start values, the engine's run from each start, and the verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -54,7 +54,8 @@ def estimate(
         if not problem.specification.mixed and runs[0].history.empty:
             runs[0] = replace(runs[0], history=first.history)  # the start was the answer
         runs = [classes.largest_first(problem, run) for run in runs] if has_classes else runs
-        return [_judged(problem, run, settings, multinomial, unidentified) for run in runs]
+        ends = [judged(problem, run, settings, unidentified) for run in runs]
+        return ends if has_classes else [_with_signs(problem, each, multinomial) for each in ends]
 
     if has_classes:
         cheap = CheapStarts(problem, multinomial, settings, site)
@@ -78,22 +79,24 @@ def _unidentified(problem: Problem) -> list[Finding]:
     return list(found.values())
 
 
-def _judged(
-    problem: Problem, run: Run, settings: Settings, multinomial: Point, unidentified: list[Finding]
+def judged(
+    problem: Problem, run: Run, settings: Settings, known: Sequence[Finding] = ()
 ) -> Outcome:
     """A cause that is known takes the place of the engine's account of its symptoms."""
     specification, point = problem.specification, run.point
-    causes = [*unidentified, *structure.runaways(specification, point)]
-    if specification.classes is None:
-        remarks = list(wrong_signs(problem, point, multinomial))
-    else:
-        causes, remarks = [*causes, *classes.faults(problem, point)], []
+    causes = [*known, *structure.runaways(specification, point)]
+    causes += classes.faults(problem, point) if specification.classes else []
     found = causes or [
         *findings(run, settings),
         *_vague(run, settings),
         *structure.inconsistencies(specification, point),
     ]
-    return Outcome(run, remarks + found)
+    return Outcome(run, found)
+
+
+def _with_signs(problem: Problem, outcome: Outcome, multinomial: Point) -> Outcome:
+    remarks = wrong_signs(problem, outcome.run.point, multinomial)
+    return replace(outcome, findings=[*remarks, *outcome.findings])
 
 
 def _vague(run: Run, settings: Settings) -> Iterator[Finding]:

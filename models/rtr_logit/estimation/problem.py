@@ -6,12 +6,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from adaptive_rtr.core.blas import serial_blas
 from adaptive_rtr.likelihood.bounds import Bounds
 from adaptive_rtr.likelihood.checkpoint import fingerprint
 from adaptive_rtr.likelihood.kernel import Kernel
-from adaptive_rtr.likelihood.mixture import Mixture
+from adaptive_rtr.likelihood.mixture import Mixture, new_sample
+from adaptive_rtr.likelihood.passes import sums
 from adaptive_rtr.likelihood.problem import Likelihood
+from adaptive_rtr.likelihood.sample import KINDS
 from adaptive_rtr.likelihood.spreads import Spreads
+from adaptive_rtr.likelihood.threads import Threads
 
 from ..kernel.mixed import MixedKernel
 from ..kernel.multinomial import MultinomialKernel
@@ -53,6 +57,21 @@ class Problem:
             "model's checksum": fingerprint(specification.mixing, bounds.lower, bounds.upper),
             "data's checksum": fingerprint(ranges, columns, design.tree),
         }
+
+    def counted(self, times: np.ndarray) -> Self:
+        """With each person taken so many times, or not at all."""
+        people = np.flatnonzero(times)
+        return replace(self, design=self.design.of(people), weights=(self.weights * times)[people])
+
+    def loglike(
+        self, parameters: np.ndarray, draws: int, sampling: str, seed: int, count: int
+    ) -> float:
+        """On `count` threads."""
+        kind, seeds, threads = KINDS[sampling], np.random.default_rng(seed), Threads(count)
+        with serial_blas():
+            sample = new_sample(self.kernel, kind, parameters, draws, seeds, threads)
+            found = sums(sample, parameters, np.full(len(self.weights), draws), threads, order=0)
+        return float(self.weights @ found.loglike)
 
     def in_class(self, number: int) -> Self:
         """The one-class model, with a class's bounds."""

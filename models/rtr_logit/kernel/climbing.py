@@ -110,6 +110,13 @@ def fill_probabilities(panel: Panel, tree: Tree, situation: int, rows: Scratch) 
 
 
 @stage
+def nested_log_sum(panel: Panel, tree: Tree, situation: int, rows: Scratch) -> Lanes:
+    """The root's worth, in utility before the situation's scale."""
+    climb(panel, tree, situation, rows)
+    return rows.worth[tree.leaves + len(tree.lam) - 1] / _coefficient(tree.scale[situation], rows)
+
+
+@stage
 def add_situation(
     panel: Panel, tree: Tree, situation: int, count: int, order: int, rows: Scratch
 ) -> Lanes:

@@ -3,46 +3,97 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from adaptive_rtr.errors import InputError
-from adaptive_rtr.tables.formats import number
 
 from ..data.choices import ChoiceData
 from ..results.fit import Fit
-from ..results.tastes import Population, each_class
+from ..results.tastes import each_class, population_of
 
 PANELS_ACROSS = 3
 #: Tails beyond these quantiles are left out: a lognormal's would flatten all the rest.
 SHOWN, SHOWN_IF_SKEWED = (0.002, 0.998), (0.02, 0.98)
 CURVE_POINTS = 200_000
-PLOT_DRAWS = 512
+PLOT_DRAWS = 256
 LONGEST_LABEL = 40
+#: Estimates share a panel within this factor, and their rows take up to so many inches.
+ONE_SIZE, MOST_BANDS, TALLEST = 100.0, 3, 7.5
+KINDS = {
+    "mean": "coefficient",
+    "shift": "shift of a mean",
+    "spread": "spread over people",
+    "loading": "",
+    "structure": "λ, share or scale",
+}
 
 
 def plot_estimates(fit: Fit, alpha: float, figure: Any) -> Any:
-    """Parameters have different units, so each row is scaled to its own standard error."""
-    table = fit.table(alpha=alpha)
-    figure = _prepared(figure, 7, 1.0 + 0.28 * len(table))
-    axes, rows = figure.subplots(), np.arange(len(table))
-    reach = (table.upper - table.estimate) / table.se.where(table.se > 0)
-    axes.axvline(0, color="0.6", linewidth=1)
-    axes.errorbar(table.z, rows, xerr=reach, fmt="o", markersize=4)
-    axes.set_yticks(rows, [_plain(name) for name in table.index])
-    axes.set(
-        ylim=(len(table) - 0.5, -0.5),
-        xlabel=f"in standard errors, with {100 * (1 - alpha):g}% intervals",
-    )
-    texts = [
-        f"{number(row.estimate)} "
-        + (f"[{number(row.lower)}, {number(row.upper)}]" if row.se > 0 else "(held)")
-        for row in table.itertuples()
+    """In their own units. Parameters of one kind, and of about one size, share a panel."""
+    panels = _panels(fit, alpha)
+    heights = [len(table) + 0.5 for _, table in panels]
+    row = np.clip(TALLEST / sum(heights), 0.13, 0.24)
+    figure = _prepared(figure, 6, 0.2 + 0.55 * len(panels) + row * sum(heights))
+    for axes, (kind, table) in zip(
+        figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0],
+        panels,
+        strict=True,
+    ):
+        rows, reach = (
+            np.arange(len(table)),
+            [table.estimate - table.lower, table.upper - table.estimate],
+        )
+        axes.axvline(0, color="0.6", linewidth=1)
+        axes.errorbar(
+            table.estimate, rows, xerr=np.nan_to_num(reach).clip(0), fmt="o", markersize=3.5
+        )
+        axes.set_yticks(rows, [_plain(name) for name in table.index], size=min(row * 55, 10))
+        axes.set_ylim(len(table) - 0.4, -0.6)
+        axes.set_xlabel(f"{kind}, with {100 * (1 - alpha):g}% interval")
+        axes.tick_params(axis="y", length=0)
+        axes.locator_params(axis="x", nbins=6)
+        axes.spines[["top", "left", "right"]].set_visible(False)
+        axes.grid(axis="y", color="0.93")
+    return figure
+
+
+def _panels(fit: Fit, alpha: float) -> list[tuple[str, pd.DataFrame]]:
+    """A Cholesky factor is shown by the standard deviations that it implies."""
+    specification, table = fit._specification, fit.table(alpha=alpha).iloc[: len(fit.params)]
+    kinds = np.full(len(table), "log-odds of membership", dtype=object)
+    for places, each in zip(specification.places.T, specification.parameters, strict=True):
+        in_factor = specification.coefficients[each.coefficient] in specification.correlated
+        kinds[places] = "" if in_factor and each.kind in ("spread", "loading") else KINDS[each.kind]
+    order = [
+        *dict.fromkeys(specification.places.T.ravel()),
+        *range(len(table))[specification.of_membership],
     ]
-    beside = axes.secondary_yaxis("right")
-    beside.set_yticks(rows, texts)
-    for each in (axes, beside):
-        each.tick_params(axis="y", length=0)
-        each.spines[["top", "left", "right"]].set_visible(False)
-    axes.grid(axis="y", color="0.93")
+    table = table.assign(kind=kinds).iloc[order].query("kind != ''")
+    if specification.correlated:
+        implied, count = fit.correlations(alpha=alpha), len(specification.correlated)
+        spreads = implied[np.arange(len(implied)) % (count * (count + 1) // 2) < count]
+        table = pd.concat([table, spreads.assign(kind=KINDS["spread"])])
+    panels = []
+    for kind, own in table.groupby("kind", sort=False):
+        sizes = own[["estimate", "lower", "upper"]].abs().max(axis=1).clip(lower=1e-300)
+        bands = np.minimum(np.log(sizes.max() / sizes) // np.log(ONE_SIZE), MOST_BANDS - 1)
+        panels += [(str(kind), part) for _, part in own.groupby(bands.fillna(0).to_numpy())]
+    return panels
+
+
+def plot_calibration(bins: pd.DataFrame, figure: Any) -> Any:
+    axes, top = (
+        _prepared(figure, 4.4, 4).subplots(),
+        1.08 * bins[["predicted", "upper"]].max(axis=None),
+    )
+    reach = np.clip([bins.observed - bins.lower, bins.upper - bins.observed], 0, 1)
+    axes.axline((0, 0), slope=1, color="0.6", linewidth=1, label="perfect agreement")
+    axes.errorbar(
+        bins.predicted, bins.observed, yerr=reach, fmt="o", markersize=4, label="with 95% interval"
+    )
+    axes.set(xlabel="predicted probability", ylabel="share chosen", xlim=(0, top), ylim=(0, top))
+    axes.legend(frameon=False, loc="upper left")
+    axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 
@@ -53,10 +104,12 @@ def plot_tastes(fit: Fit, data: ChoiceData | None, figure: Any) -> Any:
     known = data is not None or fit._training is not None
     means = fit.conditional_means(data, draws=PLOT_DRAWS) if known else None
     classes = each_class(specification, record)
-    populations = [Population.at(own, each.params, each.average_traits) for _, own, each in classes]
-    across = min(len(specification.mixed), PANELS_ACROSS)
+    populations = [population_of(own, each) for _, own, each in classes]
+    across = min(len(specification.mixed), PANELS_ACROSS + (len(specification.mixed) > 9))
     down = -(-len(specification.mixed) // across)
-    figure = _prepared(figure, max(2.6 * across, 5), 0.5 + 2.1 * down)
+    figure = _prepared(
+        figure, np.clip(2.6 * across, 4.5, 7), 0.5 + (2.0 if down < 4 else 1.4) * down
+    )
 
     for place, (name, distribution) in enumerate(specification.mixed.items(), start=1):
         axes = figure.add_subplot(down, across, place)
@@ -74,7 +127,12 @@ def plot_tastes(fit: Fit, data: ChoiceData | None, figure: Any) -> Any:
         ]
         density, edges = _density(np.concatenate(values), low, high, bins=120)
         axes.plot((edges[1:] + edges[:-1]) / 2, density, color="C0", label="population")
-        axes.set(title=_plain(name), yticks=[], ylim=(0, None))
+        axes.set(
+            xlabel=_plain(name),
+            ylabel="density" * (place % across == 1 % across),
+            yticks=[],
+            ylim=(0, None),
+        )
         axes.locator_params(axis="x", nbins=4)
         axes.spines[["top", "left", "right"]].set_visible(False)
     figure.legend(

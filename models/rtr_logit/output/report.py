@@ -4,92 +4,114 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from importlib import metadata, resources
+from importlib import resources
 from typing import Any
 
-import pandas as pd
-
 from adaptive_rtr import plot_run
+from adaptive_rtr.errors import InputError
 from adaptive_rtr.tables.formats import number
 
+from ..data.choices import ChoiceData
 from ..results.fit import Fit
-from .plots import plot_estimates, plot_tastes
+from . import describe, plots, prose, sections
 from .summary import Summary
 
+#: What takes predictions is worked out on enough of the people to make so many rows.
+MOST_ROWS = 100_000
 
-def render_report(fit: Fit) -> bytes:
+
+def render_report(fit: Fit, price: str | None = None) -> bytes:
     import jinja2
 
-    specification = fit._specification
-    tables: dict[str, pd.DataFrame] = {}
-    pictures = {"estimates": _picture(partial(plot_estimates, fit, 0.05))}
-    if specification.mixed:
-        tastes = fit.distributions().drop(columns=["q25", "q75"])
-        tables["tastes"] = tastes.rename(columns={"share_positive": "share > 0"})
-        pictures["tastes"] = _picture(partial(plot_tastes, fit, None))
-    if len(fit.history):
-        pictures["run"] = _picture(lambda figure: plot_run(fit, figure=figure))
-    if len(fit.optima) > 1:
-        tables["optima"] = fit.optima.iloc[:, :3]
+    summary, training = Summary(fit), fit._training
+    sample = training.data._thinned(MOST_ROWS) if training else None
+    price = price or sections.price_of(fit)
+    content = {
+        "summary": summary,
+        "verdict": prose.verdict(fit),
+        "converged": fit.converged,
+        "model": prose.model(fit),
+        "data": describe.facts(fit),
+        "estimates": sections.estimates(fit, summary),
+        "estimates_picture": _picture(partial(plots.plot_estimates, fit, 0.05)),
+        "methods": prose.methods(fit, summary.title),
+        "provenance": fit._record.provenance,
+        "population": fit._record.population if fit._specification.shifts else "",
+        "price": price,
+    }
+    content |= _of_the_run(fit) | (_of_the_data(fit, training.data) if training else {})
+    if fit.converged:  # or what follows from the estimates would lend them weight
+        content |= _implied(fit, sample, price) | (_predicted(fit, sample, price) if sample else {})
 
-    environment = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
-    )
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["cell"] = lambda value: number(value) if isinstance(value, float) else value
     template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    page = environment.from_string(template).render(
-        summary=Summary(fit),
-        converged=fit.converged,
-        model=_model(fit),
-        data=_data(fit),
-        tables=tables,
-        pictures=pictures,
-        version=metadata.version("adaptive-rtr"),
-    )
-    return page.encode(errors="replace")
+    return environment.from_string(template).render(content).encode(errors="replace")
 
 
-def _model(fit: Fit) -> dict[str, str]:
-    specification = fit._specification
-    lines = {
-        "Formula": specification.formula.text,
-        "Price": specification.price.text if specification.price else "",
-        "Random": ", ".join(f"{name} ({kind})" for name, kind in specification.random.items()),
-        "Correlated": ", ".join(specification.correlated),
-        "Mean shifts": "; ".join(
-            f"{name} by {by.text}" for name, by in specification.shifts.items()
-        ),
-        "Outside the scale": specification.unscaled.text if specification.unscaled else "",
-        "Scales": ", ".join(specification.scales),
-        "Nests": "; ".join(
-            f"{name}: {', '.join([*members, *specification.nests.inner[name]])}"
-            for name, members in specification.nests.alternatives.items()
-        ),
-        "Membership": "".join(each.text for each in specification.membership),
-        "Shared by the classes": ", ".join(
-            specification.classes.shared if specification.classes else []
-        ),
-        "Error components": "; ".join(
-            f"{name}: {', '.join(members)}" for name, members in specification.components.items()
-        ),
+def _of_the_run(fit: Fit) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if len(fit.history) and (fit.draws or not fit.converged):
+        found["run_picture"] = _picture(lambda figure: plot_run(fit, figure=figure))
+    if len(optima := fit.optima.iloc[:, :3]) > 1:
+        optima = optima.set_axis(["log-likelihood", "starts", "converged"], axis=1)
+        found["optima"] = optima.set_axis(range(1, len(optima) + 1)).transform(
+            {
+                "log-likelihood": "{:.2f}".format,
+                "starts": str,
+                "converged": lambda x: "yes" if x else "no",
+            }
+        )
+    return found
+
+
+def _of_the_data(fit: Fit, data: ChoiceData) -> dict[str, Any]:
+    ranges, levels = describe.columns(fit, data)
+    notes = fit._trained("").notes
+    return {
+        "alternatives": describe.alternatives(data),
+        "ranges": ranges,
+        "levels": levels,
+        "notes": notes,
     }
-    return {name: text for name, text in lines.items() if text}
 
 
-def _data(fit: Fit) -> dict[str, str]:
-    source, rows = fit._record.source, fit._record.n_rows
-    lines = {
-        "People": f"{fit.n_people:,}",
-        "Choice situations": f"{fit.nobs:,}",
-        "Alternatives available": f"{rows:,} ({rows / fit.nobs:.2f} a situation)",
-        "Ranks": source.get("rank"),
-        "Best and worst": source.get("worst") and source.get("best_worst"),
-        "Weights": source.get("weight"),
-        "Rows kept": source.get("filter"),
-        "Derived columns": "; ".join(f"{k} = {v}" for k, v in source.get("derive", {}).items()),
+def _implied(fit: Fit, sample: ChoiceData | None, price: str | None) -> dict[str, Any]:
+    specification, found = fit._specification, dict[str, Any]()
+    if specification.mixed or specification.shifts:
+        found["tastes"] = sections.tastes(fit)
+    if specification.mixed:
+        found["tastes_picture"] = _picture(partial(plots.plot_tastes, fit, sample))
+    if specification.correlated:
+        found["spreads"], found["correlations"] = sections.correlations(fit)
+    if price is not None:
+        found["wtp"] = sections.willingness_to_pay(fit, price)
+    if specification.classes:
+        found["classes"] = sections.classes(fit)
+    if specification.nests.lambdas:
+        found["nests"] = sections.nests(fit)
+    return found
+
+
+def _predicted(fit: Fit, sample: ChoiceData, price: str | None) -> dict[str, Any]:
+    check = fit._scenario(sample, False, None, 4 * sections.DRAWS).calibration()
+    found = {
+        "sample": f"{sample.n_people:,}" * (sample.n_people < fit.n_people),
+        "shares": check.shares().map("{:.1%}".format),
+        "hit_rate": f"{check.hit_rate():.1%}",
+        "calibration_picture": _picture(partial(plots.plot_calibration, check.bins())),
+        "elasticities": sections.elasticities(fit, sample, price),
     }
-    return {name: str(text) for name, text in lines.items() if text}
+    with suppress(InputError):  # no attribute has a term of its own
+        if len(importance := fit.importance(sample)) > 1:
+            importance = importance.sort_values("importance", ascending=False)
+            found["importance"] = sections.with_intervals(importance, "{:.1%}".format)
+        if set(fit._specification.formula.levels) - {sample._grouping.table.alt}:
+            worths = sections.with_intervals(fit.part_worths(sample))
+            found["part_worths"] = worths.set_axis([f"{a}: {b}" for a, b in worths.index])
+    return found
 
 
 def _picture(draw: Callable[..., Any]) -> str:

@@ -1,5 +1,6 @@
 """What a fitted choice model adds to its estimates: tastes and predictions."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,16 +8,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from adaptive_rtr.errors import InputError, check_count
+from adaptive_rtr.errors import FitWarning, InputError, check_count
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
 from adaptive_rtr.results.estimates import Estimates, recorded
 
+from .. import limits
 from ..data.choices import ChoiceData, check_data
 from ..estimation.options import check_covariance
+from ..estimation.resampling import bootstrap
 from ..spec.specification import Specification
 from . import tastes
+from .conjoint import Attributes
+from .groups import for_group
 from .prediction import Scenario
-from .record import Record, Training
+from .record import Record, Training, resampled
+from .welfare import Welfare
 
 PREDICTION_DRAWS = 4096
 
@@ -38,7 +44,39 @@ class Fit(Estimates):
         training = self._trained("another covariance")
         kind = check_covariance(cov_type, cov_kwds, training.data._grouping)
         matrix = kind.compute(training.point, training.problem.weights.mean())
-        return replace(self, _record=replace(self._record, covariance=matrix, cov_type=kind.kind))
+        none = self._record.replicates[:0]
+        record = replace(self._record, covariance=matrix, cov_type=kind.kind, replicates=none)
+        return replace(self, _record=record)
+
+    def bootstrap(
+        self, count: int = 200, *, seed: int = 0, n_jobs: int | None = None, progress: bool = True
+    ) -> Self:
+        """The same fit, with errors and percentile intervals from resampling people.
+
+        Replicates that do not converge are left out, counted in a `FitWarning`, and NaN in
+        `replicates`. The result depends on `seed`, and not on `n_jobs`.
+        """
+        training, record = self._trained("a bootstrap"), self._record
+        if not self.converged:
+            raise InputError("a fit that has not converged cannot be resampled; see its warnings")
+        count, seed = (
+            check_count("count", count, 2, limits.REPLICATES),
+            check_count("seed", seed, 0),
+        )
+        start = record.params, training.point.likelihood.units
+        refits = bootstrap(
+            training.problem, training.settings, *start, count, seed, n_jobs, progress
+        )
+        record = resampled(record, refits, seed)
+        for text in record.warnings[len(self.warnings) :]:
+            warnings.warn(text, FitWarning, stacklevel=2)
+        return replace(self, _record=record)
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """After `bootstrap`, the estimates in each replicate."""
+        values = self._record.replicates.reshape(-1, len(self._names))
+        return pd.DataFrame(values, columns=self._names, copy=True).rename_axis("replicate")
 
     @property
     def prsquared(self) -> float:
@@ -54,21 +92,39 @@ class Fit(Estimates):
 
     # Tastes
 
-    def distributions(self) -> pd.DataFrame:
-        """Each random coefficient's mean, spread, quantiles and positive share."""
-        return tastes.distributions(self._specification, self._record)
+    def distributions(self, *, group: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Each random coefficient's mean, spread, quantiles and positive share.
+
+        With `mean_shifts` they describe the sample's people, or a `group` like `{"age": 40}`.
+        """
+        return tastes.distributions(self._specification, self._for(group))
 
     def correlations(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The standard deviations and correlations of the correlated (underlying) normals."""
         return tastes.correlations(self._specification, self._record, alpha)
 
-    def wtp(self, price: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    def wtp(
+        self,
+        price: str | None = None,
+        *,
+        alpha: float = 0.05,
+        group: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
         """Willingness to pay, −β / β_price: its mean or, where it has none, its median.
 
         `se`, `lower` and `upper` are the uncertainty of that estimate; the quantiles are the
-        spread over people. A model in willingness-to-pay space needs no `price`.
+        spread over people. A model in willingness-to-pay space needs no `price`. `group` is as in
+        `distributions`.
         """
-        return tastes.willingness_to_pay(self._specification, self._record, price, alpha)
+        return tastes.willingness_to_pay(self._specification, self._for(group), price, alpha)
+
+    def part_worths(self, data: ChoiceData | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The mean utility of each level in `data`, around its attribute's average of zero."""
+        return self._attributes(data).part_worths(alpha)
+
+    def importance(self, data: ChoiceData | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Each attribute's share of a person's whole range of utility, averaged over people."""
+        return self._attributes(data).importance(alpha)
 
     def conditional_means(
         self, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
@@ -81,6 +137,21 @@ class Fit(Estimates):
     ) -> pd.DataFrame:
         """The standard deviations that go with `conditional_means`."""
         return self._scenario(data, True, None, draws).tastes()[1]
+
+    def conditional_tastes(
+        self, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+    ) -> pd.DataFrame:
+        """A row a person: conditional means, their `sd.`, and the chance of each class."""
+        if not self._specification.personal:
+            raise InputError("everyone has the same tastes in this model; add random or classes")
+        scenario = self._scenario(data, True, None, draws)
+        means, deviations = scenario.tastes()
+        parts = [means, deviations.add_prefix("sd.")]
+        if self._specification.classes:
+            parts.append(
+                pd.DataFrame(scenario.class_probabilities(), means.index, self._class_labels())
+            )
+        return pd.concat(parts, axis=1)
 
     def class_shares(self) -> pd.Series:
         """Each latent class's share of the people, by their weights."""
@@ -142,6 +213,29 @@ class Fit(Estimates):
         """The change in each share (row) for one more unit of `column` in each alternative."""
         return self._scenario(data, False, None, draws).responses(column, relative=False)
 
+    def welfare(
+        self,
+        before: ChoiceData,
+        after: ChoiceData,
+        price: str | None = None,
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The mean gain in consumer surplus per situation, in money, with an interval.
+
+        The two scenarios have the same people and situations. `price` is a column or a coefficient.
+        Where the gain has no mean, `statistic` says that this is the median over people.
+        """
+        before, after = (self._scenario(each, False, None, 1).data for each in (before, after))
+        return Welfare(self._specification, self._record, before, after, price).table(alpha)
+
+    def _for(self, group: Any) -> Record:
+        return for_group(self._specification, self._record, self._training, group)
+
+    def _attributes(self, data: Any) -> Attributes:
+        grouping = self._scenario(data, False, None, 1).data._grouping
+        return Attributes(self._specification, self._record, grouping)
+
     @property
     def _names(self) -> list[str]:
         return self._specification.names
@@ -149,6 +243,9 @@ class Fit(Estimates):
     def _intervals(self, alpha: float) -> pd.DataFrame:
         """After the parameters come the levels that effects coding leaves out."""
         table, specification = super()._intervals(alpha), self._specification
+        if len(replicates := self.replicates.dropna()):
+            ends = replicates.quantile([alpha / 2, 1 - alpha / 2]).T.to_numpy()
+            table[["lower", "upper"]] = ends
         if not specification.omitted:
             return table
         return pd.concat([table, tastes.omitted_levels(specification, self._record, alpha)])

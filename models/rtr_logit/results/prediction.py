@@ -17,6 +17,7 @@ from ..kernel.forecast import Forecaster, choices_of
 from ..spec import stages
 from ..spec.design import Design, build_design
 from ..spec.specification import Specification
+from .calibration import Calibration
 from .record import Record
 
 RELATIVE_STEP = 1e-5
@@ -34,6 +35,9 @@ class Scenario:
     def probabilities(self) -> pd.Series | pd.DataFrame:
         return self.data._like_table(self._at(self.record.params), "probability")
 
+    def calibration(self) -> Calibration:
+        return Calibration(self.data, self._at(self.record.params))
+
     def probability_intervals(self, alpha: float) -> pd.DataFrame:
         value, error = delta_method(self._at, self.record.params, self.record.covariance)
         parts = {"probability": value} | share_intervals(value, error, alpha)
@@ -47,7 +51,7 @@ class Scenario:
             self.record.covariance,
         )
         columns = {"share": value} | share_intervals(value, error, alpha)
-        return pd.DataFrame(columns, index=self._alternatives[1])
+        return pd.DataFrame(columns, index=self._grouping.alternatives[1])
 
     def responses(self, column: str, *, relative: bool) -> pd.DataFrame:
         """How each share (a row) responds to a column's change for each alternative (a column).
@@ -55,9 +59,9 @@ class Scenario:
         The table itself is changed and predicted again, which carries the change through every
         transform and interaction. A column that is the same for all alternatives changes for all.
         """
-        grouping, (codes, labels) = self._grouping, self._alternatives
+        grouping, (codes, labels) = self._grouping, self._grouping.alternatives
         self._check_changeable(column)
-        values = grouping.table.to_numbers(grouping.table.column(column))
+        values = grouping.table.numbers(column)
         sizes = values if relative else np.full_like(values, np.nanmean(np.abs(values)) or 1)
         targets = {"all": np.ones(len(codes), dtype=bool)}
         if varies_within(values, grouping.first_row) or column in grouping.table.origins:
@@ -96,10 +100,7 @@ class Scenario:
 
     @cached_property
     def _stages(self) -> stages.Stages:
-        """What is predicted is the choice of the best."""
-        return (stages.pairs if self.specification.maxdiff else stages.first_choices)(
-            self._grouping
-        )
+        return stages.predicted(self._grouping, self.specification.maxdiff)
 
     @cached_property
     def _forecaster(self) -> Forecaster:
@@ -127,22 +128,10 @@ class Scenario:
         return np.bincount(rows, self._forecaster.probabilities(params, design))
 
     def _with_column(self, column: str, values: np.ndarray) -> np.ndarray:
-        table = self._grouping.table
-        changed = replace(table, frame=table.frame.assign(**{column: table.on_frame(values)}))
-        grouping = replace(self._grouping, table=changed)
+        grouping = replace(self._grouping, table=self._grouping.table.with_values(column, values))
         return self._at(
             self.record.params, build_design(self.specification, grouping, self._stages)
         )
-
-    @cached_property
-    def _alternatives(self) -> tuple[np.ndarray, pd.Index]:
-        """Each row's alternative: by label or, where there is none, by place in its situation."""
-        grouping = self._grouping
-        if grouping.roles.alt is not None:
-            codes, labels = grouping.table.codes(grouping.roles.alt)
-            return codes, labels.rename(grouping.roles.alt)
-        codes = np.arange(len(grouping.table)) - grouping.first_row[grouping.situation_of_row]
-        return codes, pd.RangeIndex(1, codes.max() + 2, name="place")
 
     @cached_property
     def _row_weights(self) -> np.ndarray:
@@ -151,7 +140,7 @@ class Scenario:
     def _shares(self, values: np.ndarray) -> np.ndarray:
         """Weighted averages over situations."""
         total = self.data._weights @ np.diff(self._grouping.first_situation)
-        return np.bincount(self._alternatives[0], self._row_weights * values) / total
+        return np.bincount(self._grouping.alternatives[0], self._row_weights * values) / total
 
     def _check_changeable(self, column: Any) -> None:
         if column not in self.specification.inputs:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import fields
 from typing import Any, get_args, get_origin
 
@@ -27,7 +28,7 @@ FORMAT = "rtr-logit fit"
 #: The JSON's keys are the fields of these. A change to them needs a new version, and a step in
 #: `_migrate`.
 _STORED = (Specification, Formula, Nests, Classes, Record)
-VERSION = 3
+VERSION = 4
 
 
 def encode(specification: Specification, record: Record) -> bytes:
@@ -63,7 +64,7 @@ def read(path: PathLike) -> tuple[Specification, Record]:
             f"versions up to {VERSION}; upgrade adaptive-rtr"
         )
     try:
-        _migrate(document["model"], document["fit"], document["version"])
+        _migrate(document["model"], document["fit"], document["parameters"], document["version"])
         specification = _typed(document["model"], Specification)
         record = _typed(document["fit"], Record)
         if "alternatives" in record.source:
@@ -75,13 +76,20 @@ def read(path: PathLike) -> tuple[Specification, Record]:
     return specification, record
 
 
-def _migrate(model: dict[str, Any], fit: dict[str, Any], version: int) -> None:
+def _migrate(model: dict[str, Any], fit: dict[str, Any], names: list[str], version: int) -> None:
     if version < 2:  # the bias was not estimated
         fit["simulation_bias"] = [None if fit["draws"] else 0.0 for _ in fit["params"]]
     if version < 3:  # there were no classes, nests or scales
         model |= dict.fromkeys(["unscaled", "scale_by", "classes"])
         model |= {"nests": _plain(NO_NESTS), "maxdiff": False}
         fit["class_shares"] = [1.0]
+    if version < 4:  # of people's characteristics, only the averages were kept
+        classes, traits = len(fit["class_shares"]), fit.pop("average_traits")
+        members = sum(bool(re.match(r"member\d+\.", name)) for name in names) if classes > 1 else 0
+        fit |= {"profiles": [traits], "profile_shares": [[1.0]] * classes}
+        fit |= {"population": "a person of average characteristics"}
+        fit |= {"class_share_slopes": [[None] * members] * classes}
+        fit |= {"provenance": {}, "replicates": []}
 
 
 def _plain(value: Any) -> Any:
@@ -149,7 +157,7 @@ def _check(specification: Specification, record: Record, names: Any) -> None:
         record.fixed,
         record.on_bound,
     )
-    numbers = (record.params, record.covariance, record.average_traits)
+    numbers = (record.params, record.covariance, record.profiles, record.profile_shares)
     sound = {
         "parameters": names == specification.names,
         "distributions": set(specification.random.values()) <= set(DISTRIBUTIONS),
@@ -159,10 +167,14 @@ def _check(specification: Specification, record: Record, names: Any) -> None:
         "flags": record.fixed.dtype == record.on_bound.dtype == bool,
         "covariance": record.covariance.shape == (size, size)
         and record.covariance.diagonal().min() >= 0,
-        "traits": record.average_traits.shape == specification.mixing.shifted.shape,
+        "traits": record.profiles.shape[1:] == specification.mixing.shifted.shape
+        and record.profile_shares.shape == (len(specification.places), len(record.profiles)),
+        "replicates": not record.replicates.size or record.replicates.shape[1:] == (size,),
         "numbers": all(each.dtype == float and (np.abs(each) < 1e300).all() for each in numbers),
-        "settings": record.sampling in KINDS and record.cov_type in COVARIANCES,
-        "classes": record.class_shares.shape == specification.places.shape[:1],
+        "settings": record.sampling in KINDS and record.cov_type in (*COVARIANCES, "bootstrap"),
+        "classes": record.class_shares.shape == specification.places.shape[:1]
+        and record.class_share_slopes.shape
+        == (len(specification.places), size - specification.of_membership.start),
         "counts": record.n_situations > 0 and all(record.warnings),
         "optima": len(record.optima) > 0 and record.optima.iloc[:, 1].dtype == np.int64,
     }

@@ -1,125 +1,33 @@
-"""What the parameters imply for the population: distributions, correlations and money values.
-
-Where means shift with people's characteristics, these are for a person with average ones.
-"""
+"""What the parameters imply for the population: distributions, correlations and money values."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from adaptive_rtr.errors import InputError, show, unknown
 from adaptive_rtr.results.inference import delta_method, intervals
 
-from ..spec.distributions import DISTRIBUTIONS, NORMAL, Distribution, bounded, linked
-from ..spec.specification import Mixing, Specification
+from ..spec.distributions import DISTRIBUTIONS
+from ..spec.specification import Specification
+from .population import Population
 from .record import Record
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
-GRID_POINTS = 20_000
-#: Wide enough for the second moment of a lognormal whose spread is 7.
-NORMAL_REACH = 22.0
-JOINT_POINTS = 2**16
-#: So that a square stays finite.
-LARGEST_LOG = 300.0
 
 
-def _standard(shape: int, z: np.ndarray) -> np.ndarray:
-    """The draws of a shape that have the same ranks as these standard normals."""
-    return z if shape == NORMAL else bounded(shape, ndtr(z))[0]
+def population_of(
+    specification: Specification, record: Record, params: np.ndarray | None = None
+) -> Population:
+    """Of a model and record of one class, at the estimates or at other parameters."""
+    params = record.params if params is None else params
+    return Population.at(specification, params, record.profiles, record.profile_shares[0])
 
 
-@cache
-def _quadrature(shape: int) -> tuple[np.ndarray, np.ndarray]:
-    """The midpoint rule over a standard draw, which also copes with a kink."""
-    grid = (np.arange(GRID_POINTS) + 0.5) / GRID_POINTS
-    if shape != NORMAL:
-        return bounded(shape, grid)[0], np.full(GRID_POINTS, 1 / GRID_POINTS)
-    nodes = NORMAL_REACH * (2 * grid - 1)
-    density = np.exp(-0.5 * nodes**2)
-    return nodes, density / density.sum()
-
-
-@dataclass(frozen=True)
-class Population:
-    """coefficient = link(centre + loadings × standard draws)."""
-
-    mixing: Mixing
-    distributions: list[Distribution]
-    centre: np.ndarray
-    loadings: np.ndarray
-
-    @classmethod
-    def at(cls, specification: Specification, params: np.ndarray, traits: np.ndarray) -> Self:
-        mixing = specification.mixing
-        basic = 1 + len(mixing.shape)
-        factor = np.concatenate([np.arange(basic), mixing.shifted])[mixing.factor]
-        size = np.concatenate([np.ones(basic), traits])[mixing.factor]
-        table = np.zeros((len(mixing.link), basic))
-        np.add.at(table, (mixing.coefficient, factor), params * size)
-        return cls(mixing, specification.distributions, table[:, 0], table[:, 1:])
-
-    def quantiles(self, k: int, levels: np.ndarray) -> np.ndarray:
-        shape, spread = self._marginal(k)
-        rising = (spread >= 0) == (self.distributions[k].sign >= 0)
-        return self._value(k, spread * _standard(shape, ndtri(levels if rising else 1 - levels)))
-
-    def grid(self, k: int, shift: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """Values of a coefficient, with its index shifted, and their probabilities."""
-        shape, spread = self._marginal(k)
-        nodes, weights = _quadrature(shape)
-        return self._value(k, shift + spread * nodes), weights
-
-    def mean(self, k: int, shift: float = 0.0) -> float:
-        return float(np.dot(*self.grid(k, shift)))
-
-    def has_reciprocal_mean(self, k: int) -> bool:
-        """1/β has no mean if β has density at zero."""
-        shape, spread = self._marginal(k)
-        if self.distributions[k].logarithmic or spread == 0:
-            return True
-        if shape == NORMAL:
-            return False
-        ends = self._value(k, spread * bounded(shape, np.array([0.0, 1.0]))[0])
-        return ends.prod() > 0 or not self.distributions[k].has_spread
-
-    def mean_ratio(self, k: int, below: int) -> float:
-        """Dividing by a lognormal tilts a correlated index by minus their covariance."""
-        values, weights = self.grid(below)
-        return self.mean(k, -self.loadings[k] @ self.loadings[below]) * float(
-            weights @ (1 / values)
-        )
-
-    def sample(self, rows: list[int]) -> list[np.ndarray]:
-        """Evenly spread joint draws of some coefficients."""
-        draws = _joint_draws(tuple(self.mixing.shape))
-        return [self._value(k, draws @ self.loadings[k]) for k in rows]
-
-    def _value(self, k: int, deviation: np.ndarray) -> np.ndarray:
-        index = self.centre[k] + deviation
-        if self.distributions[k].logarithmic:
-            index = np.minimum(index, LARGEST_LOG)
-        return linked(self.mixing.link[k], index)[0]
-
-    def _marginal(self, k: int) -> tuple[int, float]:
-        used = np.flatnonzero(self.loadings[k])
-        if len(used) == 1:
-            return self.mixing.shape[used[0]], self.loadings[k, used[0]]
-        return NORMAL, float(np.linalg.norm(self.loadings[k]))
-
-
-@cache
-def _joint_draws(shapes: tuple[int, ...]) -> np.ndarray:
-    from scipy.stats import qmc  # slow to import
-
-    if not shapes:
-        return np.zeros((1, 0))
-    points = qmc.Sobol(len(shapes), scramble=False).random(JOINT_POINTS) + 0.5 / JOINT_POINTS
-    return np.column_stack([_standard(*pair) for pair in zip(shapes, ndtri(points.T), strict=True)])
+def _saying_whom(table: pd.DataFrame, specification: Specification, record: Record) -> pd.DataFrame:
+    return table.assign(population=record.population) if specification.shifts else table
 
 
 def each_class(
@@ -129,11 +37,12 @@ def each_class(
     prefixes = (
         [f"{each}." for each in specification.classes.labels] if specification.classes else [""]
     )
-    for prefix, places in zip(prefixes, specification.places, strict=True):
+    for number, (prefix, places) in enumerate(zip(prefixes, specification.places, strict=True)):
         own = replace(
             record,
             params=record.params[places],
             covariance=record.covariance[np.ix_(places, places)],
+            profile_shares=record.profile_shares[[number]],
         )
         yield prefix, specification.one_class, own
 
@@ -152,18 +61,16 @@ def by_class(table: Callable[..., pd.DataFrame]) -> Callable[..., pd.DataFrame]:
 
 @by_class
 def distributions(specification: Specification, record: Record) -> pd.DataFrame:
-    population = Population.at(specification, record.params, record.average_traits)
-    rows = []
-    for name in specification.mixed:
+    population, rows = population_of(specification, record), []
+    names = list(dict.fromkeys([*specification.mixed, *specification.shifts]))
+    for name in names:
         k = specification.coefficients.index(name)
-        values, weights = population.grid(k)
-        mean = values @ weights
-        deviation = np.sqrt(weights @ (values - mean) ** 2)
+        kind = specification.random.get(name, "normal" if name in specification.mixed else "fixed")
         quantiles = population.quantiles(k, np.array(list(QUANTILES.values())))
-        kind = specification.random.get(name, "normal")
-        rows.append([kind, mean, deviation, *quantiles, weights @ (values > 0)])
+        moments = population.mean(k), population.deviation(k)
+        rows.append([kind, *moments, *quantiles, population.share_positive(k)])
     columns = ["distribution", "mean", "sd", *QUANTILES, "share_positive"]
-    return pd.DataFrame(rows, index=list(specification.mixed), columns=columns)
+    return _saying_whom(pd.DataFrame(rows, index=names, columns=columns), specification, record)
 
 
 @by_class
@@ -173,7 +80,7 @@ def correlations(specification: Specification, record: Record, alpha: float) -> 
     below = np.tril_indices(len(names), -1)
 
     def implied(params: np.ndarray) -> np.ndarray:
-        root = Population.at(specification, params, record.average_traits).loadings[rows]
+        root = Population.at(specification, params).loadings[0, rows]
         deviations = np.linalg.norm(root, axis=1)
         unit = root / np.where(deviations > 0, deviations, 1)[:, None]
         return np.concatenate([deviations, (unit @ unit.T)[below]])
@@ -196,10 +103,10 @@ def omitted_levels(specification: Specification, record: Record, alpha: float) -
     is_normal = all(kinds[k] == DISTRIBUTIONS["normal"] for k in rows)
 
     def implied(params: np.ndarray) -> np.ndarray:
-        population = Population.at(specification, params, 0 * record.average_traits)
+        population = Population.at(specification, params)
         if is_normal:
-            means = signs @ population.centre
-            spreads = np.linalg.norm(signs @ population.loadings, axis=1)
+            means = signs @ population.centre[0]
+            spreads = np.linalg.norm(signs @ population.loadings[0], axis=1)
         else:
             means = signs[:, rows] @ [population.mean(k) for k in rows]
             spreads = (signs[:, rows] @ population.sample(rows)).std(axis=1)
@@ -213,7 +120,7 @@ def omitted_levels(specification: Specification, record: Record, alpha: float) -
 def willingness_to_pay(
     specification: Specification, record: Record, price: str | None, alpha: float
 ) -> pd.DataFrame:
-    names, money = specification.coefficients, _price_place(specification, price)
+    names, money = specification.coefficients, price_place(specification, price)
     others = [k for k in range(len(names) - len(specification.structure)) if k != money]
     # Terms within the scale are in money already. The scale itself is minus price's coefficient.
     sign, within = (
@@ -221,7 +128,7 @@ def willingness_to_pay(
     )
 
     def population(params: np.ndarray) -> Population:
-        return Population.at(specification, params, record.average_traits)
+        return population_of(specification, record, params)
 
     def means(params: np.ndarray) -> np.ndarray:
         each = population(params)
@@ -250,19 +157,19 @@ def willingness_to_pay(
     table = intervals(*found, alpha, [names[k] for k in others])
     table.insert(0, "statistic", "mean" if has_mean else "median")
     table[list(QUANTILES)] = quantiles(record.params, list(QUANTILES.values()))
-    return table
+    return _saying_whom(table, specification, record)
 
 
-def _price_place(specification: Specification, price: str | None) -> int:
+def price_place(specification: Specification, price: str | None) -> int:
     if specification.price is not None:
         if price not in (None, specification.price.text):
             raise InputError(
                 f"the model is in units of {show(specification.price.text)}, not {show(price)}; "
-                "call wtp() with no price"
+                "leave the price out"
             )
         return 0
     if price is None:
-        raise InputError('name the coefficient of price, like wtp("price")')
+        raise InputError('name the coefficient of price, like price="price"')
     if price not in specification.coefficients:
         raise unknown("coefficient", price, specification.coefficients, "given as the price")
     return specification.coefficients.index(price)

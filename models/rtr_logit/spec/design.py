@@ -153,7 +153,7 @@ def build_design(specification: Specification, grouping: Grouping, stages: Stage
             f"limit of {limits.TABLE_CELLS:,} cells; use fewer terms or a sample of the people"
         )
     differences = np.zeros((len(stages.others), len(names)))
-    for k, column in enumerate(_columns(specification, grouping)):
+    for k, column in enumerate(columns_of(specification, grouping)):
         if (huge := ~(np.abs(column) < LARGEST_ATTRIBUTE)).any():
             place = table.place(np.flatnonzero(huge))
             raise InputError(f"{show(names[k])} is too large in {place}; correct or rescale it")
@@ -227,7 +227,7 @@ def _typical(column: np.ndarray) -> float:
     return float(usual * np.linalg.norm(sizes.clip(max=OUTLYING, out=sizes)) / np.sqrt(len(column)))
 
 
-def _columns(specification: Specification, grouping: Grouping) -> Iterator[np.ndarray]:
+def columns_of(specification: Specification, grouping: Grouping) -> Iterator[np.ndarray]:
     table = grouping.table
     if specification.price is not None:
         yield -next(specification.price.columns(table))

@@ -18,6 +18,7 @@ from .classes import Classes
 from .distributions import DISTRIBUTIONS, Distribution
 from .formula import Formula
 from .nests import Nests
+from .terms import Term, columns_read
 
 SCALE = "scale"
 
@@ -199,6 +200,26 @@ class Specification:
     def inputs(self) -> list[str]:
         """The table's columns that the model reads."""
         return list(dict.fromkeys(name for formula in self.formulas for name in formula.inputs))
+
+    @property
+    def terms(self) -> list[tuple[Term, list[int]]]:
+        """Each term of the utility, with the places of its coefficients."""
+        found = [(self.price.terms[0], [0])] if self.price else []
+        for formula in filter(None, [self.formula, self.unscaled]):
+            for term, names in zip(formula.terms, formula.groups.values(), strict=True):
+                found.append((term, [self.coefficients.index(name) for name in names]))
+        return found
+
+    def check_sole_use(self, k: int) -> None:
+        """That no other term reads the columns behind a coefficient that stands for money."""
+        own = {name for term, places in self.terms if k in places for name in columns_read([term])}
+        for term, places in self.terms:
+            if k not in places and (both := own.intersection(columns_read([term]))):
+                raise InputError(
+                    f"{show(min(both))} acts through both {show(self.coefficients[k])} and "
+                    f"{show(self.coefficients[places[0]])}, so neither alone is the utility of "
+                    "money; give the price's column, or keep it to one term"
+                )
 
     def doubts(self, grouping: Grouping) -> list[str]:
         """What looks wrong in the columns that the model reads."""

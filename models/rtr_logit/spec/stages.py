@@ -46,6 +46,11 @@ def first_choices(grouping: Grouping) -> Stages:
     return Stages(np.arange(len(references)), np.diff(grouping.first_row) - 1, references, others)
 
 
+def predicted(grouping: Grouping, maxdiff: bool) -> Stages:
+    """Those from which the chance of being best follows."""
+    return pairs(grouping) if maxdiff else first_choices(grouping)
+
+
 def answers(grouping: Grouping) -> Stages:
     if grouping.ranks is not None:
         return _ranking(grouping, grouping.ranks)
