@@ -25,6 +25,10 @@ plugins:
             show_source: false
 nav:
   - Home: README.md
+  - Tutorials:
+      - A survey: tutorial-survey.md
+      - A simulator: tutorial-simulator.md
+      - A cluster: tutorial-cluster.md
   - Choice models:
       - mixed-logit.md
       - models.md

@@ -2,7 +2,6 @@
 
 import json
 import multiprocessing
-import os
 import resource
 import time
 import warnings
@@ -17,16 +16,16 @@ import pandas as pd
 
 import rtr_logit
 
+from .datasets import load
 
-def reference(name: str) -> Path:
-    if "RTR_REFERENCE_DIR" not in os.environ:
-        raise SystemExit("set RTR_REFERENCE_DIR to the folder of reference data")
-    return Path(os.environ["RTR_REFERENCE_DIR"], name)
+
+def figures() -> dict[str, Any]:
+    """`optima` with the simulation error driven out, and `published` results with their sources."""
+    return json.loads(Path(__file__).with_name("figures.json").read_text())
 
 
 def true_optimum(name: str) -> dict[str, Any]:
-    easy, hard = (reference(f"reference/{each}.json").read_text() for each in ("converged", "hard"))
-    return (json.loads(easy) | json.loads(hard))[name]
+    return figures()["optima"][name]
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Study:
 
 def from_wide(file: str, person: str, alts: int, names: list[str], column: str) -> pd.DataFrame:
     """The answered choices as a long table. An attribute with no column is zero."""
-    wide = pd.read_csv(reference(f"data/{file}_wide.csv")).dropna(subset="choice")
+    wide = load(f"{file}_wide").dropna(subset="choice")
     return pd.concat(
         [
             pd.DataFrame(
@@ -84,11 +83,11 @@ def from_wide(file: str, person: str, alts: int, names: list[str], column: str) 
 
 
 def survey(name: str) -> Study:
-    """A case of converged.json, or of hard.json, or "artificial" or "car100"."""
+    """One of the `optima`, or "artificial" or "car100"."""
     if name.startswith("swiss_route"):
         frame = from_wide("swiss_route", "ID", 2, ["tt", "tc", "hw", "ch"], "{name}{alt}")
     else:
-        frame = pd.read_csv(reference(f"data/{name.partition('_')[0]}.csv"))
+        frame = load(name.partition("_")[0])
     if name == "artificial":
         formula = " + ".join(frame.columns.drop(["id", "alt", "choice"]))
         random = dict.fromkeys(["meals", "petfr", "emipp"], "normal")

@@ -1,6 +1,5 @@
 """The published nested, latent class, ranked and scaled models, written in this package's terms."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -11,7 +10,8 @@ import pandas as pd
 
 from rtr_logit import ChoiceData, MixedLogit
 
-from ..choice_models import reference
+from ..choice_models import figures
+from ..datasets import load
 
 #: Our parameters, from the source's.
 Translation = Callable[[pd.Series], dict[str, float]]
@@ -30,21 +30,17 @@ class Case:
 
 @cache
 def published() -> dict[str, Any]:
-    return json.loads(reference("reference/families.json").read_text())["cases"]
+    return figures()["published"]
 
 
 @cache
-def read(name: str) -> pd.DataFrame:
-    return pd.read_csv(reference(f"data/{name}.csv"))
-
-
 def renamed(**names: str) -> Translation:
     """From the source's name to ours. Other names stay."""
     return lambda source: source.rename(names).to_dict()
 
 
 def heating() -> ChoiceData:
-    return ChoiceData.from_wide(read("hc_wide"), choice="depvar")
+    return ChoiceData.from_wide(load("hc_wide"), choice="depvar")
 
 
 def heating_case(nests: dict[str, list[str]]) -> Case:
@@ -62,7 +58,7 @@ MODES = {"SR2": [2], "SR3": [3], "Transit": [4], "Bike": [5], "Walk": [6], "SR":
 
 
 def work_trips() -> ChoiceData:
-    trips = read("mtc_work").assign(ASC=1)
+    trips = load("mtc_work").assign(ASC=1)
     motor = trips.altnum <= 4
     columns = {
         "costbyincome": trips.totcost / trips.hhinc,
@@ -92,7 +88,7 @@ def stated_modes() -> ChoiceData:
     The coefficient of `steeper` is then the elasticity minus that estimate.
     """
     trips, source = (
-        read("mode_choice_wide").query("SP == 1"),
+        load("mode_choice_wide").query("SP == 1"),
         published()["mode_choice_nested"]["params"],
     )
     relative = trips.income / trips.income.mean()
@@ -125,7 +121,7 @@ def stated_modes_case() -> Case:
 
 
 def swissmetro(person: str | None = None) -> ChoiceData:
-    trips = read("swissmetro_wide").query("PURPOSE in (1, 3) and CHOICE != 0")
+    trips = load("swissmetro_wide").query("PURPOSE in (1, 3) and CHOICE != 0")
     columns = {}
     for mode in ("TRAIN", "SM", "CAR"):
         columns[f"{mode}_time"] = trips[f"{mode}_TT"] / 100
@@ -226,7 +222,7 @@ def latent_mixed_case(membership: str | None) -> Case:
 
 
 def routes() -> ChoiceData:
-    table = read("swiss_route_wide").assign(first1=1, first2=0)
+    table = load("swiss_route_wide").assign(first1=1, first2=0)
     return ChoiceData.from_wide(table, choice="choice", person="ID", alternatives=[1, 2], sep="")
 
 
@@ -267,7 +263,7 @@ def mixed_routes_case() -> Case:
 
 def windmills() -> ChoiceData:
     codes = {"alt1": 1, "alt2": 2, "alt3": 3}
-    table = read("windmills_wide")
+    table = load("windmills_wide")
     return ChoiceData.from_wide(
         table, choice="choice", alternatives=codes, person="id_individual", optout="alt1"
     )
@@ -297,7 +293,7 @@ def windmills_case(classes: int) -> Case:
 
 
 def games() -> ChoiceData:
-    return ChoiceData.from_long(read("game_ranked"), rank="rank", alt="alt", situation="id")
+    return ChoiceData.from_long(load("game_ranked"), rank="rank", alt="alt", situation="id")
 
 
 def games_case() -> Case:
@@ -316,7 +312,7 @@ def rice() -> ChoiceData:
         "situation": "question",
         "person": "id",
     }
-    return ChoiceData.from_long(read("rice_best_worst"), **roles)
+    return ChoiceData.from_long(load("rice_best_worst"), **roles)
 
 
 def rice_case(is_mixed: bool) -> Case:

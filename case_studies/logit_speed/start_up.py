@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from ..choice_models import reference
+from ..datasets import load
 
 ROOT, EARLIER, REPEATS = Path(__file__).parents[2], "b806124", 9
 TERMS = ["pf", "cl", "loc", "wk", "tod", "seas"]
@@ -42,7 +42,7 @@ def fit(source: Path, folder: Path, cache: Path) -> tuple[float, float]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        shutil.copy(reference("data/electricity.csv"), folder)
+        load("electricity").to_csv(folder / "electricity.csv", index=False)
         (folder / "model.toml").write_text(MODEL)
         subprocess.run(["git", "archive", "-o", folder / "old.tar", EARLIER], cwd=ROOT, check=True)
         shutil.unpack_archive(folder / "old.tar", folder / "old")

@@ -9,7 +9,7 @@ from scipy import special
 
 import adaptive_rtr as ar
 
-from ..logit_families.cases import read
+from ..datasets import load
 
 INDICATORS = [
     "Envir01",
@@ -75,7 +75,7 @@ def toenail(params, rows, z):
 
 
 def swissmetro() -> pd.DataFrame:
-    trips = read("swissmetro_wide").query("PURPOSE in (1, 3) and CHOICE != 0")
+    trips = load("swissmetro_wide").query("PURPOSE in (1, 3) and CHOICE != 0")
     fares = {name: trips[name] * (trips.GA == 0) for name in ("TRAIN_CO", "SM_CO")}
     return trips.assign(**fares)
 
@@ -97,7 +97,7 @@ def box_cox(params, rows, z):
 
 
 def optima() -> pd.DataFrame:
-    tours = read("optima_wide")
+    tours = load("optima_wide")
     return tours.assign(**{name: tours.eval(condition) for name, condition in TRAITS.items()})
 
 
@@ -168,7 +168,7 @@ CASES = {
     "toenail_logit": Case(
         toenail,
         zeros("const", "terbinafine", "time", "terbinafine_time", sd=1.0),
-        lambda: read("toenail"),
+        lambda: load("toenail"),
         {"groups": "patient", "dimensions": 1},
     ),
     "swissmetro_ordered": Case(
