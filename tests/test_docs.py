@@ -2,8 +2,10 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -41,9 +43,12 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
             Path("model.toml").write_text(code, encoding="utf-8")
         elif language == "sh" and SETS_UP not in code:
             subprocess.run(["bash", "-e", "-c", code], check=True)
-    if script:
-        Path("page.py").write_text(script, encoding="utf-8")
+    Path("page.py").write_text(script, encoding="utf-8")
+    if "__main__" in script or page.name == "README.md":
         subprocess.run([sys.executable, "page.py"], check=True)
+    else:  # which spares the imports
+        with warnings.catch_warnings(action="default"):
+            runpy.run_path("page.py", run_name="__main__")
 
 
 @pytest.mark.parametrize(

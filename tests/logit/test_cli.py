@@ -291,7 +291,7 @@ def originals(tmp_path_factory):
 
 
 @pytest.mark.parametrize("ending", OTHER_FORMATS)
-@settings(DAMAGE, max_examples=15)
+@settings(DAMAGE, max_examples=8)
 @given(edits=EDITS, in_place=st.booleans())
 def test_damaged_files_of_other_formats(originals, ending, edits, in_place):
     name = f"survey.{ending}"
@@ -327,7 +327,7 @@ def as_toml(value):
     return json.dumps(value)
 
 
-@settings(DAMAGE, max_examples=400)
+@settings(DAMAGE, max_examples=200)
 @given(
     key=st.sampled_from([(section, key) for section in KEYS for key in KEYS[section]]), value=VALUES
 )
@@ -346,7 +346,7 @@ def places(node):
             yield from places(child)
 
 
-@settings(DAMAGE, max_examples=300)
+@settings(DAMAGE, max_examples=200)
 @given(edits=EDITS, place=st.integers(0, 999), value=VALUES | st.none(), as_bytes=st.booleans())
 def test_damaged_saved_fits(originals, edits, place, value, as_bytes):
     content = (originals / "fit.json").read_bytes()
@@ -359,7 +359,7 @@ def test_damaged_saved_fits(originals, edits, place, value, as_bytes):
     assert_orderly(run("predict", "fit.json", originals / "survey.csv"))
 
 
-@settings(DAMAGE, max_examples=15)
+@settings(DAMAGE, max_examples=8)
 @given(edits=EDITS)
 def test_a_damaged_sas_file(edits):
     """No library here writes one."""

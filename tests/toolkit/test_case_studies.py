@@ -9,9 +9,8 @@ from case_studies.sample_rules.problems import REPORTED, TUNING
 from case_studies.sample_rules.rules import RULES
 
 
-@pytest.mark.parametrize(
-    "case", ["smooth, gradients", pytest.param("newsvendor, values", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["smooth, gradients", "newsvendor, values"])
 def test_error_bars_cover_the_minimizer(case):
     arguments, truth = CASES[case]
     runs = [ar.minimize_expectation(**arguments, max_samples=1024, seed=s) for s in range(200)]

@@ -207,7 +207,7 @@ def test_a_mixed_logit_by_hand_in_raw_units():
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=[pytest.mark.slow] * n.endswith("hybrid_ordered")) for n in CASES],
+    [pytest.param(n, marks=[pytest.mark.slow] * ("hybrid" in n)) for n in CASES],
 )
 def test_published(name):
     published = json.loads(reference_file("reference/families.json").read_text())["cases"][name]

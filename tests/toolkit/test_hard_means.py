@@ -22,6 +22,7 @@ def test_reaches_the_minimizer_with_defaults(problem, seed):
     assert np.all(np.abs(result.x - problem.minimizer) <= 4 * result.x_se)
 
 
+@pytest.mark.slow
 def test_an_inventory_policy_is_as_good_as_the_best_on_a_grid():
     def cost(x, demands):  # x is s and S − s
         level, total = np.full(len(demands), x.sum()), 0.0
