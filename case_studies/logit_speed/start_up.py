@@ -9,7 +9,9 @@ import tempfile
 import time
 from pathlib import Path
 
+from ..choice_models import in_new_process
 from ..datasets import load
+from ..logit_hard.run import time_xlogit
 
 ROOT, EARLIER, REPEATS = Path(__file__).parents[2], "b806124", 9
 TERMS = ["pf", "cl", "loc", "wk", "tod", "seas"]
@@ -25,11 +27,14 @@ formula = "{" + ".join(TERMS)}"
 """ + "".join(f'{term} = "normal"\n' for term in TERMS)
 
 
-def fit(source: Path, folder: Path, cache: Path) -> tuple[float, float]:
+def fit(source: Path, folder: Path, cache: Path, *flags: str) -> tuple[float, float]:
     """Seconds, and peak MB (on Linux)."""
     paths = os.pathsep.join(map(str, [source, source / "models"]))
     environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(cache)}
-    command, started = [sys.executable, "-m", "rtr_logit", "fit", "model.toml"], time.perf_counter()
+    command, started = (
+        [sys.executable, "-m", "rtr_logit", "fit", "model.toml", *flags],
+        time.perf_counter(),
+    )
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     _, status, usage = os.wait4(
         subprocess.Popen(command, cwd=folder, env=environment, **quiet).pid, 0
@@ -60,6 +65,16 @@ def main() -> None:
                 f"{title}: {EARLIER} {old[0]:.2f} s, {old[1]:.0f} MB; now {new[0]:.2f} s, "
                 f"{new[1]:.0f} MB; ratio {new[0] / old[0]:.2f}"
             )
+        report(folder, folder / "new_cache")
+
+
+def report(folder: Path, cache: Path) -> None:
+    flags = ["--report", "fit.html", "--price", "pf"]
+    fit(ROOT, folder, cache, *flags)  # compiles the kernel for predictions
+    more = (fit(ROOT, folder, cache, *flags)[0] - fit(ROOT, folder, cache)[0] for _ in range(5))
+    seconds, size = statistics.median(more), (folder / "fit.html").stat().st_size
+    unit = in_new_process(time_xlogit)[0]
+    print(f"a report adds {seconds:.1f} s, {seconds / unit:.2f} yardsticks; {size / 1e3:.0f} kB")
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ CURVE_POINTS = 200_000
 PLOT_DRAWS = 256
 LONGEST_LABEL = 40
 #: Estimates share a panel within this factor, and their rows take up to so many inches.
-ONE_SIZE, MOST_BANDS, TALLEST = 100.0, 3, 7.5
+ONE_SIZE, MOST_BANDS, TALLEST = 50.0, 3, 7.5
 KINDS = {
     "mean": "coefficient",
     "shift": "shift of a mean",

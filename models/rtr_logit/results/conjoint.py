@@ -38,7 +38,8 @@ class Attributes:
 
         def means(params: np.ndarray) -> np.ndarray:
             found = [[each.mean(k) for k in rows] for each in self._populations(params)]
-            return levels.to_numpy() @ (record.shares_at(self.specification, params) @ found)
+            mean = record.shares_at(self.specification, params) @ found  # NaN where there is none
+            return np.where(levels != 0, levels * mean, 0).sum(axis=1)
 
         return intervals(
             *delta_method(means, record.params, record.covariance), alpha, levels.index
