@@ -36,8 +36,8 @@ class Estimates(ABC):
     @abstractmethod
     def _names(self) -> list[str]: ...
 
-    def summary(self) -> Any:
-        raise NotImplementedError
+    @abstractmethod
+    def summary(self) -> Any: ...
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -52,10 +52,10 @@ def main() -> None:
         subprocess.run(["git", "archive", "-o", folder / "old.tar", EARLIER], cwd=ROOT, check=True)
         shutil.unpack_archive(folder / "old.tar", folder / "old")
         sources = {"old": folder / "old", "new": ROOT}
-        for title, repeats in (("empty cache", 1), ("warm cache", REPEATS)):
+        for title, caches in (("empty cache", range(5)), ("warm cache", [0] * REPEATS)):
             rounds = [
-                [fit(source, folder, folder / f"{key}_cache") for key, source in sources.items()]
-                for _ in range(repeats)
+                [fit(source, folder, folder / f"{key}_{cache}") for key, source in sources.items()]
+                for cache in caches
             ]
             old, new = (
                 [statistics.median(each) for each in zip(*runs, strict=True)]
@@ -65,7 +65,7 @@ def main() -> None:
                 f"{title}: {EARLIER} {old[0]:.2f} s, {old[1]:.0f} MB; now {new[0]:.2f} s, "
                 f"{new[1]:.0f} MB; ratio {new[0] / old[0]:.2f}"
             )
-        report(folder, folder / "new_cache")
+        report(folder, folder / "new_0")
 
 
 def report(folder: Path, cache: Path) -> None:

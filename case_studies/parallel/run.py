@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from joblib.externals.loky import get_reusable_executor
 
 import adaptive_rtr as ar
 
@@ -40,15 +41,16 @@ def on_data_set() -> None:
         return np.logaddexp(residuals, -residuals), np.tanh(residuals)[:, None] * rows[:, 1:]
 
     seconds, answers = [], []
-    for n_jobs in (1, 2):
+    for n_jobs in (1, 2) * 3:
+        get_reusable_executor().shutdown()  # so that each run starts its workers
         start = time.perf_counter()
         options = {"jac": True, "sample_rule": "fixed", "n_jobs": n_jobs}
         answers.append(ar.minimize_expectation(loss, np.full(9, 0.1), rows, **options).x.tobytes())
         seconds.append(time.perf_counter() - start)
-    one, two = seconds
+    one, two = statistics.median(seconds[::2]), statistics.median(seconds[1::2])
     print(
         f"200 MB: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f}×; "
-        f"same bits: {answers[0] == answers[1]}"
+        f"same bits: {len(set(answers)) == 1}"
     )
 
 
