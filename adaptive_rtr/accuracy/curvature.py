@@ -48,7 +48,7 @@ def evaluations_needed(dimension: int) -> int:
 
 def signs(size: int) -> Array:
     """A pattern of ±1 that no problem is likely to be blind to."""
-    return np.random.default_rng(size).choice([-1.0, 1.0], size)
+    return np.random.default_rng(size).choice(np.array([-1.0, 1.0]), size)
 
 
 def with_hessian(model: Model, hessian: Array) -> Model:

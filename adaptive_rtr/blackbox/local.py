@@ -166,7 +166,7 @@ class LocalModel:
 
     def _bend(self, even: Array, rise: Array, values: Array) -> float:
         fit = self.fit
-        missed = values.mean() - even @ fit.coefficients
+        missed = float(values.mean() - even @ fit.coefficients)
         error = math.sqrt(self.variance * (np.sum((even @ fit.influence) ** 2) + 1 / values.size))
         missed = math.copysign(max(abs(missed) - 2 * error, 0), missed)
         predicted = abs(rise @ fit.coefficients) + np.linalg.norm(fit.gradient)

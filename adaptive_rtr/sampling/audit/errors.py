@@ -115,7 +115,7 @@ class Errors:
 
     def _flat(self, state: State, plan: Plan, flat: Mask) -> Plan | None:
         model, n, mean = state.model, state.n_samples, self._mean
-        if mean.spare(100 * flat.sum(), n) < n:
+        if mean.spare(100 * int(flat.sum()), n) < n:
             return None
         value = partial(mean.probe_value, draws=range(n))
         model = replace(model, evaluation=replace(model.evaluation, value=value(model.x)))

@@ -52,7 +52,7 @@ def unidentified_spreads(problem: Problem) -> list[Finding]:
         variances = (loaded**2).sum(axis=1) + noise
         relative = np.c_[slopes, variances] / np.maximum(variances, 1e-300)[:, None]
         gram += relative.T @ (relative * (problem.weights[:people, None] > 0))
-        before, rank = rank, (spectrum(gram, free)[0] > SINGULAR).sum()
+        before, rank = rank, int((spectrum(gram, free)[0] > SINGULAR).sum())
         if rank == before and people == problem.design.n_people:
             flat = np.zeros_like(spreads)
             flat[spreads] = flat_rows(gram, free)[:-1]
