@@ -45,4 +45,5 @@ class Inverse(LinearOperator):
 
     def __getstate__(self) -> dict[str, Any]:
         """A result can be pickled even where the user's functions cannot."""
-        return vars(self) | ({"_hessian": None} if isinstance(self._hessian, Operator) else {})
+        state: Any = super().__getstate__()
+        return state | ({"_hessian": None} if isinstance(self._hessian, Operator) else {})
