@@ -5,7 +5,7 @@ import math
 import numbers
 import sys
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -59,9 +59,12 @@ def fold(text: Any) -> str:
 
 
 def listing(values: Iterable[Any]) -> str:
-    shown = [show(value) for value in values]
-    extra = f" and {len(shown) - MOST_LISTED} more" if len(shown) > MOST_LISTED else ""
-    return ", ".join(shown[:MOST_LISTED]) + extra
+    return shortened([show(value) for value in values])
+
+
+def shortened(names: Sequence[str], most: int = MOST_LISTED) -> str:
+    extra = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + extra
 
 
 def unknown(kind: str, name: Any, known: Iterable[Any], where: str = "") -> InputError:

@@ -103,10 +103,8 @@ def minimize_noisy(
     n_jobs, free = checks.jobs(n_jobs), Movable(options)
     budget = CALLS_PER_VARIABLE * free.size if budget is None else budget
     budget = checks.whole("budget", budget, fewest_calls(free.size))
-    if checkpoint is not None and seed is None:
-        raise InputError("a run with seed=None cannot be resumed; give checkpoint a whole seed")
     problem = {"x0": options.x0, "bounds": _bounds(options.box), "x_scale": options.scale}
-    seed = checks.seed(seed)
+    seed = checks.seed(seed, checkpoint)
     journal = None if checkpoint is None else Journal(checkpoint, problem | {"seed": seed})
 
     with ExitStack() as stack:

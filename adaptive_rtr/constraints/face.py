@@ -27,10 +27,8 @@ class Face:
     @classmethod
     def at(cls, rows: Rows, gradient: Array) -> Self:
         """A ridge keeps rows that are the same but for round-off from explaining any gradient."""
-        polytope, slopes = (
-            rows.polytope(rows.options.scale, snapped=True),
-            gradient * rows.options.scale,
-        )
+        polytope = rows.polytope(rows.options.scale, snapped=True)
+        slopes = gradient * rows.options.scale
         sloped = polytope.normals.any(axis=1)
         below, above = (np.flatnonzero(sloped & (gap == 0)) for gap in polytope[1:3])
         pushes = np.vstack([-polytope.normals[below], polytope.normals[above]])

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint, NonlinearConstraint
-from scipy.sparse import issparse
 
 from ..core import checks
 from ..core.bounds import Mask
@@ -66,17 +65,11 @@ def check_forms(
     ]
 
 
-def dense(matrix: Any) -> Any:
-    if issparse(matrix):
-        return matrix.toarray()
-    return matrix @ np.eye(matrix.shape[1]) if hasattr(matrix, "matvec") else matrix
-
-
 def _form(name: str, given: Any, x: Array, count: Callable[[str, Any], int] | None) -> Form:
     if isinstance(given, dict):
         given = _from_dict(name, given)
     if isinstance(given, LinearConstraint):
-        matrix = np.atleast_2d(checks.real_array(f"the matrix of {name}", dense(given.A)))
+        matrix = np.atleast_2d(checks.real_array(f"the matrix of {name}", checks.dense(given.A)))
         if matrix.shape[1:] != x.shape or not np.isfinite(matrix).all():
             raise InputError(
                 f"the matrix of {name} must be finite, with a column for each of the {x.size} "

@@ -22,8 +22,11 @@ from .rows import Exact
 DEPTHS = (0.5, 2.0, 8.0)
 
 
-def kept_inside(function: Any, forms: list[Form], options: Options) -> Any:
-    """Anything that is not a function, like `jac=True`, stays as it is."""
+def kept_inside(function: Any, forms: list[Form], options: Options, duplicate: Any = None) -> Any:
+    """Anything that is not a function, like `jac=True`, stays as it is.
+
+    `duplicate` copies the argument after x, if the function may change that.
+    """
     kept = [
         replace(
             form,
@@ -35,18 +38,22 @@ def kept_inside(function: Any, forms: list[Form], options: Options) -> Any:
     ]
     if not (kept and callable(function)):
         return function
-    return _Inside(function, Exact(kept, replace(options, callback=None)))
+    return _Inside(function, Exact(kept, replace(options, callback=None)), duplicate)
 
 
 @dataclass(frozen=True)
 class _Inside:
     function: Callable[..., Any]
     kept: Exact
+    duplicate: Callable[[Any], Any] | None
 
     def __call__(self, x: Array, *args: Any) -> Any:
         if self._holds(x):
             return self.function(x, *args)
-        return _extrapolated(*(self.function(each, *args) for each in self._ray(x)))
+        return _extrapolated(*(self.function(each, *self._fresh(args)) for each in self._ray(x)))
+
+    def _fresh(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
+        return args if self.duplicate is None else (self.duplicate(args[0]), *args[1:])
 
     def _holds(self, x: Array) -> bool:
         values = self.kept.values(x)

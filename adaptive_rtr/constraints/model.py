@@ -47,10 +47,8 @@ class FaceModel(Model):
     @property
     def unconstrained(self) -> Model:
         """Stiffened across the face, where the Lagrangian need have no curvature at all."""
-        plain, scale = (
-            Model(*(getattr(self, each.name) for each in fields(Model))),
-            self.options.scale,
-        )
+        plain = Model(*(getattr(self, each.name) for each in fields(Model)))
+        scale = self.options.scale
         hessian = self.hessian if self.secant is None else self.secant.matrix
         stiffness = np.abs(hessian.diagonal() * scale**2).mean()
         return replace(plain, hessian=hessian + stiffness * self.normals.T @ self.normals)

@@ -20,13 +20,12 @@ from ..core.plateau import named
 from ..core.region import Region
 from ..core.status import NotFinite
 from ..core.subproblems.quadratic import Quadratic
+from ..errors import shortened
 from .face import Face
 from .forms import Form
 from .model import FaceModel
 from .restore import clash, least_violation, pulled_back
 from .rows import Exact, Rows
-
-MOST_NAMED = 12
 
 
 class Infeasible(Exception):
@@ -69,9 +68,8 @@ class Constraints(Region):
                 "or start from a point where it is finite"
             )
         rows = least_violation(partial(self.rows, n=n), values, rows, self._restarts(n))
-        found = (
-            pulled_back(rows, values, rows.x, np.zeros(x.size, dtype=bool)) if rows.holds else None
-        )
+        none_held = np.zeros(x.size, dtype=bool)
+        found = pulled_back(rows, values, rows.x, none_held) if rows.holds else None
         if found is None:
             raise Infeasible(self._clash(rows), rows, n)
         return found.x
@@ -132,8 +130,7 @@ class Constraints(Region):
 
     def _names(self, which: Any) -> str:
         names = np.array([name for form in self.exact.forms for name in form.names])[which]
-        more = f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
-        return ", ".join(names[:MOST_NAMED]) + more
+        return shortened(names.tolist())
 
 
 def exact_start(forms: list[Form], options: Options) -> Array:

@@ -97,16 +97,12 @@ def _descend(
             predicted = before - _violation(linear, lengths)
             if predicted < (LEAST_SAMPLED_GAIN if rows.grain.any() else LEAST_GAIN) * before:
                 break
-            if (
-                before - _violation(replace(rows, values=values(x)), lengths)
-                > SUFFICIENT * predicted
-            ):
+            achieved = before - _violation(replace(rows, values=values(x)), lengths)
+            if achieved > SUFFICIENT * predicted:
                 moved = linearize(x)
                 if np.isfinite(moved.jacobian).all():
-                    rows, lengths = (
-                        moved,
-                        np.maximum(lengths, _lengths(moved) * moved.jacobian.any(1)),
-                    )
+                    rows = moved
+                    lengths = np.maximum(lengths, _lengths(moved) * moved.jacobian.any(1))
                     damping = damping / DAMPING_FACTOR if damping > LEAST_DAMPING else 0.0
                     continue
         damping = max(DAMPING_FACTOR * damping, LEAST_DAMPING)

@@ -12,7 +12,7 @@ from ..core.bounds import Mask
 from ..core.differences import CENTRAL_STEP, differences
 from ..core.objective import Array
 from ..core.options import Options
-from .forms import Form, dense
+from .forms import Form
 
 #: A row is on its limit within these shares of its terms, and of what they would be at the
 #: variables' typical sizes.
@@ -124,7 +124,7 @@ class Exact:
         total = np.zeros((x.size, x.size))
         for form, own in zip(self.forms, np.split(multipliers, self._ends), strict=True):
             if form.hess is not None and own.any():
-                given = dense(form.hess(x.copy(), own.copy()))
+                given = checks.dense(form.hess(x.copy(), own.copy()))
                 total += checks.shaped(f"the Hessian of {form.name}", given, total.shape)
             elif own.any() and not (form.linear or form.sampled):
                 slopes, steps = partial(self._jacobian, form), self.options.magnitude(x)
@@ -152,6 +152,7 @@ class Exact:
         if form.sampled:
             return np.zeros(shape)
         if form.jac is not None:
-            return checks.shaped(f"the Jacobian of {form.name}", dense(form.jac(x.copy())), shape)
+            given = checks.dense(form.jac(x.copy()))
+            return checks.shaped(f"the Jacobian of {form.name}", given, shape)
         values, steps = partial(self._values, form), CENTRAL_STEP * self.options.magnitude(x)
         return differences(values, x, values(x), steps, self.options.box, central=True)

@@ -9,6 +9,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from ..errors import InputError
 from .objective import Array
@@ -30,6 +31,13 @@ def real_array(name: str, value: Any, *, copy: bool = True) -> Array:
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must be real numbers, not {show(value)}")
+
+
+def dense(matrix: Any) -> Any:
+    """A sparse matrix or a `LinearOperator` as an array, and anything else as it is."""
+    if issparse(matrix):
+        return matrix.toarray()
+    return matrix @ np.eye(matrix.shape[1]) if hasattr(matrix, "matvec") else matrix
 
 
 def shaped(name: str, value: Any, shape: tuple[int, ...], *, copy: bool = True) -> Array:
@@ -82,7 +90,9 @@ def whole(name: str, value: Any, minimum: int) -> int:
     return int(number)
 
 
-def seed(value: Any) -> int:
+def seed(value: Any, checkpoint: Any = None) -> int:
+    if value is None and checkpoint is not None:
+        raise InputError("a run with seed=None cannot be resumed; give checkpoint a whole seed")
     if value is None or isinstance(value, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(value).integers(2**63))
     return whole("seed", value, 0)

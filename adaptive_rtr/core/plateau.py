@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import shortened
 from .bounds import Mask
 from .model import Model
 from .objective import Array
@@ -73,5 +74,4 @@ def _is_sharp(rise: Callable[[float], float], level: float, risen: float, slack:
 
 def named(variables: Mask) -> str:
     """These variables, for a message."""
-    names = [f"x[{index}]" for index in np.flatnonzero(variables)]
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    return shortened([f"x[{index}]" for index in np.flatnonzero(variables)], 5)

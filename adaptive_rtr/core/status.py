@@ -39,7 +39,7 @@ _MESSAGES = {
     Status.SAMPLE_LIMIT: (
         "The largest sample is solved, but its error is above the tolerance; raise max_samples."
     ),
-    Status.BUDGET_LIMIT: ("Stopped at the budget, short of the accuracy asked for; raise budget."),
+    Status.BUDGET_LIMIT: "Stopped at the budget, short of the accuracy asked for; raise budget.",
     Status.UNBOUNDED: (
         "The objective seems unbounded below: it kept falling as x or its value grew without "
         "limit. Check its sign, or add bounds."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core import checks
+from ..core.culprits import culprits
 from ..errors import InputError, listing, show, unknown
 from .table import Rows
 
@@ -73,7 +74,10 @@ class Calls:
         try:
             return call(rows, z)
         except Exception as error:
-            place = self.place(parameters, _culprits(call, rows, z, type(error)))
+            at_fault = culprits(
+                lambda some: call(rows.part(some), z[:, some].copy()), z.shape[1], type(error)
+            )
+            place = self.place(parameters, rows.part(at_fault))
             if isinstance(error, KeyError) and error.args:
                 known = [*self.names, *rows]
                 raise unknown("parameter or column", error.args[0], known, place) from error
@@ -81,21 +85,3 @@ class Calls:
                 f"{name} raised {error!r} {place}; mend it, or use bounds to keep the parameters "
                 "where it works"
             ) from error
-
-
-def _culprits(call: Callable[..., Any], rows: Rows, z: np.ndarray, kind: type[Exception]) -> Rows:
-    """Halve the rows for as long as one half raises the same kind of exception."""
-
-    def fails(half: slice) -> bool:
-        try:
-            call(rows.part(half), z[:, half].copy())
-        except Exception as error:
-            return isinstance(error, kind)
-        return False
-
-    while middle := len(rows.places) // 2:
-        half = next(filter(fails, (slice(middle), slice(middle, None))), None)
-        if half is None:
-            break
-        rows, z = rows.part(half), z[:, half]
-    return rows

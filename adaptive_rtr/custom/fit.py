@@ -11,10 +11,10 @@ import numpy as np
 from ..core import checks
 from ..core.blas import serial_blas
 from ..errors import FitWarning, InputError, check_count, check_number, check_table, show, unknown
+from ..likelihood.arrangement import Arrangement
 from ..likelihood.bounds import Bounds
 from ..likelihood.checkpoint import Checkpoint, fingerprint
 from ..likelihood.options import check_bounds, check_covariance, check_settings
-from ..likelihood.point import Point
 from ..likelihood.problem import Likelihood
 from ..likelihood.run import maximize
 from ..likelihood.site import open_site
@@ -133,7 +133,8 @@ def fit_likelihood(
             run = maximize(likelihood, settings, values, site, CustomLikelihood)
             found = judge(run, settings, site.workers(settings.threads))
 
-    run = replace(run, point=_with_positive_spreads(run.point, spreads))
+    signed = Arrangement.first(replace(run.point.likelihood, spreads=spreads), may_rotate=False)
+    run = replace(run, point=signed.reported(run.point))
     record = Numbers.of([Outcome(run, found)], names, float(given.mean()), settings, covariance)
     for text in record.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
@@ -162,8 +163,3 @@ def _spreads(draw: np.ndarray, natural: np.ndarray, dimensions: int, bounds: Bou
         heads[np.argmax(np.where(draw == latent, np.abs(natural), -1))] = True
     index, below = np.arange(len(draw)), np.zeros_like(heads)
     return Spreads(bounds, dimensions, draw, index, heads, below, one_factor=False)
-
-
-def _with_positive_spreads(point: Point, spreads: Spreads) -> Point:
-    signs = spreads.signs(spreads.negative_draws(point.parameters))
-    return point.restated(point.likelihood, point.parameters * signs, np.diag(signs))

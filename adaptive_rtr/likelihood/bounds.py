@@ -1,6 +1,7 @@
 """Bounds on the parameters, which also say which ones are fixed."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,9 @@ class Bounds:
     @property
     def free(self) -> np.ndarray:
         return self.lower < self.upper
+
+    def of(self, places: Any) -> "Bounds":
+        return Bounds(self.lower[places], self.upper[places])
 
     def clip(self, parameters: np.ndarray) -> np.ndarray:
         return np.clip(parameters, self.lower, self.upper)

@@ -12,18 +12,13 @@ from ..core.checkpoint_file import CheckpointFile
 from .problem import Settings
 
 VERSION = 1
-#: The options that set the course of a fit, beside the model and the start.
-COURSE = ("draws", "sampling", "accuracy", "max_draws", "seed")
 
 
 class Checkpoint:
     """Its entries are nested lists and dicts of numbers, text and arrays, which do not change."""
 
     def __init__(self, path: Any, settings: Settings, problem: dict[str, Any]) -> None:
-        rule = settings.sample_rule
-        options = {name: getattr(settings, name) for name in COURSE}
-        options["sample_rule"] = rule if isinstance(rule, str) else "a function"
-        self._file = CheckpointFile(path, "fit checkpoint", VERSION, problem | options)
+        self._file = CheckpointFile(path, "fit checkpoint", VERSION, problem | settings.course)
         body = self._file.read()
         arrays = [_array(**each) for each in body.get("arrays", [])]
         self._entries: dict[str, Any] = _decoded(body.get("entries", {}), arrays)

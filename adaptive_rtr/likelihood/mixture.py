@@ -61,10 +61,8 @@ class Mixture:
         """The posterior mean of the classes' Hessians, plus the covariance of their scores."""
         first = _Blend(self, parameters, groups, self._parts(parameters, groups, draws, 0), False)
         size, parts = len(parameters), []
-        hessian, errors = (
-            np.zeros((size, size)),
-            np.zeros((wanted.parts * bool(self.dimensions), size, size)),
-        )
+        hessian = np.zeros((size, size))
+        errors = np.zeros((wanted.parts * bool(self.dimensions), size, size))
         for places, own, posterior in zip(self.places, draws, first.posterior.T, strict=True):
             weighted = wanted._replace(weights=wanted.weights * posterior)
             sums, curvature = self.kernel.curvature(parameters[places], groups, own, weighted)

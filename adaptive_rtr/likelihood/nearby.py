@@ -21,6 +21,10 @@ THINNING = 8
 REACH = 0.1
 
 
+def is_short(step: np.ndarray, units: np.ndarray) -> bool:
+    return bool((np.abs(step) <= REACH * units).all())
+
+
 @dataclass(frozen=True)
 class Base:
     """A pass over all the draws."""
@@ -35,7 +39,7 @@ class Base:
     before: Sums | None = None
 
     def reaches(self, parameters: np.ndarray) -> bool:
-        return bool((np.abs(parameters - self.parameters) <= REACH * self.units).all())
+        return is_short(parameters - self.parameters, self.units)
 
     def serves(self, parameters: np.ndarray, counts: np.ndarray) -> bool:
         """A carried value is compared only with another, however long the step."""

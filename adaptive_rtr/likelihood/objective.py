@@ -13,7 +13,7 @@ from .allocation import allocate, nearest_power_of_two
 from .arrangement import Arrangement
 from .kernel import Kernel, Sums
 from .mixture import plain_sample
-from .nearby import REACH, Base
+from .nearby import Base, is_short
 from .point import Point
 from .problem import Likelihood, Settings
 from .sample import KINDS, Sample, new_seed
@@ -113,7 +113,7 @@ class SimulatedLikelihood(Objective):
 
     def reconsider(self, x: np.ndarray, n: int, review: Review) -> np.ndarray | None:
         point, excess = review.evaluation.details
-        parameters, self.has_seen_everyone = point.parameters, self._coverage == 1
+        parameters, self.has_seen_everyone = point.parameters, not self._is_early
         self.threads.watcher.iteration(lambda: self._status(point, excess, review.n_samples))
         self._size_hessian(n, review, point)
         if n != review.n_samples:
@@ -135,11 +135,11 @@ class SimulatedLikelihood(Objective):
 
     def excess_error(self, evaluation: Evaluation) -> float:
         """No run ends on some of the groups."""
-        return evaluation.details.excess.planned if self._coverage == 1 else math.inf
+        return math.inf if self._is_early else evaluation.details.excess.planned
 
     def final_point(self, evaluation: Evaluation, x: np.ndarray) -> Point:
         """On everyone, even if the run was cut short before it got to them."""
-        if self._coverage < 1:
+        if self._is_early:
             evaluation = self.at(self.refresh(x, self._first), self._first)
         return evaluation.details.excess.point
 
@@ -180,6 +180,10 @@ class SimulatedLikelihood(Objective):
     def round_size(self, n: int) -> int:
         """Automatic draws are rounded group by group instead."""
         return n if self.settings.draws is None or n < WIDTH else int(nearest_power_of_two(n))
+
+    @property
+    def _is_early(self) -> bool:
+        return self._coverage < 1
 
     @property
     def _stretch(self) -> np.ndarray:
@@ -245,7 +249,7 @@ class SimulatedLikelihood(Objective):
     def _evaluation(self, details: Details) -> Evaluation:
         point, free = details.point, self.likelihood.bounds.free
         stretch = self._stretch[free]
-        is_early, errors, negligible = self._coverage < 1, point.score_errors, 0.0
+        is_early, errors, negligible = self._is_early, point.score_errors, 0.0
         if is_early:
             errors = early.sampling_errors(point, self._coverage)
         if point.is_finite:
@@ -301,10 +305,10 @@ class SimulatedLikelihood(Objective):
 
     def _proposals_serve(self, parameters: np.ndarray, old: int, new: int) -> bool:
         """Another pilot of the same size, at much the same place, would fit them no better."""
-        sample, reach = self.sample, REACH * self.arrangement.arranged.units
+        sample, units = self.sample, self.arrangement.arranged.units
         if sample.anchor is None or sample.pilot_size(new) > sample.pilot_size(old):
             return False
-        return sample.adapts and bool((np.abs(parameters - sample.anchor) <= reach).all())
+        return sample.adapts and is_short(parameters - sample.anchor, units)
 
     def _resize(self, excess: Excess, n: int) -> None:
         self._refits, self._shares = 0, np.ones_like(self._shares)
@@ -336,7 +340,7 @@ class SimulatedLikelihood(Objective):
         return bool(self.likelihood.spreads.negative_draws(point.parameters).any())
 
     def _status(self, point: Point, excess: Excess, n: int) -> str:
-        if self._coverage < 1:
+        if self._is_early:
             return f"early steps, on {self._coverage:.0%} of the data"
         text = f"llf {point.loglike:,.1f}, {point.distance:,.2f} s.e. to go"
         if not point.likelihood.kernel.dimensions:

@@ -38,10 +38,8 @@ def curvature(
     parts = math.ceil(count / len(split(everyone, costs)))
     task = partial(_curvature, parameters, parts, float(jackknife))
     square = (len(parameters), len(parameters))
-    hessian, errors = (
-        np.zeros(square),
-        np.zeros((count if sample.kernel.dimensions else 0, *square)),
-    )
+    hessian = np.zeros(square)
+    errors = np.zeros((count if sample.kernel.dimensions else 0, *square))
 
     def added_up() -> Iterator[Sums]:
         seen = 0

@@ -35,3 +35,10 @@ class Settings:
     maxiter: int
     seed: int
     threads: int
+
+    @property
+    def course(self) -> dict[str, Any]:
+        """The options that set the course of a fit, beside the model and the start."""
+        names = ("draws", "sampling", "accuracy", "max_draws", "seed")
+        rule = self.sample_rule if isinstance(self.sample_rule, str) else "a function"
+        return {name: getattr(self, name) for name in names} | {"sample_rule": rule}

@@ -83,10 +83,8 @@ def _run(
         x0,
         bounds=np.column_stack([bounds.lower, bounds.upper])[bounds.free],
         x_scale=objective.x_scale,
-        radius_rule="retrospective",
         initial_radius=1.0 if simulated else EXACT_RADIUS,
         maxiter=objective.settings.maxiter,
-        callback=None,
     )
     rule, target = _aims(objective, *sizes)
     control = DynamicAccuracy(objective, rule, sizes[0], target)

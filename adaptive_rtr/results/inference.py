@@ -79,10 +79,8 @@ class Hypotheses:
         if np.isfinite(self._z).all():
             sizes, axes, _ = spectrum(self._covariance, np.ones(count, dtype=bool))
             kept = sizes > SINGULAR
-            statistic, count = (
-                float((self._z @ axes)[kept] ** 2 @ (1 / sizes[kept])),
-                int(kept.sum()),
-            )
+            statistic = float((self._z @ axes)[kept] ** 2 @ (1 / sizes[kept]))
+            count = int(kept.sum())
         return _contrast(statistic, count, "chi2", chi2=statistic, dist_args=(count,))
 
 

@@ -21,6 +21,8 @@ from .tally import Tally
 
 #: In a mix of means, one's spread counts as at least this share of its size.
 SMALLEST_SPREAD = 1e-2
+#: The one fault that more draws may mend.
+OUTER_FAULT = "outer is not finite"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,8 +83,8 @@ class CompositeMean(SampleMean):
             slopes, means, bias = reduce(x, raw, face, part)
         joint = raw.mapped(slopes, means)
         if not (raw.fault or np.isfinite(np.c_[means, slopes]).all()):
-            name = "outer" if self.outer else "the objective or a constraint"
-            joint = replace(joint, fault=f"{name} is not finite at or near x = {show(x)}")
+            fault = OUTER_FAULT if self.outer else "the objective or a constraint is not finite"
+            joint = replace(joint, fault=f"{fault} at or near x = {show(x)}")
         own = joint.mapped(np.eye(len(bias), len(means)), means[: len(bias)])
         return Combined(**vars(own), source=raw, joint=joint, bias=bias)
 

@@ -8,9 +8,9 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
 from ..core import checks
+from ..core.culprits import culprits
 from ..core.differences import FORWARD_STEP, differences
 from ..core.objective import Array
 from ..core.options import Options
@@ -24,7 +24,7 @@ MOST_DRAWS_NAMED = 5
 #: The draws that show how many values a function has. Few tables have just as many columns.
 TRIED_DRAWS = 13
 #: With more variables than this and no `hess`, nothing is kept as a square matrix.
-LARGEST_DENSE = 100
+MOST_WITH_MATRICES = 100
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,8 @@ class Integrand:
     @property
     def dense(self) -> bool:
         """Whether the model and the gradient's covariance are matrices."""
-        return self.composite or self.hess is not None or self.options.x0.size <= LARGEST_DENSE
+        few = self.options.x0.size <= MOST_WITH_MATRICES
+        return few or self.composite or self.hess is not None
 
     def with_widths(self, widths: list[Array | None]) -> "Integrand":
         pairs = zip(self.parts, widths, strict=True)
@@ -132,8 +133,7 @@ class Integrand:
     def hessian(self, x: Array, piece: Piece) -> Tally:
         batch = _Batch(self, piece)
         answer = batch.call(self.parts[0], self.hess, x, "hess")
-        answer = answer.toarray() if issparse(answer) else answer
-        mean = batch.shaped("the mean Hessian from hess", x, answer, (x.size, x.size))
+        mean = batch.shaped("the mean Hessian from hess", x, checks.dense(answer), (x.size, x.size))
         fault = None if np.isfinite(mean).all() else f"hess is not finite {batch.place(x)}"
         return Tally(count=piece.size, work=piece.size, mean=mean, witness=mean, fault=fault)
 
@@ -180,11 +180,9 @@ class _Batch:
     def values_and_gradients(self, part: Part, x: Array) -> tuple[Array, Array | None]:
         """The gradients are None unless `fun` returns them."""
         self.work += self.piece.size
-        answer, gradients, shape = (
-            self.call(part, part.fun, x),
-            None,
-            (self.piece.size, *part.shape),
-        )
+        answer = self.call(part, part.fun, x)
+        gradients = None
+        shape = (self.piece.size, *part.shape)
         pair = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) > 0
         if part.jac is True:
             if not (isinstance(answer, tuple | list) and len(answer) == 2):
@@ -250,21 +248,8 @@ class _Batch:
         shown = draw if isinstance(draw, np.number) else checks.show(draw)
         return f"{self.piece.start + row} = {shown}"
 
-    def _culprits(self, function: Callable[[Any], Any], kind: type[Exception]) -> range:
-        """Halve the draws for as long as one half raises the same kind of exception."""
-
-        def fails(rows: range) -> bool:
-            try:
-                function(duplicate(take(self.draws, slice(rows.start, rows.stop))))
-            except Exception as error:
-                return isinstance(error, kind)
-            return False
-
-        rows = range(self.piece.size)
-        while self.integrand.trace_errors and len(rows) > 1:
-            middle = len(rows) // 2
-            half = next(filter(fails, (rows[:middle], rows[middle:])), None)
-            if half is None:
-                break
-            rows = half
-        return rows
+    def _culprits(self, function: Callable[[Any], Any], kind: type[Exception]) -> range | None:
+        if not self.integrand.trace_errors:
+            return None
+        size = self.piece.size
+        return culprits(lambda some: function(duplicate(take(self.draws, some))), size, kind)

@@ -2,13 +2,14 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..accuracy.control import Rule
 from ..accuracy.minimize import check_rule, check_tolerances
@@ -24,6 +25,7 @@ from ..errors import InputError
 from .checkpoint import Checkpoint, fingerprint
 from .chunks import SMALLEST_CHUNK
 from .composite import CompositeMean
+from .draws import duplicate
 from .integrand import Integrand, Part
 from .mean import REPEATED_DRAWS, SampleMean
 from .pool import Pool
@@ -115,9 +117,10 @@ def minimize_expectation(
         `status`, `message`, `nit`, `n_samples`, `work`, `validation` and `history`. With
         constraints, also `constraint_values`, `constraint_se` and `multipliers`, a number a row.
     """
-    unknown_options(
-        unknown, minimize_expectation, called_by_scipy(constraints, unknown.pop("hessp", ABSENT))
-    )
+    hessp = unknown.pop("hessp", ABSENT)
+    unknown_options(unknown, minimize_expectation, called_by_scipy(constraints, hessp))
+    if callable(hessp):
+        warnings.warn("hessp is not used for a mean; give hess", OptimizeWarning, stacklevel=2)
     if type(fun).__name__ == "MemoizeJac":  # SciPy's wrapper for jac=True knows nothing of draws
         fun, jac = fun.fun, True  # type: ignore[attr-defined]
     if sampler is None:
@@ -142,7 +145,7 @@ def minimize_expectation(
         (Part("fun", fun, jac, checks.arguments(args), widths=widths),),
         checks.function("hess", hess, optional=True),
         source,
-        (checks.seed(seed), SEARCH),
+        (checks.seed(seed, checkpoint), SEARCH),
         replace(options, callback=None),  # which could not be sent to workers
         trace_errors=budget is None,
     )
@@ -153,6 +156,7 @@ def minimize_expectation(
         return infeasible(clash, work=0)
     integrand = replace(integrand, options=replace(options, callback=None))
     integrand = _composed(integrand, forms, checks.function("outer", outer, optional=True))
+    outer = kept_inside(outer, forms, options, duplicate)
     if any(not part.jac and part.widths is None for part in integrand.parts):
         options = replace(options, forward_step=FORWARD_STEP)
     if max_samples is None:
@@ -172,35 +176,20 @@ def minimize_expectation(
         ),
     )
     chunk_size = check_chunk_size(chunk_size)
-    if checkpoint is not None and seed is None:
-        raise InputError("a run with seed=None cannot be resumed; give checkpoint a whole seed")
     file = None if checkpoint is None else Checkpoint(checkpoint, _problem(integrand, chunk_size))
 
     plain = sample_rule != "fixed" and ftol == math.inf and not integrand.composite
+    estimate_last = plain and integrand.dense
+    most_work = math.inf if target.budget is None else target.budget.total
     tolerance = None if x_se_tol is None else np.full(size, x_se_tol, dtype=float)
 
     with Pool(n_jobs, integrand) as pool:
-        shared = (
-            integrand,
-            pool,
-            chunk_size,
-            math.inf if target.budget is None else target.budget.total,
-            file,
-        )
+        shared = integrand, pool, chunk_size, most_work, file
         mean = CompositeMean(*shared, outer) if integrand.composite else SampleMean(*shared)
         mean.check_repeatable(options.x0)
         if file:
             file.verify(mean.first_piece)
-        run = Run(
-            mean,
-            options,
-            forms,
-            rule,
-            target,
-            tolerance,
-            x_scale is None,
-            plain and integrand.dense,
-        )
+        run = Run(mean, options, forms, rule, target, tolerance, x_scale is None, estimate_last)
         try:
             return run.result(first, fresh)
         finally:
@@ -216,9 +205,8 @@ def _composed(integrand: Integrand, forms: list[Form], outer: Any) -> Integrand:
     if outer and integrand.hess:
         raise InputError("hess is the Hessian of one mean; leave it out when there is an outer")
     means = [form for form in forms if form.sampled]
-    fun, jac, hess = (
-        kept_inside(f, forms, options) for f in (objective.fun, objective.jac, integrand.hess)
-    )
+    given = objective.fun, objective.jac, integrand.hess
+    fun, jac, hess = (kept_inside(each, forms, options, duplicate) for each in given)
     objective = replace(objective, fun=fun, jac=jac)
     if outer:
         objective = replace(objective, shape=(integrand.count_values(objective),))
@@ -240,6 +228,7 @@ def check_chunk_size(chunk_size: int) -> int:
 def _problem(integrand: Integrand, chunk_size: int) -> dict[str, Any]:
     """What a checkpoint's sums depend on. Limits and tolerances may change between runs."""
     options = integrand.options
+    counts = [part.count for part in integrand.parts]
     return {
         "x0": options.x0,
         "bounds": np.column_stack([options.box.lower, options.box.upper]),
@@ -249,8 +238,6 @@ def _problem(integrand: Integrand, chunk_size: int) -> dict[str, Any]:
         "use of jac": bool(integrand.parts[0].jac),
         "use of hess": integrand.hess is not None,
         "diff_step": integrand.parts[0].widths,
-        "number of means": [part.count for part in integrand.parts]
-        if integrand.composite
-        else None,
+        "number of means": counts if integrand.composite else None,
         "data set": fingerprint(integrand.source.contents()),
     }

@@ -57,9 +57,8 @@ class Outer:
             twice[i, j] = twice[j, i] = both - ahead[i] - ahead[j] + self.value
 
         def rises(x: Array) -> Array:
-            return np.array([self._call(x, self.means + s) for s in steps]) - self._call(
-                x, self.means
-            )
+            moved = [self._call(x, self.means + step) for step in steps]
+            return np.array(moved) - self._call(x, self.means)
 
         crossed = self._along_x(rises, ahead - self.value, X_STEP, False).T
         return self._back.T @ twice @ self._back, crossed @ self._back

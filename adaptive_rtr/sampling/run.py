@@ -20,7 +20,7 @@ from ..core.secant import SECANTS
 from ..core.status import Halt, NotFinite, Status
 from .audit.control import Audit
 from .audit.units import find_units
-from .composite import CompositeMean
+from .composite import OUTER_FAULT, CompositeMean
 from .constrained import MeanConstraints
 from .mean import SampleMean
 from .validation import validate
@@ -59,7 +59,7 @@ class Run:
             except Halt as halt:
                 return _unstarted(self.options.x0, halt.status, "", first, self.mean.work)
             except NotFinite as error:
-                if first >= self.target.max_samples or not str(error).startswith("outer"):
+                if first >= self.target.max_samples or not str(error).startswith(OUTER_FAULT):
                     raise
             first = min(self.mean.round_size(MORE_DRAWS * first), self.target.max_samples)
 
@@ -67,9 +67,8 @@ class Run:
         mean, options, region = self.mean, self.options, self._region()
         if region:  # units are best found where the run will be
             wanted = region.prepare_flat(options.x0, first)
-            first = (
-                first if wanted == first else min(mean.round_size(wanted), self.target.max_samples)
-            )
+            if wanted != first:
+                first = min(mean.round_size(wanted), self.target.max_samples)
             options = replace(options, x0=region.entered(options.x0, first))
         if self.find_units:
             options = find_units(mean, options, first)
@@ -98,10 +97,8 @@ class Run:
         result.validation = validate(model, evaluation, n)
         if self.forms and isinstance(fresh, CompositeMean):
             region = MeanConstraints(fresh, self.forms)
-            plain, rows = (
-                region.restated(model.x, evaluation, None),
-                region.rows(model.x, n, evaluation),
-            )
+            plain = region.restated(model.x, evaluation, None)
+            rows = region.rows(model.x, n, evaluation)
             result.validation.update(
                 fun=plain.value, jac=plain.gradient, constraint_values=rows.values
             )

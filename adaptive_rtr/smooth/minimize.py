@@ -122,10 +122,8 @@ def minimize(
     gtol = tol if gtol is None else checks.positive("gtol", gtol, or_zero=True)
     most_calls = checks.whole("maxfev", limit(maxfev, sys.maxsize, lenient), 1)
     forms, hessp = check_forms(constraints, options.x0), None if hessp is ABSENT else hessp
-    if (
-        forms and hessp is None and (hess is None or isinstance(hess, str))
-    ):  # the subproblem is dense
-        hess = (hess or "bfgs").removeprefix("l-")
+    if forms and hessp is None and isinstance(hess, str | None):
+        hess = (hess or "bfgs").removeprefix("l-")  # the subproblem is dense
     fun, jac, hess, hessp = (kept_inside(each, forms, options) for each in (fun, jac, hess, hessp))
     function = Function(fun, args, jac, hess, hessp, options, most_calls)
     try:

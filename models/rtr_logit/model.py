@@ -174,13 +174,8 @@ class MixedLogit:
         with open_site(n_jobs, progress, kept, shared=[]) as site:
             outcomes = estimate(problem, settings, given, n_starts, site)
         training = Training(self._data, problem, outcomes[0].run.point, settings)
-        options = {
-            **{
-                name: getattr(settings, name)
-                for name in ("sampling", "accuracy", "max_draws", "seed")
-            },
+        options = settings.course | {
             "draws": settings.draws or "auto",
-            "sample_rule": sample_rule if isinstance(sample_rule, str) else "a function",
             "n_starts": n_starts,
             "start": {problem.specification.names[place]: each for place, each in given.items()},
             "cov_type": covariance.kind,

@@ -47,10 +47,8 @@ def test_importance_is_averaged_over_people(fit, frame):
 
 
 def test_importance_is_the_same_in_money():
-    plain, money = (
-        MixedLogit("price + time", long(FRAME)),
-        MixedLogit("time", long(FRAME), wtp="price"),
-    )
+    plain = MixedLogit("price + time", long(FRAME))
+    money = MixedLogit("time", long(FRAME), wtp="price")
     plain, money = plain.fit(), money.fit()
     pd.testing.assert_frame_equal(plain.importance(), money.importance(), rtol=1e-4)
     np.testing.assert_allclose(

@@ -73,10 +73,8 @@ def test_weights_count_as_copies(name):
     frame, start = survey_of(name), fit_of(name).params
     copies = pd.concat([frame, frame[frame.id <= 100].assign(id=lambda x: x.id + 1000)])
     weighted = model_of(name, frame.assign(w=1 + (frame.id <= 100)), {"weight": "w"})
-    one, other = (
-        weighted.fit(start=start, cov_type="hessian"),
-        model_of(name, copies).fit(start=start),
-    )
+    one = weighted.fit(start=start, cov_type="hessian")
+    other = model_of(name, copies).fit(start=start)
     tolerance = 0.2 if is_mixed(name) else 1e-3
     assert ((one.params - other.params).abs() < tolerance * other.bse).all()
     np.testing.assert_allclose(one.bse, other.bse, rtol=tolerance)
@@ -135,10 +133,8 @@ def test_elasticities(name):
 
 def test_willingness_to_pay(name):
     fit = fit_of(name)
-    table, prefixes = (
-        fit.wtp("price"),
-        ["class1.", "class2."] if "member2.const" in fit.params else [""],
-    )
+    table = fit.wtp("price")
+    prefixes = ["class1.", "class2."] if "member2.const" in fit.params else [""]
     own = families.classes_of(dict(fit.params), 0)[0]
     for prefix, p in zip(prefixes, own, strict=True):
         right = {"time": -p["time"] / p["price"]} if "price" in p else {"time": p["time"]}

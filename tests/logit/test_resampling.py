@@ -51,6 +51,13 @@ def test_replicates_that_fail_are_counted():
         resampled = fit.bootstrap(20)
     assert resampled.warnings[-1].startswith(f"{resampled.replicates.price.isna().sum()} of 20")
     assert np.isfinite(resampled.bse).all()
+    with pytest.warns(FitWarning, match="of 10 bootstrap"):
+        assert len(resampled.bootstrap(10).warnings) == len(resampled.warnings)
+    robust = resampled.with_covariance("robust")
+    assert robust.warnings == fit.warnings
+    assert robust._record.provenance["options"] == fit._record.provenance["options"] | {
+        "cov_type": "robust"
+    }
 
 
 def test_classes_keep_their_labels():

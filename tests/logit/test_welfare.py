@@ -79,10 +79,8 @@ def test_a_normal_price_gives_the_median(frame, capsys):
         "price + time", long(frame), random={"price": "normal"}, fixed={"sd.price": 1}
     )
     fit = quiet_fit(model)
-    money, time = (
-        -fit.params.price - stats.norm.ppf((np.arange(2000) + 0.5) / 2000),
-        fit.params.time,
-    )
+    money = -fit.params.price - stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+    time = fit.params.time
     each = gains(lambda x: time * x.time - money * x.price, money).groupby(level=0)
     weights = np.outer(each.size(), np.ones(2000))
     exact = np.quantile(each.mean().to_numpy(), 0.5, weights=weights, method="inverted_cdf")

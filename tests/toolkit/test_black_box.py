@@ -314,10 +314,8 @@ def test_the_regression_recovers_a_quadratic():
 def test_the_step_in_an_ellipsoid_and_a_box_agrees_with_slsqp(seed):
     rng = np.random.default_rng(seed)
     root, axes = rng.normal(size=(2, 4, 4))
-    quadratic, room = (
-        Quadratic(3 * rng.normal(size=4), root @ root.T),
-        Box(*np.outer([-1, 1], rng.random(4))),
-    )
+    quadratic = Quadratic(3 * rng.normal(size=4), root @ root.T)
+    room = Box(*np.outer([-1, 1], rng.random(4)))
     inside = optimize.NonlinearConstraint(lambda s: np.sum(np.linalg.solve(axes, s) ** 2), 0, 1)
     bounds = optimize.Bounds(room.lower, room.upper)
     best = optimize.minimize(quadratic.at, np.zeros(4), bounds=bounds, constraints=inside)

@@ -188,3 +188,20 @@ def test_workers_and_a_checkpoint_change_nothing(name, tmp_path, monkeypatch):
 def test_bad_input_is_named(options, message):
     with pytest.raises(ar.InputError, match=message):
         ar.minimize_expectation(**{"fun": stock, "x0": [1], "sampler": NORMAL} | options)
+
+
+def test_keep_feasible_guards_outer_and_a_function_that_spoils_its_draws():
+    def fun(x, z):
+        z += 2
+        return (x[0] - z) ** 2
+
+    def outer(x, means):
+        assert x[0] <= 1
+        return means[0]
+
+    kept = optimize.LinearConstraint([[1]], ub=1, keep_feasible=True)
+    result = ar.minimize_expectation(
+        fun, [0], NORMAL, outer=outer, constraints=kept, max_samples=4096
+    )
+    assert result.success and result.x == pytest.approx([1])
+    assert result.multipliers == pytest.approx([-2], abs=0.1)

@@ -59,11 +59,9 @@ def test_through_scipy_and_strict_when_called_directly():
 def test_linear_programs_with_repeated_and_scaled_rows(seed):
     rng = np.random.default_rng(seed)
     size = 3 + seed
-    cost, matrix, inside = (
-        rng.normal(size=size),
-        rng.normal(size=(3 * size, size)),
-        rng.random(size),
-    )
+    cost = rng.normal(size=size)
+    matrix = rng.normal(size=(3 * size, size))
+    inside = rng.random(size)
     upper = matrix @ inside + rng.random(3 * size) * (rng.random(3 * size) < 0.9)
     total = np.ones((1, size))
     exact = optimize.linprog(cost, matrix, upper, total, [inside.sum()], (-1, 2))

@@ -234,10 +234,8 @@ def test_a_data_set_ends_on_all_its_rows(pack, unpack):
         u, y = unpack(rows)
         return (x[0] + x[1] * u - y) ** 2
 
-    result, line = (
-        ar.minimize_expectation(fun, [0, 0], pack(u, y), ftol=1e-12),
-        stats.linregress(u, y),
-    )
+    result = ar.minimize_expectation(fun, [0, 0], pack(u, y), ftol=1e-12)
+    line = stats.linregress(u, y)
     assert result.success and result.n_samples == 700
     assert result.x == pytest.approx([line.intercept, line.slope], abs=1e-5)
     assert result.x_se == pytest.approx([line.intercept_stderr, line.stderr], rel=0.15)

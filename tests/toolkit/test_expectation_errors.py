@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import adaptive_rtr as ar
 
@@ -83,3 +83,10 @@ def test_nan_at_a_trial_point_rejects_the_step_and_is_reported():
     assert result.success
     assert abs(result.x - 1) < 4 * result.x_se
     assert "A step was rejected because fun is NaN" in result.message
+
+
+def test_hessp_is_not_passed_over_in_silence():
+    with pytest.warns(optimize.OptimizeWarning, match="hessp is not used"):
+        ar.minimize_expectation(
+            lambda x, z: (x - z) ** 2, [1], stats.norm(), hessp=lambda x, p: p, max_samples=64
+        )

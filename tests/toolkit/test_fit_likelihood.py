@@ -165,10 +165,8 @@ def test_weights_and_clusters_agree_with_statsmodels():
         disp=False, cov_type="cluster", cov_kwds={"groups": table.town}
     )
     np.testing.assert_allclose(fit.conf_int(), exact.conf_int(), rtol=1e-3)
-    ours, theirs = (
-        fit.wald_test("x = 0.5, const = 0.6"),
-        exact.wald_test("x = 0.5, const = 0.6", scalar=True),
-    )
+    ours = fit.wald_test("x = 0.5, const = 0.6")
+    theirs = exact.wald_test("x = 0.5, const = 0.6", scalar=True)
     assert ours.statistic == pytest.approx(theirs.statistic, rel=0.01)
     assert "Maximum likelihood" in str(fit.summary())
 
@@ -176,17 +174,13 @@ def test_weights_and_clusters_agree_with_statsmodels():
 def test_a_mixed_logit_by_hand_in_raw_units():
     rng, shape = np.random.default_rng(0), (250, 6, 3)
     price, minutes = rng.uniform(1e4, 4e4, shape), rng.uniform(10, 90, shape)
-    of_price, of_time = (
-        -np.exp(rng.normal(-9, 0.6, (250, 1, 1))),
-        rng.normal(-0.03, 0.02, (250, 1, 1)),
-    )
+    of_price = -np.exp(rng.normal(-9, 0.6, (250, 1, 1)))
+    of_time = rng.normal(-0.03, 0.02, (250, 1, 1))
     best = (of_price * price + of_time * minutes + rng.gumbel(size=shape)).argmax(axis=2)
     wide = pd.DataFrame({"id": np.repeat(np.arange(250), 6), "best": best.ravel()})
     for alt in range(3):
-        wide[f"price_{alt}"], wide[f"time_{alt}"] = (
-            price[..., alt].ravel(),
-            minutes[..., alt].ravel(),
-        )
+        wide[f"price_{alt}"] = price[..., alt].ravel()
+        wide[f"time_{alt}"] = minutes[..., alt].ravel()
 
     def loglike(p, rows, z):
         price, time = -np.exp(p["price"] + p["sd.price"] * z[0]), p["time"] + p["sd.time"] * z[1]

@@ -33,10 +33,8 @@ def ellipsoid_step(quadratic: Quadratic, axes: Array, radius: float, room: Box) 
         if np.linalg.norm(rotation @ step) > radius:
             low = multiplier
         else:
-            high, best = (
-                multiplier,
-                np.select(
-                    [step <= limits[0], step >= limits[1]], [room.lower, room.upper], units * step
-                ),
+            high = multiplier
+            best = np.select(
+                [step <= limits[0], step >= limits[1]], [room.lower, room.upper], units * step
             )
     return best

@@ -61,10 +61,8 @@ def hides_slope(
         chord := mean.probe("values", np.array([start, stop]), 0, draws, part)
     ):
         chord_error = math.sqrt(chord.errors(quasi_random=False)[1].diagonal()[0])
-        error, noisiest = (
-            min(error, chord_error * math.sqrt(draws / n)),
-            NOISIER * chord_error + floor,
-        )
+        error = min(error, chord_error * math.sqrt(draws / n))
+        noisiest = NOISIER * chord_error + floor
     floor += MATTERS * error
     for depth in range(halvings(draws)):
         middle = end((left.place + right.place) / 2)

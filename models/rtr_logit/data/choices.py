@@ -191,23 +191,21 @@ class ChoiceData:
         assert grouping.chosen is not None
         moves = first_row[:-1] - grouping.first_row[situations]
         data = copy.copy(self)
-        data._weights, data._grouping = (
-            self._weights[people],
-            replace(
-                grouping,
-                table=replace(
-                    grouping.table,
-                    frame=grouping.table.frame.take(grouping.table.positions[kept]),
-                    rows=None,
-                ),
-                first_row=first_row,
-                first_situation=first_situation,
-                people=grouping.people[people],
-                rank=grouping.rank[people],
-                chosen=grouping.chosen[situations] + moves,
-                ranks=None if grouping.ranks is None else grouping.ranks[kept],
-                worst=None if grouping.worst is None else grouping.worst[situations] + moves,
+        data._weights = self._weights[people]
+        data._grouping = replace(
+            grouping,
+            table=replace(
+                grouping.table,
+                frame=grouping.table.frame.take(grouping.table.positions[kept]),
+                rows=None,
             ),
+            first_row=first_row,
+            first_situation=first_situation,
+            people=grouping.people[people],
+            rank=grouping.rank[people],
+            chosen=grouping.chosen[situations] + moves,
+            ranks=None if grouping.ranks is None else grouping.ranks[kept],
+            worst=None if grouping.worst is None else grouping.worst[situations] + moves,
         )
         return data
 

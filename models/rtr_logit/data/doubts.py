@@ -14,7 +14,7 @@ import pandas as pd
 from adaptive_rtr.errors import fold, label, listing, show
 
 from .labels import GAPS
-from .table import Table, factorize
+from .table import Table, factorize_labels
 
 #: What surveys write for no answer: 9, 99, 998, -77, 8888, -1 and the like.
 _CODE = re.compile(r"-1|-?(9*[6-9]|88+|77+|66+)")
@@ -82,10 +82,9 @@ def unmatched_label(table: Table, name: Hashable, wanted: str, where: str) -> It
 
 
 def _tally(table: Table, name: Hashable) -> tuple[np.ndarray, dict[str, int]]:
-    codes, values = factorize(table.column(name))
-    merged, labels = pd.factorize(np.array([*map(label, values), None], dtype=object))
-    counts = np.bincount(merged[codes[codes >= 0]], minlength=len(labels))
-    return merged[codes], dict(zip(labels, counts.tolist(), strict=True))
+    codes, labels = factorize_labels(table.column(name))
+    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
+    return codes, dict(zip(labels, counts.tolist(), strict=True))
 
 
 def _lookalikes(name: Hashable, counts: dict[str, int], among: list[str]) -> Iterator[str]:

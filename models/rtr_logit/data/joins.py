@@ -181,10 +181,8 @@ class _Plan:
 
     def by_order(self, versions: np.ndarray, own: int, fixed: int) -> np.ndarray:
         """For each version that somebody saw, the task that each column of answers is for."""
-        seen, first = (
-            np.unique(versions),
-            np.searchsorted(self.version, range(len(self.versions) + 1)),
-        )
+        seen = np.unique(versions)
+        first = np.searchsorted(self.version, range(len(self.versions) + 1))
         common = self.fixed[~np.isin(self.version[self.fixed], seen)]  # or 0 is a block like others
         if fixed not in (0, len(common)):
             raise InputError(
@@ -212,10 +210,8 @@ class _Plan:
         """The task with each answer's number in its version or, failing that, in version 0."""
         codes, values = answers.codes(situation, "in the answers, as no tasks are named")
         task, numbers = pd.factorize(self.number)
-        asked, known = (
-            _places(values, numbers)[codes],
-            pd.MultiIndex.from_arrays([self.version, task]),
-        )
+        asked = _places(values, numbers)[codes]
+        known = pd.MultiIndex.from_arrays([self.version, task])
         places = known.get_indexer(pd.MultiIndex.from_arrays([versions, asked]))
         common = np.append(self.fixed, -1)[pd.Index(task[self.fixed]).get_indexer(asked)]
         if (places := np.where(places < 0, common, places)).min() < 0:

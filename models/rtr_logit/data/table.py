@@ -43,6 +43,11 @@ class Table:
     def optout_rows(self) -> np.ndarray:
         return self.column(OPTOUT).to_numpy() == 1 if self.has_optout else np.zeros(len(self), bool)
 
+    @property
+    def without_optout(self) -> Self:
+        """For what describes a person or a situation, and so is never blank."""
+        return replace(self, has_optout=False)
+
     def with_optout(self, wanted: Any, *, required: bool) -> Self:
         if self.alt is None:
             raise InputError("optout needs the alternatives' labels; name the alt column")
@@ -213,6 +218,13 @@ def factorize(column: pd.Series, *, sort: bool = True) -> tuple[np.ndarray, pd.I
     except TypeError:  # values of kinds that cannot be compared or hashed
         codes, values = pd.factorize(column.map(label, na_action="ignore"), sort=sort)
     return codes, values
+
+
+def factorize_labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """As `factorize`, with values that have one `label` merged."""
+    codes, values = factorize(column)
+    merged, labels = pd.factorize(np.array([*map(label, values), None], dtype=object))
+    return merged[codes], list(labels)
 
 
 def _compact(codes: np.ndarray, values: pd.Index) -> tuple[np.ndarray, pd.Index]:

@@ -122,18 +122,14 @@ class CheapStarts:
             for number, own in enumerate(self._plain.places)
         ]
         mass = np.broadcast_to(shares[:, None], places.shape).ravel()
-        own = np.bincount(places.ravel(), mass * np.ravel(values)) / np.bincount(
-            places.ravel(), mass
-        )
-        return np.r_[own, membership]
+        totals = np.bincount(places.ravel(), mass * np.ravel(values))
+        return np.r_[totals / np.bincount(places.ravel(), mass), membership]
 
     @cached_property
     def _plain(self) -> PlainClasses:
-        problem, design, specification = (
-            self.problem,
-            self.problem.design,
-            self.problem.specification,
-        )
+        problem = self.problem
+        design = self.problem.design
+        specification = self.problem.specification
         count, columns = len(specification.places), len(specification.coefficients)
         keys = len(specification.names) + np.arange(count * columns).reshape(count, columns)
         if specification.price is None:  # in money, a shared value is no shared coefficient
@@ -148,11 +144,9 @@ class CheapStarts:
 
     @cached_property
     def _bounds(self) -> Bounds:
-        places, bounds, members = (
-            self._plain.places,
-            self.problem.bounds,
-            self.problem.specification.of_membership,
-        )
+        places = self._plain.places
+        bounds = self.problem.bounds
+        members = self.problem.specification.of_membership
         lower, upper = np.empty((2, places.max() + 1))
         for number, own in enumerate(places):
             found = plain_bounds(self.problem.in_class(number))

@@ -8,9 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from adaptive_rtr.errors import InputError, listing
-from adaptive_rtr.likelihood.bounds import Bounds
 from adaptive_rtr.likelihood.matrices import flat_rows
-from adaptive_rtr.likelihood.mixture import log_shares
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.run import Run
 from adaptive_rtr.likelihood.starts import Outcome
@@ -36,9 +34,8 @@ def check_classes(problem: Problem) -> None:
             "parameters; ask for fewer classes, or let them share coefficients"
         )
     members = design.members[problem.weights > 0]
-    estimated = problem.bounds.free[problem.specification.of_membership].reshape(
-        classes.count - 1, -1
-    )
+    of_membership = problem.specification.of_membership
+    estimated = problem.bounds.free[of_membership].reshape(classes.count - 1, -1)
     if (flat := flat_rows(members.T @ members, np.asarray(estimated.all(axis=0)))).any():
         raise InputError(
             f"in membership, {listing(np.array(classes.traits, dtype=object)[flat])} are collinear "
@@ -53,17 +50,11 @@ def with_fewer(problem: Problem, count: int) -> Problem:
         return problem.in_class(0)
     fewer = replace(specification, classes=replace(specification.classes, count=count))
     kept = [specification.names.index(name) for name in fewer.names]
-    bounds = Bounds(problem.bounds.lower[kept], problem.bounds.upper[kept])
-    return replace(problem, specification=fewer, bounds=bounds)
-
-
-def class_shares(problem: Problem, parameters: np.ndarray) -> np.ndarray:
-    shares = log_shares(problem.design.members, parameters[problem.specification.of_membership])
-    return problem.weights @ np.exp(shares) / problem.weights.sum()
+    return replace(problem, specification=fewer, bounds=problem.bounds.of(kept))
 
 
 def largest_first(problem: Problem, run: Run) -> Run:
-    shares = class_shares(problem, run.point.parameters)
+    shares = problem.class_shares(run.point.parameters)
     return _renumbered(problem, run, lambda alike: np.argsort(-shares[alike], kind="stable"))
 
 
@@ -105,14 +96,13 @@ def faults(problem: Problem, point: Point) -> Iterator[Finding]:
     """Classes that are empty, alike, or on their way to infinity."""
     specification, units = problem.specification, point.likelihood.units
     places, values = specification.places, point.parameters
-    empty = class_shares(problem, values) * problem.design.n_people < EMPTY
+    empty = problem.class_shares(values) * problem.design.n_people < EMPTY
     for number in np.flatnonzero(empty).tolist():
         yield Finding(f"class {number + 1} is empty; ask for fewer classes", fatal=True)
     explained = empty.copy()
     for one, other in itertools.combinations(np.flatnonzero(~empty), 2):
-        if (
-            np.abs(values[places[one]] - values[places[other]]) < COINCIDE * units[places[one]]
-        ).all():
+        gaps = np.abs(values[places[one]] - values[places[other]])
+        if (gaps < COINCIDE * units[places[one]]).all():
             explained[[one, other]] = True
             yield Finding(
                 f"classes {one + 1} and {other + 1} coincide; ask for fewer classes", fatal=True

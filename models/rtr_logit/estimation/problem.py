@@ -10,7 +10,7 @@ from adaptive_rtr.core.blas import serial_blas
 from adaptive_rtr.likelihood.bounds import Bounds
 from adaptive_rtr.likelihood.checkpoint import fingerprint
 from adaptive_rtr.likelihood.kernel import Kernel
-from adaptive_rtr.likelihood.mixture import Mixture, new_sample
+from adaptive_rtr.likelihood.mixture import Mixture, log_shares, new_sample
 from adaptive_rtr.likelihood.passes import sums
 from adaptive_rtr.likelihood.problem import Likelihood
 from adaptive_rtr.likelihood.sample import KINDS
@@ -46,7 +46,7 @@ class Problem:
             return kernel
         return Mixture(kernel, specification.places, self._latents)
 
-    @property
+    @cached_property
     def identity(self) -> dict[str, Any]:
         """What tells it from another problem."""
         specification, design, bounds = self.specification, self.design, self.bounds
@@ -73,10 +73,16 @@ class Problem:
             found = sums(sample, parameters, np.full(len(self.weights), draws), threads, order=0)
         return float(self.weights @ found.loglike)
 
+    def class_chances(self, parameters: np.ndarray) -> np.ndarray:
+        """People × classes, before their choices are seen."""
+        return np.exp(log_shares(self.design.members, parameters[self.specification.of_membership]))
+
+    def class_shares(self, parameters: np.ndarray) -> np.ndarray:
+        return self.weights @ self.class_chances(parameters) / self.weights.sum()
+
     def in_class(self, number: int) -> Self:
         """The one-class model, with a class's bounds."""
-        places = self.specification.places[number]
-        bounds = Bounds(self.bounds.lower[places], self.bounds.upper[places])
+        bounds = self.bounds.of(self.specification.places[number])
         return replace(self, specification=self.specification.one_class, bounds=bounds)
 
     @cached_property
@@ -95,10 +101,8 @@ class Problem:
         own = specification.mixing
         for number, places in enumerate(specification.places if kernel.dimensions else ()):
             latents = np.r_[-1, self._latents[number], np.full(len(own.shifted), -1)]
-            draw[places], index[places] = (
-                latents[own.factor],
-                own.coefficient + number * len(own.link),
-            )
+            draw[places] = latents[own.factor]
+            index[places] = own.coefficient + number * len(own.link)
             diagonal[places], below[places] = map(specification.of_kind, ("spread", "loading"))
         count, alone = int(draw.max()) + 1, specification.classes is None
         spreads = Spreads(self.bounds, count, draw, index, diagonal, below, one_factor=alone)

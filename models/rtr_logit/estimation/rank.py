@@ -20,11 +20,9 @@ FIRST_PEOPLE = 256
 
 def unidentified_spreads(problem: Problem) -> list[Finding]:
     """Whether some change of the spreads leaves every covariance as it is, or only rescales it."""
-    specification, mixing, bounds = (
-        problem.specification,
-        problem.specification.mixing,
-        problem.bounds,
-    )
+    specification = problem.specification
+    mixing = problem.specification.mixing
+    bounds = problem.bounds
     normal = np.array([each == DISTRIBUTIONS["normal"] for each in specification.distributions])
     spreads = normal[mixing.coefficient] & specification.of_kind("spread", "loading")
     # A loading on a draw that a skewed coefficient shares shows in more than covariances.

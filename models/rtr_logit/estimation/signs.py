@@ -18,7 +18,7 @@ def wrong_signs(problem: Problem, point: Point, multinomial: Point) -> Iterator[
     specification, mixing = problem.specification, problem.specification.mixing
     wanted = multinomial.parameters.copy()
     if mixing.scaled:
-        wanted[1 : len(wanted) - mixing.outside] *= np.sign(wanted[0])
+        wanted[1 : mixing.inside] *= np.sign(wanted[0])
     for k, kind in enumerate(specification.distributions):
         if kind.sign * wanted[k] >= 0:
             continue

@@ -46,7 +46,7 @@ def plain_bounds(problem: Problem) -> Bounds:
         if kinds[k].logarithmic:  # the sign is left free, to see if the data agree
             held = kinds[k].sign * np.exp(min(low, 100))
             low, high = (held, held) if low == high else (-np.inf, np.inf)
-        if mixing.scaled and 0 < k < count - mixing.outside and not low == high == 0:
+        if mixing.scaled and 0 < k < mixing.inside and not low == high == 0:
             low, high = -np.inf, np.inf
         lower[k], upper[k] = low, high
     return Bounds(lower, upper)
@@ -95,10 +95,8 @@ def _in_money(problem: Problem, start: Start, settings: Settings | None, site: S
     if specification.mixed and settings is not None:
         # Only a zero means the same in both spaces.
         zero = (problem.bounds.lower == 0) & (problem.bounds.upper == 0)
-        kept, ends = (
-            zero | specification.of_kind("structure"),
-            [problem.bounds.lower, problem.bounds.upper],
-        )
+        kept = zero | specification.of_kind("structure")
+        ends = [problem.bounds.lower, problem.bounds.upper]
         loose = replace(problem, bounds=Bounds(*np.where(kept, ends, [[-np.inf], [np.inf]])))
         rough = replace(settings, sampling="auto", sample_rule="retrospective")
         rough = replace(rough, draws=ROUGH_DRAWS, maxiter=ROUGH_ITERATIONS)
@@ -110,7 +108,7 @@ def _in_money(problem: Problem, start: Start, settings: Settings | None, site: S
     least = SMALLEST_EFFECT / problem.design.typical_difference[0]
     scale = np.copysign(max(abs(scale), least), scale)
     logarithmic = specification.logarithmic[mixing.coefficient]
-    in_money = (mixing.coefficient > 0) & (mixing.coefficient < len(mixing.link) - mixing.outside)
+    in_money = (mixing.coefficient > 0) & (mixing.coefficient < mixing.inside)
     parameters[in_money & logarithmic & specification.of_kind("mean")] -= np.log(abs(scale))
     parameters[in_money & ~logarithmic] /= scale
     units = np.where(in_money & ~logarithmic, start.units / abs(scale), start.units)
@@ -126,11 +124,11 @@ def _without_scale(specification: Specification, parameters: np.ndarray, size: f
     """
     mixing, joint = specification.mixing, specification.correlated
     rows = [specification.coefficients.index(name) for name in joint]
-    entries = np.isin(mixing.coefficient, rows) & specification.of_kind("spread", "loading")
+    entries = specification.in_factor
     factor, triangle = np.zeros((len(rows), len(rows))), np.tril_indices(len(rows))
     factor[triangle] = parameters[entries]
     means = np.bincount(mixing.coefficient, parameters * specification.of_kind("mean"))
-    within = range(1, len(mixing.link) - mixing.outside)
+    within = range(1, mixing.inside)
     owed = [0 if k not in within else 1 if specification.logarithmic[k] else means[k] for k in rows]
     factor -= np.outer(owed, factor[joint.index(SCALE)] / size)
     parameters[entries] = np.linalg.qr(factor.T).R.T[triangle]

@@ -16,6 +16,8 @@ SMALLEST, LARGEST = 1e-3, 1e3
 #: Beyond this factor from one, so is one whose log the data leave open by more than this.
 FAR, OPEN = 10.0, 3.0
 LEAST_SHARE = 1e-6
+#: At a start, an alternative's last nest gets at least this times the mean of the free shares.
+LAST_NEST = 0.2
 #: At one, the shares of a cross-nested alternative would have no effect.
 START_LAMBDA = 0.7
 
@@ -84,9 +86,8 @@ def feasible(specification: Specification, bounds: Bounds, start: np.ndarray) ->
         for places in _places(specification, shares):
             free = places[bounds.free[places]]
             room = 1 - start[places].sum() + start[free].sum()
-            start[free] *= min(
-                1, room * len(free) / (len(free) + 0.2) / max(start[free].sum(), LEAST_SHARE)
-            )
+            allowed = room * len(free) / (len(free) + LAST_NEST)
+            start[free] *= min(1, allowed / max(start[free].sum(), LEAST_SHARE))
     return start
 
 

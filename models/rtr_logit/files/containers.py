@@ -53,7 +53,7 @@ def unpack(raw: bytes, name: str, request: Request) -> tuple[str, bytes, Request
         elif kind == "zip":
             with as_format("an xlsx, ods or zip file"):
                 archive = zipfile.ZipFile(io.BytesIO(raw))
-                if workbook := _workbook_kind(archive):
+                if workbook := _workbook_kind(archive.namelist(), raw):
                     return workbook, raw, request
                 name, request = _member(archive, request)
                 raw = _within_limit(archive.open, name)
@@ -78,13 +78,11 @@ def _kind(raw: bytes, name: str) -> str:
     return "dta" if PurePath(name).suffix.lower() == ".dta" else "text"
 
 
-def _workbook_kind(archive: zipfile.ZipFile) -> str | None:
-    names = archive.namelist()
+def _workbook_kind(names: list[str], raw: bytes) -> str | None:
     kind = next((_WORKBOOKS[name] for name in names if name in _WORKBOOKS), None)
     if kind is None and not any(name.startswith("xl/") for name in names):
         return None
-    unpacked = sum(part.file_size for part in archive.infolist())
-    if unpacked > limits.UNPACKED_WORKBOOK_BYTES:
+    if (unpacked := unpacked_size(raw)) > limits.UNPACKED_WORKBOOK_BYTES:
         raise InputError(
             f"the workbook unpacks to {unpacked / 2**20:,.0f} MB, over the limit of "
             f"{limits.UNPACKED_WORKBOOK_BYTES / 2**20:,.0f} MB; save the table as CSV"

@@ -10,11 +10,10 @@ from collections.abc import Iterator
 from adaptive_rtr.errors import InputError, note, show
 
 from .header import count_words
-from .request import Request, check_size
+from .request import SAMPLE_ROWS, Request, check_size
 
 #: In order of preference: a comma or a space can also be part of a number.
 DELIMITERS = ("\t", ";", "|", ",", " ")
-SAMPLE_ROWS = 200
 SAMPLE_CELLS = 20_000
 #: With a delimiter that fits, this share of the rows have the same number of fields.
 REGULAR = 0.6

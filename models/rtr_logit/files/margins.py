@@ -10,6 +10,7 @@ import pandas as pd
 from adaptive_rtr.errors import InputError, fold, note, show
 
 from .header import UNNAMED, Row, holds_numbers, is_number, is_word, tidy
+from .request import SAMPLE_ROWS
 
 MOST_FOOTER_ROWS = 50
 SAMPLE_CELLS = 10_000
@@ -24,7 +25,8 @@ def without_footer(frame: pd.DataFrame) -> pd.DataFrame:
     tail = filled[1:][-MOST_FOOTER_ROWS:]
     if not len(tail):
         return frame
-    body = _Body(frame, _texts(frame, filled[: min(20 + SAMPLE_CELLS // frame.shape[1], 200)]))
+    sample = filled[: min(20 + SAMPLE_CELLS // frame.shape[1], SAMPLE_ROWS)]
+    body = _Body(frame, _texts(frame, sample))
     rows, numbers = _texts(frame, tail), frame.index[tail]
     after_blank = np.diff(frame.index[filled[-len(tail) - 1 :]]) > 1
 

@@ -17,7 +17,7 @@ from typing import Any
 from adaptive_rtr.errors import InputError, listing, note, show, unknown
 
 from .. import limits
-from .request import Request, as_format, check_size
+from .request import SAMPLE_ROWS, Request, as_format, check_size
 
 _START = f"""
 import pickle, sys
@@ -28,7 +28,6 @@ serve()
 _NO_MEMORY = ("memory allocation", "MemoryError", "Cell limit", "Unable to allocate")
 #: A sheet is held as a full rectangle, at this many bytes a cell.
 CELL_BYTES = 40
-SAMPLE_ROWS = 200
 
 
 def isolated(reader: Callable[..., Any], what: str, memory: int, *arguments: Any) -> Any:

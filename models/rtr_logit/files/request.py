@@ -15,6 +15,9 @@ from .numbers import MARKS
 if TYPE_CHECKING:  # the process in which native libraries run has no need of pandas
     import pandas as pd
 
+#: So many of a file's first rows show its dialect, its header and what its rows are like.
+SAMPLE_ROWS = 200
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -14,7 +14,7 @@ from . import native
 from .containers import unpacked_size
 from .header import find_head, is_wanted
 from .margins import without_footer
-from .request import Parsed, Request, as_format, check_size
+from .request import SAMPLE_ROWS, Parsed, Request, as_format, check_size
 
 #: What follows a formula. XlsxWriter saves a zero for each, and asks for a calculation on opening.
 _SAVED = re.compile(
@@ -30,7 +30,7 @@ def read_workbook(kind: str, raw: bytes, request: Request) -> Parsed:
     name, numbers, places, columns = native.isolated(native.sheet, what, memory, raw, request)
     check_size(len(numbers), len(places))
 
-    depth = (request.given.header_row or 0) + native.SAMPLE_ROWS
+    depth = (request.given.header_row or 0) + SAMPLE_ROWS
     top = zip(numbers[:depth], zip(*columns, strict=True), strict=False)
     head = find_head(dict(top), request, places)
     frame = pd.DataFrame(dict(enumerate(columns)), index=numbers, dtype=object).loc[head.end + 1 :]

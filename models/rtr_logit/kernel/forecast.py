@@ -96,6 +96,11 @@ class Forecaster:
         found = [np.r_[each.reference_probability, each.probability] for each in parts]
         return np.einsum("co,oc->o", found, chances[owner])
 
+    def by_row(self, parameters: np.ndarray, design: Design, rows: int) -> np.ndarray:
+        """For each of a table's rows. In maxdiff, a sum over the pairs in which it is best."""
+        outcomes = np.r_[design.references, design.others]
+        return np.bincount(outcomes, self.probabilities(parameters, design), rows)
+
     def by_class(self, parameters: np.ndarray, future: Design) -> tuple[np.ndarray, list[Forecast]]:
         """Each person's chance of each class, given their past, and the forecast within each."""
         specification = self.specification

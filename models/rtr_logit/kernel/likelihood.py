@@ -59,10 +59,8 @@ def terms_of(mixing: Mixing, guided: bool) -> Terms:
     coefficient = np.concatenate([mixing.coefficient, len(mixing.link) + added])
     factor = np.concatenate([mixing.factor, np.zeros_like(added)])
     indices, factors = len(mixing.link) + len(added), 1 + len(mixing.shape) + len(mixing.shifted)
-    runs, crossed = (
-        np.flatnonzero(np.diff(coefficient, prepend=-1, append=-1)),
-        SCORES + len(factor),
-    )
+    runs = np.flatnonzero(np.diff(coefficient, prepend=-1, append=-1))
+    crossed = SCORES + len(factor)
     return Terms(coefficient, factor, runs, indices, factors, crossed, crossed + indices * factors)
 
 

@@ -59,7 +59,7 @@ class MixedKernel:
         loadings = self._loadings(self._own_parameters(parameters, np.zeros(1, int))[0])
         logs = loadings * np.isin(self.mixing.link, LOGARITHMIC)[:, None]
         if self.mixing.scaled:
-            logs[1 : len(logs) - self.mixing.outside] += logs[0]
+            logs[1 : self.mixing.inside] += logs[0]
         variances = (logs**2).sum(axis=1)
         second = np.sort(np.r_[0, variances])[-2]
         return Terrain(self._movable, loadings, np.minimum(variances, second) * self._linear)

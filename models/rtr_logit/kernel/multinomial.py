@@ -49,10 +49,8 @@ class _Choices:
         situations = slice(first_situation[0], first_situation[-1])
         first_row = design.first_row[situations.start : situations.stop + 1]
         rows = slice(first_row[0], first_row[-1])
-        self.first_situation, self.first_row = (
-            first_situation - situations.start,
-            first_row - rows.start,
-        )
+        self.first_situation = first_situation - situations.start
+        self.first_row = first_row - rows.start
         self.situation = np.repeat(np.arange(len(first_row) - 1), np.diff(first_row))
         self.tree = tree = design.tree and design.tree.of(situations, rows)
 
@@ -68,7 +66,7 @@ class _Choices:
         self.products: list[tuple[np.ndarray, np.ndarray]] = []
         self.utility, self.slopes = columns @ parameters, columns
         if mixing.scaled:
-            outside = columns * (mixing.coefficient >= len(mixing.link) - mixing.outside)
+            outside = columns * (mixing.coefficient >= mixing.inside)
             self.slopes = (columns - outside) * (mixing.coefficient > 0)
             self.utility = attributes[:, 0] + self.slopes @ parameters
             by_scale = factors * (mixing.coefficient == 0)

@@ -16,7 +16,7 @@ def simulate(
     specification: Specification, grouping: Grouping, parameters: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Each row's rank, down to the data's own depth or else 0, and each situation's worst row."""
-    asked = stages.pairs(grouping) if specification.maxdiff else stages.first_choices(grouping)
+    asked = stages.predicted(grouping, specification.maxdiff)
     design, rng = build_design(specification, grouping, asked), np.random.default_rng([seed, 2])
     blank = without_choices(design)
     forecaster = Forecaster.build(

@@ -71,6 +71,11 @@ def class_table(fits: Iterable[Fit]) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="classes"), columns)
 
 
+def with_errors(fit: Fit) -> pd.Series:
+    """Each estimate as text, with its standard error in brackets."""
+    return fit.params.map(number) + " (" + fit.bse.map(number).where(fit.bse > 0, "held") + ")"
+
+
 def compare(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
     """A table of text with a column for each fit: estimates (standard errors), then the fit."""
     if not isinstance(fits, Mapping):
@@ -79,8 +84,7 @@ def compare(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
         raise InputError("there are no fits to compare; give a list or a dict of them")
     estimates, measures = {}, {}
     for name, fit in fits.items():
-        errors = fit.bse.map(number).where(fit.bse > 0, "held")
-        estimates[name] = fit.params.map(number) + " (" + errors + ")"
+        estimates[name] = with_errors(fit)
         measures[name] = {
             "Log-likelihood": f"{fit.llf:.2f}",
             "Simulation error": f"{fit.llf_simulation_se:.2f}",

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from adaptive_rtr.errors import label
+from adaptive_rtr.errors import label, shortened
 
 from ..data.choices import ChoiceData
 from ..data.table import OPTOUT, factorize
@@ -11,7 +11,6 @@ from ..results.fit import Fit
 
 #: Choosing alike means something from so many choices on.
 FEWEST_CHOICES = 3
-MOST_NAMED = 12
 
 
 def facts(fit: Fit) -> dict[str, str]:
@@ -50,7 +49,7 @@ def _of_people(data: ChoiceData) -> dict[str, str]:
         ]
         lines["People who always chose alike"] = (
             f"{tally.sum():,} of the {(counts >= FEWEST_CHOICES).sum():,} with {FEWEST_CHOICES} or "
-            "more choices" + f": {_some(which)}. They were kept." * bool(which)
+            "more choices" + f": {shortened(which)}. They were kept." * bool(which)
         )
     return lines
 
@@ -68,13 +67,12 @@ def alternatives(data: ChoiceData) -> pd.DataFrame:
 def columns(fit: Fit, data: ChoiceData) -> tuple[pd.DataFrame, dict[str, str]]:
     """The range of each number that the model reads, and the levels of each category."""
     table, ranges, levels = data._grouping.table, {}, {}
-    categories = {name for formula in fit._specification.formulas for name in formula.levels}
     for name in fit._specification.inputs:
         if name in (table.alt, OPTOUT):
             continue
         column = table.column(name)[~table.optout_rows].dropna()
-        if name in categories or column.dtype.kind not in "biuf":
-            levels[name] = _some([label(each) for each in factorize(column)[1]])
+        if name in fit._specification.categories or column.dtype.kind not in "biuf":
+            levels[name] = shortened([label(each) for each in factorize(column)[1]])
         else:
             values = column.to_numpy(float)
             ranges[name] = [_figure(each) for each in (values.min(), values.mean(), values.max())]
@@ -83,8 +81,3 @@ def columns(fit: Fit, data: ChoiceData) -> tuple[pd.DataFrame, dict[str, str]]:
 
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)
-    return ", ".join(names[:MOST_NAMED]) + more

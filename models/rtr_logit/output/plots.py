@@ -34,15 +34,10 @@ def plot_estimates(fit: Fit, alpha: float, figure: Any) -> Any:
     heights = [len(table) + 0.5 for _, table in panels]
     row = np.clip(TALLEST / sum(heights), 0.13, 0.24)
     figure = _prepared(figure, 6, 0.2 + 0.55 * len(panels) + row * sum(heights))
-    for axes, (kind, table) in zip(
-        figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0],
-        panels,
-        strict=True,
-    ):
-        rows, reach = (
-            np.arange(len(table)),
-            [table.estimate - table.lower, table.upper - table.estimate],
-        )
+    column = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
+    for axes, (kind, table) in zip(column, panels, strict=True):
+        rows = np.arange(len(table))
+        reach = [table.estimate - table.lower, table.upper - table.estimate]
         axes.axvline(0, color="0.6", linewidth=1)
         axes.errorbar(
             table.estimate, rows, xerr=np.nan_to_num(reach).clip(0), fmt="o", markersize=3.5
@@ -61,9 +56,8 @@ def _panels(fit: Fit, alpha: float) -> list[tuple[str, pd.DataFrame]]:
     """A Cholesky factor is shown by the standard deviations that it implies."""
     specification, table = fit._specification, fit.table(alpha=alpha).iloc[: len(fit.params)]
     kinds = np.full(len(table), "log-odds of membership", dtype=object)
-    for places, each in zip(specification.places.T, specification.parameters, strict=True):
-        in_factor = specification.coefficients[each.coefficient] in specification.correlated
-        kinds[places] = "" if in_factor and each.kind in ("spread", "loading") else KINDS[each.kind]
+    kinds[specification.places] = [KINDS[each.kind] for each in specification.parameters]
+    kinds[specification.places[:, specification.in_factor]] = ""
     order = [
         *dict.fromkeys(specification.places.T.ravel()),
         *range(len(table))[specification.of_membership],
@@ -82,10 +76,8 @@ def _panels(fit: Fit, alpha: float) -> list[tuple[str, pd.DataFrame]]:
 
 
 def plot_calibration(bins: pd.DataFrame, figure: Any) -> Any:
-    axes, top = (
-        _prepared(figure, 4.4, 4).subplots(),
-        1.08 * bins[["predicted", "upper"]].max(axis=None),
-    )
+    axes = _prepared(figure, 4.4, 4).subplots()
+    top = 1.08 * bins[["predicted", "upper"]].max(axis=None)
     reach = np.clip([bins.observed - bins.lower, bins.upper - bins.observed], 0, 1)
     axes.axline((0, 0), slope=1, color="0.6", linewidth=1, label="perfect agreement")
     axes.errorbar(

@@ -15,11 +15,17 @@ from adaptive_rtr.tables.formats import number
 
 from ..data.choices import ChoiceData
 from ..results.fit import Fit
+from ..results.record import Training
 from . import describe, plots, prose, sections
-from .summary import Summary
+from .summary import Summary, model_notes
 
 #: What takes predictions is worked out on enough of the people to make so many rows.
 MOST_ROWS = 100_000
+#: The template's names that not every report has.
+OPTIONAL = """
+    alternatives classes elasticities importance nests optima part_worths run_picture shares spreads
+    tastes tastes_picture wtp
+""".split()  # noqa: SIM905
 
 
 def render_report(fit: Fit, price: str | None = None) -> bytes:
@@ -28,10 +34,12 @@ def render_report(fit: Fit, price: str | None = None) -> bytes:
     summary, training = Summary(fit), fit._training
     sample = training.data._thinned(MOST_ROWS) if training else None
     price = price or sections.price_of(fit)
-    content = {
+    content = dict.fromkeys(OPTIONAL) | {
         "summary": summary,
         "verdict": prose.verdict(fit),
         "converged": fit.converged,
+        "simulated": bool(fit.draws),
+        "model_notes": model_notes(fit),
         "model": prose.model(fit),
         "data": describe.facts(fit),
         "estimates": sections.estimates(fit, summary),
@@ -41,11 +49,13 @@ def render_report(fit: Fit, price: str | None = None) -> bytes:
         "population": fit._record.population if fit._specification.shifts else "",
         "price": price,
     }
-    content |= _of_the_run(fit) | (_of_the_data(fit, training.data) if training else {})
+    content |= _of_the_run(fit) | (_of_the_data(fit, training) if training else {})
     if fit.converged:  # or what follows from the estimates would lend them weight
         content |= _implied(fit, sample, price) | (_predicted(fit, sample, price) if sample else {})
 
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
     environment.filters["cell"] = lambda value: number(value) if isinstance(value, float) else value
     template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(content).encode(errors="replace")
@@ -67,14 +77,13 @@ def _of_the_run(fit: Fit) -> dict[str, Any]:
     return found
 
 
-def _of_the_data(fit: Fit, data: ChoiceData) -> dict[str, Any]:
-    ranges, levels = describe.columns(fit, data)
-    notes = fit._trained("").notes
+def _of_the_data(fit: Fit, training: Training) -> dict[str, Any]:
+    ranges, levels = describe.columns(fit, training.data)
     return {
-        "alternatives": describe.alternatives(data),
+        "alternatives": describe.alternatives(training.data),
         "ranges": ranges,
         "levels": levels,
-        "notes": notes,
+        "notes": training.notes,
     }
 
 

@@ -13,6 +13,7 @@ from adaptive_rtr.tables.formats import number
 from ..data.choices import ChoiceData
 from ..data.grouping import varies_within
 from ..results.fit import Fit
+from .comparison import with_errors
 from .summary import Summary
 
 #: A report's predictions take so many draws.
@@ -29,11 +30,7 @@ def estimates(fit: Fit, summary: Summary) -> dict[str, pd.DataFrame]:
     table.insert(2, "95% interval", _interval(numbers.iloc[: len(table)]).to_numpy())
     table = table.rename(columns={"P>|z|": "p"})
     in_factor = np.zeros(len(table), dtype=bool)
-    own = [
-        each.name.startswith("chol.") and each.kind != "mean"
-        for each in fit._specification.parameters
-    ]
-    in_factor[fit._specification.places[:, own]] = True
+    in_factor[fit._specification.places[:, fit._specification.in_factor]] = True
     omitted = with_intervals(numbers.iloc[len(table) :])
     return {"main": table[~in_factor], "factor": table[in_factor], "omitted": omitted}
 
@@ -104,8 +101,7 @@ def willingness_to_pay(fit: Fit, price: str) -> pd.DataFrame:
 def classes(fit: Fit) -> pd.DataFrame:
     """Side by side: each class's share, and its estimates with their standard errors."""
     specification = fit._specification
-    errors = fit.bse.map(number).where(fit.bse > 0, "held")
-    cells = (fit.params.map(number) + " (" + errors + ")").to_numpy()[specification.places].T
+    cells = with_errors(fit).to_numpy()[specification.places].T
     shares = fit.class_shares()
     rows = [shares.map("{:.1%}".format).to_numpy(), *cells]
     return pd.DataFrame(rows, ["share of people", *specification.one_class.names], shares.index)
@@ -124,7 +120,7 @@ def elasticities(fit: Fit, data: ChoiceData, price: str | None) -> dict[str, pd.
     specification, grouping = fit._specification, data._grouping
     if len(grouping.alternatives[1]) > MOST_ALTERNATIVES:
         return {}
-    categories = {name for formula in specification.formulas for name in formula.levels}
+    categories = specification.categories
     found: dict[str, pd.DataFrame] = {}
     for name in sorted(specification.inputs, key=lambda name: name != price):
         column = grouping.table.column(name)

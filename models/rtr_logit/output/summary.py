@@ -22,7 +22,7 @@ class Summary(summary.Summary):
             )
         if fit._specification.classes:
             self.tables["Classes"] = fit.class_shares().map(number).to_frame()
-        self.notes += _notes(fit)
+        self.notes += model_notes(fit)
 
 
 def _title(fit: Fit) -> str:
@@ -38,7 +38,7 @@ def _title(fit: Fit) -> str:
     return f"{kind.capitalize()} logit" + " in willingness-to-pay space" * bool(specification.price)
 
 
-def _notes(fit: Fit) -> list[str]:
+def model_notes(fit: Fit) -> list[str]:
     specification, notes = fit._specification, []
     if specification.price is not None:
         outside = f" + {specification.unscaled.text}" if specification.unscaled else ""

@@ -97,8 +97,7 @@ class Attributes:
             return np.zeros(0, dtype=int)
         described = np.flatnonzero((codes >= 0) & ~table.optout_rows)
         rows = described[np.unique(codes[described], return_index=True)[1]]
-        is_category = any(name in formula.levels for formula in self.specification.formulas)
-        if len(rows) <= MOST_LEVELS or is_category:
+        if len(rows) <= MOST_LEVELS or name in self.specification.categories:
             return rows
         ordered = described[np.argsort(table.numbers(name)[described])]
         rows = ordered[np.linspace(0, len(ordered) - 1, 5).astype(int)]
@@ -123,7 +122,7 @@ class _Utilities:
 
     def mean(self, k: int) -> float:
         mixing = self.population.mixing
-        if not mixing.scaled or 0 < k < len(mixing.link) - mixing.outside:
+        if not mixing.scaled or 0 < k < mixing.inside:
             return self.population.mean(k)
         if k and not self.population.has_reciprocal_mean(0):
             return np.nan
@@ -131,5 +130,5 @@ class _Utilities:
 
     def sample(self, rows: list[int], points: int) -> list[np.ndarray]:
         mixing, values = self.population.mixing, self.population.sample(rows, points)
-        within = range(1, len(mixing.link) - mixing.outside if mixing.scaled else 0)
+        within = range(1, mixing.inside if mixing.scaled else 0)
         return [each * values[0] if k in within else each for k, each in enumerate(values)]

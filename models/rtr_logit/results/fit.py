@@ -34,6 +34,8 @@ class Fit(Estimates):
     _specification: Specification
     _record: Record
     _training: Training | None = None
+    #: After a bootstrap, the record as it was before.
+    _unresampled: Record | None = None
 
     llnull = recorded("llnull", "The log-likelihood with equally likely alternatives.")
     nobs = recorded("n_situations", "The number of choice situations.")
@@ -44,9 +46,10 @@ class Fit(Estimates):
         training = self._trained("another covariance")
         kind = check_covariance(cov_type, cov_kwds, training.data._grouping)
         matrix = kind.compute(training.point, training.problem.weights.mean())
-        none = self._record.replicates[:0]
-        record = replace(self._record, covariance=matrix, cov_type=kind.kind, replicates=none)
-        return replace(self, _record=record)
+        options = {"cov_type": kind.kind, "cov_kwds": dict(cov_kwds or {})}
+        record = (self._unresampled or self._record).with_options(options)
+        record = replace(record, covariance=matrix, cov_type=kind.kind)
+        return replace(self, _record=record, _unresampled=None)
 
     def bootstrap(
         self, count: int = 200, *, seed: int = 0, n_jobs: int | None = None, progress: bool = True
@@ -56,21 +59,19 @@ class Fit(Estimates):
         Replicates that do not converge are left out, counted in a `FitWarning`, and NaN in
         `replicates`. The result depends on `seed`, and not on `n_jobs`.
         """
-        training, record = self._trained("a bootstrap"), self._record
+        training, before = self._trained("a bootstrap"), self._unresampled or self._record
         if not self.converged:
             raise InputError("a fit that has not converged cannot be resampled; see its warnings")
-        count, seed = (
-            check_count("count", count, 2, limits.REPLICATES),
-            check_count("seed", seed, 0),
-        )
-        start = record.params, training.point.likelihood.units
+        count = check_count("count", count, 2, limits.REPLICATES)
+        seed = check_count("seed", seed, 0)
+        start = before.params, training.point.likelihood.units
         refits = bootstrap(
             training.problem, training.settings, *start, count, seed, n_jobs, progress
         )
-        record = resampled(record, refits, seed)
-        for text in record.warnings[len(self.warnings) :]:
+        record = resampled(before, refits, seed)
+        for text in record.warnings[len(before.warnings) :]:
             warnings.warn(text, FitWarning, stacklevel=2)
-        return replace(self, _record=record)
+        return replace(self, _record=record, _unresampled=before)
 
     @property
     def replicates(self) -> pd.DataFrame:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from adaptive_rtr.errors import InputError, check_table, label, listing, unknown
-from adaptive_rtr.likelihood.mixture import log_shares
 
 from ..data.table import Table, factorize
 from ..spec.specification import Specification
@@ -32,7 +31,7 @@ def for_group(
         raise InputError(f"a loaded fit holds no people; give group just {listing(sorted(needed))}")
     else:
         design = training.problem.design
-        chances = np.exp(log_shares(design.members, record.params[specification.of_membership]))
+        chances = training.problem.class_chances(record.params)
         weights = training.problem.weights * _members(training, stated)
         if not weights.any():
             raise InputError(

@@ -111,9 +111,8 @@ class Scenario:
         known = build_design(model, earlier, stages.answers(earlier))
         if self.past is not self.data:
             places = earlier.people.map(label).get_indexer(self._grouping.people.map(label))
-            if (places < 0).all() or (earlier.roles.person is None) != (
-                self._grouping.roles.person is None
-            ):
+            alike = (earlier.roles.person is None) == (self._grouping.roles.person is None)
+            if (places < 0).all() or not alike:
                 raise InputError(
                     "none of these people has past choices; name the person column in both "
                     "data sets, or predict without conditioning"
@@ -122,10 +121,7 @@ class Scenario:
         return Forecaster.conditional(model, known, self.record.params, self.draws, threads)
 
     def _at(self, params: np.ndarray, design: Design | None = None) -> np.ndarray:
-        """Each row's probability. In maxdiff, a sum over the pairs in which it is best."""
-        design = design or self._design
-        rows = np.r_[design.references, design.others]
-        return np.bincount(rows, self._forecaster.probabilities(params, design))
+        return self._forecaster.by_row(params, design or self._design, len(self._grouping.table))
 
     def _with_column(self, column: str, values: np.ndarray) -> np.ndarray:
         grouping = replace(self._grouping, table=self._grouping.table.with_values(column, values))
@@ -145,7 +141,7 @@ class Scenario:
     def _check_changeable(self, column: Any) -> None:
         if column not in self.specification.inputs:
             raise unknown("column", column, self.specification.inputs, "in the model")
-        if any(column in formula.levels for formula in self.specification.formulas):
+        if column in self.specification.categories:
             raise InputError(
                 f"{show(column)} is a category, so it has no small changes; compare shares() "
                 "on two data sets instead"

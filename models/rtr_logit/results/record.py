@@ -5,20 +5,18 @@ from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from platform import python_version
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from adaptive_rtr.errors import InputError
 from adaptive_rtr.likelihood.covariance import Covariance
-from adaptive_rtr.likelihood.mixture import log_shares
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.starts import Outcome
 from adaptive_rtr.results.record import Numbers
 
 from ..data.choices import ChoiceData
-from ..estimation.classes import class_shares
 from ..estimation.problem import Problem
 from ..estimation.resampling import Refit
 from ..spec.specification import Specification
@@ -63,6 +61,10 @@ class Record(Numbers):
         change = (params - self.params)[specification.of_membership]
         return self.class_shares + self.class_share_slopes @ change
 
+    def with_options(self, options: dict[str, Any]) -> Self:
+        provenance = self.provenance | {"options": self.provenance["options"] | options}
+        return replace(self, provenance=provenance)
+
 
 def make_record(
     training: Training, outcomes: list[Outcome], covariance: Covariance, options: dict[str, Any]
@@ -70,8 +72,7 @@ def make_record(
     problem, point, settings = training.problem, training.point, training.settings
     design, weights = problem.design, problem.weights
     situation_weights = np.repeat(weights, np.diff(design.first_situation))
-    membership = point.parameters[problem.specification.of_membership]
-    chances = np.exp(log_shares(design.members, membership))
+    chances = problem.class_chances(point.parameters)
     profiles, profile_shares = profiles_of(design.traits, weights[:, None] * chances)
     provenance = {
         "options": options,
@@ -91,7 +92,7 @@ def make_record(
         profiles=profiles,
         profile_shares=profile_shares,
         population=SAMPLE,
-        class_shares=class_shares(problem, point.parameters),
+        class_shares=problem.class_shares(point.parameters),
         class_share_slopes=_share_slopes(chances, design.members, weights / weights.sum()),
         source=training.data._layout,
         provenance=provenance,
@@ -115,13 +116,11 @@ def resampled(record: Record, refits: list[Refit], seed: int) -> Record:
         warnings.append("the bootstrap resamples people, so its errors do not allow for clusters")
     varies = np.ptp(good, axis=0) > 0  # or round-off would give a held parameter an error
     covariance = np.atleast_2d(np.cov(good.T)) * np.outer(varies, varies)
-    options = record.provenance["options"] | {"bootstrap": len(refits), "bootstrap seed": seed}
     return replace(
-        record,
+        record.with_options({"bootstrap": len(refits), "bootstrap seed": seed}),
         covariance=covariance,
         cov_type="bootstrap",
         warnings=warnings,
-        provenance=record.provenance | {"options": options},
         replicates=replicates,
     )
 

@@ -16,6 +16,9 @@ from .population import Population
 from .record import Record
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+#: A median is the mean of these quantiles, which is smoother than one. Even so, its slopes need
+#: steps of this many standard errors.
+MIDDLE, MEDIAN_STEP = np.linspace(0.495, 0.505, 11), 0.2
 
 
 def population_of(
@@ -123,9 +126,7 @@ def willingness_to_pay(
     names, money = specification.coefficients, price_place(specification, price)
     others = [k for k in range(len(names) - len(specification.structure)) if k != money]
     # Terms within the scale are in money already. The scale itself is minus price's coefficient.
-    sign, within = (
-        (1, len(names) - specification.mixing.outside) if specification.price else (-1, 0)
-    )
+    sign, within = (1, specification.mixing.inside) if specification.price else (-1, 0)
 
     def population(params: np.ndarray) -> Population:
         return population_of(specification, record, params)
@@ -142,17 +143,15 @@ def willingness_to_pay(
             each if k < within else sign * each / np.where(below == 0, 1e-300, below)
             for k, each in zip(others, above, strict=True)
         ]
-        return np.array([np.quantile(each, levels) for each in ratios]).reshape(
-            len(others), len(levels)
-        )
+        found = [np.quantile(each, levels) for each in ratios]
+        return np.reshape(found, (len(others), len(levels)))
 
     def medians(params: np.ndarray) -> np.ndarray:
-        return quantiles(params, np.linspace(0.495, 0.505, 11)).mean(axis=1)  # smoother than one
+        return quantiles(params, MIDDLE).mean(axis=1)
 
-    has_mean = all(k < within for k in others) or population(record.params).has_reciprocal_mean(
-        money
-    )
-    statistic, step = (means, 0.001) if has_mean else (medians, 0.2)
+    in_money = all(k < within for k in others)
+    has_mean = in_money or population(record.params).has_reciprocal_mean(money)
+    statistic, step = (means, 0.001) if has_mean else (medians, MEDIAN_STEP)
     found = delta_method(statistic, record.params, record.covariance, step)
     table = intervals(*found, alpha, [names[k] for k in others])
     table.insert(0, "statistic", "mean" if has_mean else "median")

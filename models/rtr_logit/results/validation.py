@@ -31,11 +31,7 @@ def score_folds(
             forecaster = Forecaster.unconditional(
                 specification, own, SCORING_DRAWS, settings.threads
             )
-            chances = np.bincount(
-                np.r_[own.references, own.others],
-                forecaster.probabilities(parameters, own),
-                len(grouping.table),
-            )
+            chances = forecaster.by_row(parameters, own, len(grouping.table))
             weights = np.repeat(problem.weights * held, situations)
             hit_rate = weights @ hits(grouping, chances) / weights.sum()
         params = pd.Series(parameters, specification.names)

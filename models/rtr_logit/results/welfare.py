@@ -15,7 +15,6 @@ from adaptive_rtr.results.inference import delta_method, intervals
 from adaptive_rtr.tables.frames import labels
 
 from ..data.choices import ChoiceData
-from ..data.grouping import varies_within
 from ..kernel.layout import new_scratch
 from ..kernel.mixed import MixedKernel
 from ..kernel.surplus import Offer, surplus
@@ -24,12 +23,12 @@ from ..spec.specification import Specification
 from ..spec.stages import first_choices
 from .population import Population
 from .record import Record
-from .tastes import price_place
+from .tastes import MEDIAN_STEP, MIDDLE, price_place
 
 #: People have draws of their own, about so many in all.
 POINTS = 2**17
-#: The median is the mean of these quantiles, which is smoother than one.
-MIDDLE = np.linspace(0.495, 0.505, 11)
+#: Two slopes in the price are the same within this share.
+SAME_SLOPE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Welfare:
         record, has_mean = self.record, self._has_mean()
         if not has_mean:
             note("the utility of money can be zero, so the gain has no mean; this is its median")
-        statistic, step = (self._mean, 0.01) if has_mean else (self._median, 0.2)
+        statistic, step = (self._mean, 0.01) if has_mean else (self._median, MEDIAN_STEP)
         found = delta_method(statistic, record.params, record.covariance, step)
         table = intervals(*found, alpha, ["gain per situation"])
         table.insert(0, "statistic", "mean" if has_mean else "median")
@@ -156,8 +155,8 @@ class Welfare:
         columns = (columns_of(specification, each) for each in (cheaper, grouping))
         for k, (new, old) in enumerate(zip(*columns, strict=True)):
             change = (new - old)[priced]
-            size = np.abs(change).max() or 1
-            if varies_within(np.round(change / size, 6), np.r_[starts, len(priced)]):
+            spans = np.maximum.reduceat(change, starts) - np.minimum.reduceat(change, starts)
+            if spans.max() > SAME_SLOPE * np.abs(change).max():
                 raise InputError(
                     f"the effect of {show(name)} through {show(specification.coefficients[k])} "
                     "differs between a person's rows, but welfare needs one utility of money for "

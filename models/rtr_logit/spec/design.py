@@ -1,7 +1,7 @@
 """A model's view of one data set: the arrays that the kernel reads."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -199,13 +199,11 @@ def _tree(specification: Specification, grouping: Grouping, stages: Stages) -> T
 
 def _scales(specification: Specification, grouping: Grouping) -> np.ndarray:
     """For each situation, the coefficient that is its scale."""
-    scale, formula = (
-        np.full(len(grouping.first_row) - 1, ONE, dtype=np.int64),
-        specification.scale_by,
-    )
+    scale = np.full(len(grouping.first_row) - 1, ONE, dtype=np.int64)
+    formula = specification.scale_by
     if formula is None:
         return scale
-    situation, table = grouping.situation_of_row, replace(grouping.table, has_optout=False)
+    situation, table = grouping.situation_of_row, grouping.table.without_optout
     for name, column in zip(specification.scales, formula.columns(table), strict=True):
         first = column[grouping.first_row[:-1]]
         if (differs := column != first[situation]).any():
@@ -243,7 +241,7 @@ def columns_of(specification: Specification, grouping: Grouping) -> Iterator[np.
 
 
 def _traits(formulas: Iterable[Formula], grouping: Grouping, rule: str) -> np.ndarray:
-    table = replace(grouping.table, has_optout=False)  # a person's traits are never blank
+    table = grouping.table.without_optout
     traits = [
         grouping.per_person(column, show(name), rule)
         for formula in formulas

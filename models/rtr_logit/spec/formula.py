@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from adaptive_rtr.errors import InputError, label, listing, show, unknown
+from adaptive_rtr.errors import InputError, listing, show, unknown
 
 from .. import limits
 from ..data.doubts import odd_levels
 from ..data.grouping import varies_within
 from ..data.labels import find_label
-from ..data.table import Table, factorize
+from ..data.table import Table, factorize, factorize_labels
 from .expressions import Evaluator, column_name
 from .terms import Factor, Term, check_nothing_lost, columns_read, parse_terms
 
@@ -275,7 +275,6 @@ def _labels(factor: Factor, evaluator: Evaluator) -> tuple[np.ndarray, list[str]
     column = evaluator.value(factor.tree)
     if not isinstance(column, pd.Series):
         column = pd.Series(evaluator.checked(factor.tree))
-    codes, values = factorize(column)
+    codes, labels = factorize_labels(column)
     evaluator.table.refuse_gaps(column.name, (codes < 0) & ~evaluator.table.optout_rows)
-    merged, labels = pd.factorize(np.array([*map(label, values), None], dtype=object))
-    return merged[codes], list(labels)
+    return codes, labels

@@ -117,9 +117,7 @@ def with_classes(
         )
     formula = None
     if membership is not None:
-        formula = Formula.learn(
-            membership, "membership", replace(grouping.table, has_optout=False), None
-        )
+        formula = Formula.learn(membership, "membership", grouping.table.without_optout, None)
     classes = Classes(int(count), formula, _shared(specification, shared), [])
     held = check_table("fixed", fixed, '{"class2.time": 0}')
     apart = [f"{each}.{name}" for each in classes.labels for name in classes.shared]
@@ -128,7 +126,7 @@ def with_classes(
     )
     found.check()
 
-    factor = found.places[:, [name.startswith("chol.") for name in specification.names]]
+    factor = found.places[:, specification.in_factor]
     if len({tuple(np.unique(each, return_inverse=True)[1]) for each in factor.T}) > 1:
         raise InputError("correlated coefficients must be shared all together, or not at all")
     return found
@@ -159,7 +157,7 @@ def _scale_formula(column: Any, grouping: Grouping) -> Formula:
     text = (
         f"C(`{column}`)" if isinstance(column, str) and column in grouping.table.frame else column
     )
-    formula = Formula.learn(text, "scale_by", replace(grouping.table, has_optout=False), None)
+    formula = Formula.learn(text, "scale_by", grouping.table.without_optout, None)
     if len(formula.terms) > 1 or len(formula.terms[0]) > 1 or not formula.levels or formula.omitted:
         raise InputError(f'scale_by must be one category, like "survey", not {show(column)}')
     return formula

@@ -50,6 +50,11 @@ class Mixing(NamedTuple):
     scaled: bool
     outside: int = 0
 
+    @property
+    def inside(self) -> int:
+        """The number of coefficients before those last few."""
+        return len(self.link) - self.outside
+
 
 @dataclass(frozen=True)
 class Specification:
@@ -202,6 +207,10 @@ class Specification:
         return list(dict.fromkeys(name for formula in self.formulas for name in formula.inputs))
 
     @property
+    def categories(self) -> set[str]:
+        return {name for formula in self.formulas for name in formula.levels}
+
+    @property
     def terms(self) -> list[tuple[Term, list[int]]]:
         """Each term of the utility, with the places of its coefficients."""
         found = [(self.price.terms[0], [0])] if self.price else []
@@ -227,6 +236,12 @@ class Specification:
         if grouping.roles.weight is not None:
             found += missing_codes(grouping.table, grouping.roles.weight)
         return list(dict.fromkeys(found))
+
+    @property
+    def in_factor(self) -> np.ndarray:
+        """Which of `parameters` are entries of the Cholesky factor."""
+        rows = [self.coefficients.index(name) for name in self.correlated]
+        return np.isin(self.mixing.coefficient, rows) & self.of_kind("spread", "loading")
 
     def of_kind(self, *kinds: str) -> np.ndarray:
         return np.array([parameter.kind in kinds for parameter in self.parameters])

@@ -1,0 +1,23 @@
+"""Traces an exception in a user's function to as few of its inputs as will raise it."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+def culprits(call: Callable[[slice], Any], count: int, kind: type[Exception]) -> range:
+    """Halve `count` rows for as long as `call` on one half raises the same kind of exception."""
+
+    def fails(half: range) -> bool:
+        try:
+            call(slice(half.start, half.stop))
+        except Exception as error:
+            return isinstance(error, kind)
+        return False
+
+    rows = range(count)
+    while middle := len(rows) // 2:
+        half = next(filter(fails, (rows[:middle], rows[middle:])), None)
+        if half is None:
+            break
+        rows = half
+    return rows
