@@ -2,7 +2,7 @@
 
 import json
 import multiprocessing
-import resource
+import re
 import time
 import warnings
 from collections.abc import Callable
@@ -115,10 +115,8 @@ def survey(name: str) -> Study:
 def simulated_panel(people: int, tasks: int, seed: int = 0) -> tuple[Study, pd.Series]:
     """Four alternatives and six normal coefficients, simulated here; and the true parameters."""
     rng, names = np.random.default_rng(seed), [f"x{k}" for k in range(1, 7)]
-    means, spreads = (
-        np.array([-1, 0.5, 1, -0.5, 0.8, 0.2]),
-        np.array([0.6, 0.5, 0.8, 0.4, 0.7, 0.5]),
-    )
+    means = np.array([-1, 0.5, 1, -0.5, 0.8, 0.2])
+    spreads = np.array([0.6, 0.5, 0.8, 0.4, 0.7, 0.5])
     attributes = rng.normal(size=(people, tasks, 4, 6))
     tastes = means + spreads * rng.normal(size=(people, 6))
     utility = np.einsum("ptak,pk->pta", attributes, tastes) + rng.gumbel(size=(people, tasks, 4))
@@ -128,6 +126,12 @@ def simulated_panel(people: int, tasks: int, seed: int = 0) -> tuple[Study, pd.S
     options = {"random": dict.fromkeys(names, "normal")}
     truth = pd.Series([*means, *spreads], index=names + [f"sd.{name}" for name in names])
     return Study(frame, {"situation": "task", "person": "id"}, " + ".join(names), options), truth
+
+
+def load_kernels() -> None:
+    """Normal models have one, and all others another."""
+    for name in ("electricity", "swiss_route_lognormal"):
+        survey(name).fit()
 
 
 def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -147,4 +151,6 @@ def in_new_process(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float
 
 
 def _with_peak_memory(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    return job(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    """`getrusage` would count the peak of the process that started this one, too."""
+    result, status = job(*arguments), Path("/proc/self/status").read_text()
+    return result, int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6

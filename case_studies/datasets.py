@@ -52,10 +52,8 @@ class Source:
 
         url = f"{HOST}/{self.repository}/{COMMITS[self.repository]}/{self.path}"
         cache = os.environ.get("RTR_DATA_CACHE") or pooch.os_cache("adaptive-rtr")
-        name, download = (
-            f"{self.sha256[:12]}-{Path(self.path).name}",
-            pooch.HTTPDownloader(timeout=TIMEOUT),
-        )
+        name = f"{self.sha256[:12]}-{Path(self.path).name}"
+        download = pooch.HTTPDownloader(timeout=TIMEOUT)
         try:
             return Path(pooch.retrieve(url, self.sha256, name, cache, downloader=download))
         except ValueError:

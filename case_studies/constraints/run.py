@@ -44,10 +44,8 @@ def stated(problem: Any, derivatives: bool) -> dict[str, Any]:
             constraints.append(
                 optimize.NonlinearConstraint(fun, lower, 0, jac if derivatives else "3-point")
             )
-    bounds, jac = (
-        optimize.Bounds(problem.xl, problem.xu),
-        problem.grad if derivatives else "3-point",
-    )
+    bounds = optimize.Bounds(problem.xl, problem.xu)
+    jac = problem.grad if derivatives else "3-point"
     return {"jac": jac, "bounds": bounds, "constraints": constraints}
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from ..choice_models import survey, timed, true_optimum
+from ..choice_models import load_kernels, survey, timed, true_optimum
 
 HERE = Path(__file__).parent
 RESULTS = HERE / "results.csv"
@@ -56,7 +56,7 @@ def measure(name: str, program: str) -> Iterator[dict[str, Any]]:
                 "xlogit", "fixed", draws, [timed(lambda n=draws: study.fit_with_xlogit(n)[0])]
             )
         return
-    study.fit()
+    load_kernels()
     if program == "default":
         yield row("default", "retrospective", "auto", ours())
         return

@@ -47,10 +47,8 @@ def heating_case(nests: dict[str, list[str]]) -> Case:
     cool, room = "I(alt in ('gcc', 'ecc', 'erc', 'hpc'))", "I(alt in ('erc', 'er'))"
     terms = {"icca": f"icca:{cool}", "occa": f"occa:{cool}", "int.cooling": cool}
     terms |= {"inc.cooling": f"income:{cool}", "inc.room": f"income:{room}"}
-    formula, options = (
-        " + ".join(["ich", "och", *terms.values()]),
-        {"nests": nests, "shared_lambda": True},
-    )
+    formula = " + ".join(["ich", "och", *terms.values()])
+    options = {"nests": nests, "shared_lambda": True}
     return Case(heating, formula, renamed(**terms, iv="lambda"), options)
 
 
@@ -87,10 +85,8 @@ def stated_modes() -> ChoiceData:
 
     The coefficient of `steeper` is then the elasticity minus that estimate.
     """
-    trips, source = (
-        load("mode_choice_wide").query("SP == 1"),
-        published()["mode_choice_nested"]["params"],
-    )
+    trips = load("mode_choice_wide").query("SP == 1")
+    source = published()["mode_choice_nested"]["params"]
     relative = trips.income / trips.income.mean()
     rich = relative ** source["cost_income_elast"]
     cost = source["b_cost"] + source["b_cost_interaction_business"] * trips.business

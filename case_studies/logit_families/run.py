@@ -6,7 +6,7 @@ from functools import partial
 
 from rtr_logit import FitWarning, MixedLogitResults
 
-from ..choice_models import timed
+from ..choice_models import load_kernels, timed
 from ..logit_hard.run import yardstick
 from . import with_biogeme
 from .cases import CASES, USUAL, Case, published, renamed, swissmetro
@@ -25,7 +25,7 @@ def fit(case: Case, seed: int = 0) -> MixedLogitResults:
 
 def times() -> None:
     unit = yardstick()
-    fit(CASES["rice_best_worst_mixed"]())  # loads the kernel
+    load_kernels()
     for name, case in CASES.items():
         seconds, found = timed(partial(fit, case()), 3)
         ours = f"{found.llf:.2f}" + ", diverging" * (not found.converged)

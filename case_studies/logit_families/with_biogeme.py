@@ -25,10 +25,8 @@ def log_probability(name: str) -> Any:
         code: untimed[code] + b["time"] * Variable(f"{mode}_TT") / 100
         for code, mode in modes.items()
     }
-    available, choice = (
-        {code: Variable(f"{mode}_AV") for code, mode in modes.items()},
-        Variable("CHOICE"),
-    )
+    available = {code: Variable(f"{mode}_AV") for code, mode in modes.items()}
+    choice = Variable("CHOICE")
     if name == CLASSES:
         share = Beta("share", 0.5, 0, 1, 0)
         first, second = (models.logit(each, available, choice) for each in (untimed, utility))

@@ -15,7 +15,15 @@ import pandas as pd
 from adaptive_rtr.likelihood import subsample as hessian_subsample
 
 from .. import simulated_surveys
-from ..choice_models import Study, from_wide, in_new_process, survey, timed, true_optimum
+from ..choice_models import (
+    Study,
+    from_wide,
+    in_new_process,
+    load_kernels,
+    survey,
+    timed,
+    true_optimum,
+)
 
 SWISS = "swiss_route_lognormal_correlated"
 LOGNORMAL = ["swiss_route_lognormal", SWISS, "electricity_lognormal_correlated", "swiss_route_wtp"]
@@ -69,8 +77,7 @@ def time_xlogit() -> float:
 
 
 def fits_of(name: str, seeds: int) -> tuple[list[float], list[Any]]:
-    for each in ("electricity", "car100"):  # loads both kernels
-        survey(each).fit()
+    load_kernels()
     study = study_of(name)
     runs = [timed(lambda s=seed: study.fit(seed=s)) for seed in range(seeds)]
     return [seconds for seconds, _ in runs], [fit for _, fit in runs]
@@ -146,7 +153,7 @@ def share_of(share: float) -> Callable[..., float]:
 def subsample() -> None:
     """A fixed share still grows at the end, if the standard errors need it."""
     rules = [hessian_subsample.after_step, share_of(1 / 32), share_of(1 / 8), share_of(1)]
-    survey("electricity").fit()
+    load_kernels()
     cases = {"electricity": 15, SWISS: 5, "conjoint_10_correlated": 5, "windmills_wtp": 3}
     for name, seeds in (cases | {"conjoint_20_independent": 2}).items():
         study, seconds = study_of(name), np.zeros((seeds, len(rules)))
@@ -157,7 +164,7 @@ def subsample() -> None:
 
 
 def profile() -> None:
-    survey("electricity").fit()
+    load_kernels()
     for name in ("electricity", SWISS, "conjoint_20_correlated", "wide_mixed"):
         study = study_of(name)
         with cProfile.Profile() as profiler:

@@ -31,10 +31,8 @@ def fit(source: Path, folder: Path, cache: Path, *flags: str) -> tuple[float, fl
     """Seconds, and peak MB (on Linux)."""
     paths = os.pathsep.join(map(str, [source, source / "models"]))
     environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(cache)}
-    command, started = (
-        [sys.executable, "-m", "rtr_logit", "fit", "model.toml", *flags],
-        time.perf_counter(),
-    )
+    command = [sys.executable, "-m", "rtr_logit", "fit", "model.toml", *flags]
+    started = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     _, status, usage = os.wait4(
         subprocess.Popen(command, cwd=folder, env=environment, **quiet).pid, 0
