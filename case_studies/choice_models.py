@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,14 @@ import rtr_logit
 from .datasets import load
 
 
+@cache
 def figures() -> dict[str, Any]:
     """`optima` with the simulation error driven out, and `published` results with their sources."""
     return json.loads(Path(__file__).with_name("figures.json").read_text())
+
+
+def published() -> dict[str, Any]:
+    return figures()["published"]
 
 
 def true_optimum(name: str) -> dict[str, Any]:
@@ -112,6 +118,15 @@ def survey(name: str) -> Study:
     )
 
 
+def simulated(frame: pd.DataFrame, truth: dict[str, float]) -> Study:
+    """The true model of one of the `simulated_surveys`."""
+    names = [name for name in truth if "." not in name]
+    correlated = any(name.startswith("chol.") for name in truth)
+    random = {name: "normal" for name in names if correlated or f"sd.{name}" in truth}
+    roles = {"situation": "situation", "person": "person"}
+    return Study(frame, roles, " + ".join(names), {"random": random, "correlated": correlated})
+
+
 def simulated_panel(people: int, tasks: int, seed: int = 0) -> tuple[Study, pd.Series]:
     """Four alternatives and six normal coefficients, simulated here; and the true parameters."""
     rng, names = np.random.default_rng(seed), [f"x{k}" for k in range(1, 7)]
@@ -142,6 +157,18 @@ def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         result = job()
         seconds.append(time.perf_counter() - started)
     return float(np.median(seconds)), result
+
+
+@cache
+def yardstick() -> float:
+    seconds = in_new_process(time_xlogit)[0]
+    print(f"yardstick: {seconds:.1f} s")
+    return seconds
+
+
+def time_xlogit() -> float:
+    study = survey("electricity")
+    return timed(lambda: study.fit_with_xlogit(600))[0]
 
 
 def in_new_process(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

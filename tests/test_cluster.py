@@ -15,6 +15,7 @@ import adaptive_rtr as ar
 from adaptive_rtr.core.progress import Watcher
 from adaptive_rtr.workers import cluster as clusters
 from adaptive_rtr.workers.luggage import Share
+from case_studies.choice_models import simulated
 from case_studies.simulated_surveys import conjoint, continuous
 from rtr_logit import MixedLogit
 from rtr_logit.cli import scheduler
@@ -22,7 +23,6 @@ from rtr_logit.cli import scheduler
 from .logit import test_cli as cli
 from .logit.families import model_of, survey_of
 from .logit.surveys import assert_same_fit, long, quiet_fit, survey
-from .logit.test_hard_models import simulated
 from .toolkit import test_parallel as means
 from .toolkit.test_fit_likelihood import fit_panel, panel, poisson
 

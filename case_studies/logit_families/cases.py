@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtr_logit import ChoiceData, MixedLogit
 
-from ..choice_models import figures
+from ..choice_models import published
 from ..datasets import load
 
 #: Our parameters, from the source's.
@@ -28,12 +28,6 @@ class Case:
         return MixedLogit(self.formula, self.data(), **self.options)
 
 
-@cache
-def published() -> dict[str, Any]:
-    return figures()["published"]
-
-
-@cache
 def renamed(**names: str) -> Translation:
     """From the source's name to ours. Other names stay."""
     return lambda source: source.rename(names).to_dict()

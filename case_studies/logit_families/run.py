@@ -6,10 +6,9 @@ from functools import partial
 
 from rtr_logit import FitWarning, MixedLogitResults
 
-from ..choice_models import load_kernels, timed
-from ..logit_hard.run import yardstick
+from ..choice_models import load_kernels, published, timed, yardstick
 from . import with_biogeme
-from .cases import CASES, USUAL, Case, published, renamed, swissmetro
+from .cases import CASES, USUAL, Case, renamed, swissmetro
 
 SEARCHED = ["swiss_route_latent_2", "windmills_latent_2", "swiss_route_latent_mixed"]
 SEEDS = 20

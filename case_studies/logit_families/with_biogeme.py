@@ -4,7 +4,7 @@ import contextlib
 import tempfile
 from typing import Any
 
-from .cases import read
+from ..datasets import load
 
 NESTED, CLASSES = "swissmetro_nested", "swissmetro_latent_no_panel"
 
@@ -43,7 +43,7 @@ def fit(name: str) -> float:
     from biogeme.database import Database
     from biogeme.parameters import Parameters
 
-    trips = read("swissmetro_wide").query("PURPOSE in (1, 3) and CHOICE != 0")
+    trips = load("swissmetro_wide").query("PURPOSE in (1, 3) and CHOICE != 0")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         quiet = {
             "parameters": Parameters(),

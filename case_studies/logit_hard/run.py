@@ -5,7 +5,7 @@ import pstats
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -20,9 +20,11 @@ from ..choice_models import (
     from_wide,
     in_new_process,
     load_kernels,
+    simulated,
     survey,
     timed,
     true_optimum,
+    yardstick,
 )
 
 SWISS = "swiss_route_lognormal_correlated"
@@ -32,14 +34,6 @@ STAGES = {
     "gradients": ("passes.py", "sums"),
     "Hessians": ("passes.py", "curvature"),
 }
-
-
-def simulated(frame: pd.DataFrame, truth: dict[str, float]) -> Study:
-    names = [name for name in truth if "." not in name]
-    correlated = any(name.startswith("chol.") for name in truth)
-    random = {name: "normal" for name in names if correlated or f"sd.{name}" in truth}
-    roles = {"situation": "situation", "person": "person"}
-    return Study(frame, roles, " + ".join(names), {"random": random, "correlated": correlated})
 
 
 def study_of(name: str) -> Study:
@@ -62,18 +56,6 @@ def study_of(name: str) -> Study:
         formula = " + ".join(options["random"])
     roles = {"situation": "obsID", "person": "id"}
     return Study(frame.assign(status_quo=1.0 * (frame.alt == 1)), roles, formula, options)
-
-
-@cache
-def yardstick() -> float:
-    seconds = in_new_process(time_xlogit)[0]
-    print(f"yardstick: {seconds:.1f} s")
-    return seconds
-
-
-def time_xlogit() -> float:
-    study = survey("electricity")
-    return timed(lambda: study.fit_with_xlogit(600))[0]
 
 
 def fits_of(name: str, seeds: int) -> tuple[list[float], list[Any]]:

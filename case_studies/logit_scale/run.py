@@ -3,8 +3,7 @@
 import sys
 from typing import Any
 
-from ..choice_models import in_new_process, survey, timed
-from ..logit_hard.run import simulated, yardstick
+from ..choice_models import in_new_process, simulated, survey, timed, yardstick
 from ..simulated_surveys import continuous
 
 

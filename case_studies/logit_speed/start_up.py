@@ -9,9 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from ..choice_models import in_new_process
+from ..choice_models import in_new_process, time_xlogit
 from ..datasets import load
-from ..logit_hard.run import time_xlogit
 
 ROOT, EARLIER, REPEATS = Path(__file__).parents[2], "b806124", 9
 TERMS = ["pf", "cl", "loc", "wk", "tod", "seas"]

@@ -2,9 +2,7 @@
 
 import pandas as pd
 
-from ..choice_models import timed
-from ..logit_families.cases import published
-from ..logit_hard.run import yardstick
+from ..choice_models import published, timed, yardstick
 from .cases import CASES
 
 

@@ -13,8 +13,7 @@ from distributed import Client, LocalCluster
 
 from adaptive_rtr.workers import cluster
 
-from ..choice_models import Study, timed
-from ..logit_hard.run import simulated
+from ..choice_models import Study, simulated, timed
 from ..simulated_surveys import conjoint, continuous
 
 #: Bytes a second, on a link of 10 Gbit/s.

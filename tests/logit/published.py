@@ -55,7 +55,7 @@ def travel_mode():
 
 
 def swiss_route():
-    frame = pd.read_csv(reference_file("data/swiss_route_wide.csv"))
+    frame = read("swiss_route_wide")
     columns = {name: {1: f"{name}1", 2: f"{name}2"} for name in ("tt", "tc", "hw", "ch")}
     return ChoiceData.from_wide(
         frame, choice="choice", person="ID", alternatives=[1, 2], attributes=columns

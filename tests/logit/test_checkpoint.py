@@ -11,6 +11,7 @@ import pytest
 from adaptive_rtr.core import checkpoint_file
 from adaptive_rtr.custom import objective as custom
 from adaptive_rtr.likelihood.threads import Threads
+from case_studies.choice_models import simulated
 from case_studies.simulated_surveys import conjoint, continuous
 from rtr_logit import InputError, MixedLogit
 
@@ -18,7 +19,6 @@ from ..toolkit.test_fit_likelihood import fit_panel, panel, poisson
 from . import test_cli as cli
 from .families import model_of, survey_of
 from .surveys import assert_same_fit, long, quiet_fit, survey
-from .test_hard_models import simulated
 
 pytestmark = pytest.mark.usefixtures("in_new_folder")
 HERE, PATH = Path(__file__).parent, Path("run.json")

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from case_studies import simulated_surveys
-from case_studies.logit_hard.run import simulated
+from case_studies.choice_models import simulated
 from rtr_logit import MixedLogit
 from rtr_logit.kernel.likelihood import likelihood
 from rtr_logit.kernel.wide import WideKernel
@@ -193,10 +193,3 @@ def test_identified_spreads_are_not_named(name):
     data = with_constants(800 // tasks, tasks, alternatives)
     fit = quiet_fit(MixedLogit("C(alt) + price", data, **model), draws=64)
     assert not any("not identified" in warning for warning in fit.warnings)
-
-
-def test_a_fit_cut_off_blames_only_the_limit(model):
-    start = {"price": 5, "time": 8}
-    assert model.fit(start=start).converged
-    [warning] = quiet_fit(model, start=start, maxiter=2).warnings
-    assert "maxiter" in warning

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from case_studies.logit_families.cases import CASES, published
+from case_studies.choice_models import published
+from case_studies.logit_families.cases import CASES
 
 from ..reference import reference_file
 from .surveys import quiet_fit

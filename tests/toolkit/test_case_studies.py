@@ -1,5 +1,8 @@
 """Small versions of the case studies that need no further packages."""
 
+from importlib import import_module
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -7,6 +10,18 @@ import adaptive_rtr as ar
 from case_studies.coverage.run import CASES
 from case_studies.sample_rules.problems import REPORTED, TUNING
 from case_studies.sample_rules.rules import RULES
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_every_study_loads_but_for_a_rivals_package():
+    missing = set()
+    for path in (ROOT / "case_studies").rglob("*.py"):
+        try:
+            import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        except ModuleNotFoundError as error:
+            missing.add(error.name.partition(".")[0])
+    assert missing <= {"optiprofiler", "simopt", "mrg32k3a"}
 
 
 @pytest.mark.slow

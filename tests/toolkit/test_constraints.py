@@ -1,5 +1,7 @@
 """`minimize` under constraints, against closed forms and the conditions for a minimum."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import optimize, sparse
@@ -149,8 +151,7 @@ def test_keep_feasible_holds_at_every_call(kept, minimum, jac):
 def test_constraints_that_clash_are_named(constraints, bounds, named):
     result = ar.minimize(distance, [0.3, 0.2], bounds=bounds, constraints=constraints)
     assert (result.success, result.status) == (False, ar.Status.INFEASIBLE)
-    with pytest.raises(AssertionError, match=named):
-        raise AssertionError(result.message)
+    assert re.search(named, result.message), result.message
 
 
 def test_an_unbounded_problem_is_no_success():
