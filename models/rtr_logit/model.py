@@ -176,6 +176,7 @@ class MixedLogit:
         training = Training(self._data, problem, outcomes[0].run.point, settings)
         options = settings.course | {
             "draws": settings.draws or "auto",
+            "maxiter": settings.maxiter,
             "n_starts": n_starts,
             "start": {problem.specification.names[place]: each for place, each in given.items()},
             "cov_type": covariance.kind,

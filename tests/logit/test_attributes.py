@@ -156,3 +156,10 @@ def test_the_report_describes_the_data(rows, monkeypatch):
     assert "in the units of price" in text and ("evenly spaced people" in text) == (rows == 2000)
     if rows > 2000:  # with constants, a multinomial logit predicts the shares exactly
         assert f"air {air / 1600:.1%} {air / 1600:.1%}" in text
+
+
+def test_the_report_of_a_fit_cut_short_says_so_and_derives_nothing():
+    fit = quiet_fit(MixedLogit("price + time + C(alt)", long(FRAME)), maxiter=1)
+    text = " ".join(Page(report.render_report(fit).decode()).text.split())
+    assert "This fit did not converge" in text and "maxiter = 1" in text
+    assert "Willingness to pay" not in text
