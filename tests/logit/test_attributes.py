@@ -159,7 +159,7 @@ def test_the_report_describes_the_data(rows, monkeypatch):
 
 
 def test_the_report_of_a_fit_cut_short_says_so_and_derives_nothing():
-    fit = quiet_fit(MixedLogit("price + time + C(alt)", long(FRAME)), maxiter=1)
+    fit = quiet_fit(MixedLogit("price + time", long(FRAME), random={"time": "normal"}), maxiter=1)
     text = " ".join(Page(report.render_report(fit).decode()).text.split())
     assert "This fit did not converge" in text and "maxiter = 1" in text
     assert "Willingness to pay" not in text
