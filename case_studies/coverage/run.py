@@ -11,6 +11,8 @@ import adaptive_rtr as ar
 from . import composite
 
 SEEDS = 200
+#: An error bar that is only round-off.
+NO_ERROR = 1e-12
 DEMAND = stats.gamma(4, scale=25)
 
 # The mean of exp(x + z) − x for a standard normal z is least at −½.
@@ -86,12 +88,14 @@ BLACK_BOXES: dict[str, tuple[Any, Any, Any]] = {
 def report(name: str, runs: list[Any], truth: Any) -> None:
     """Over the runs that claim success, and the variables that no bound holds at the truth."""
     runs = [run for run in runs if run.success]
-    free = np.median([run.x_se for run in runs], axis=0) > 0
-    with np.errstate(divide="ignore"):  # a run that ends on a bound by chance has missed
-        scores = np.array([(run.x - truth)[free] / run.x_se[free] for run in runs])
+    misses, stated = np.array([(run.x - truth, run.x_se) for run in runs]).swapaxes(0, 1)
+    free = np.median(stated, axis=0) > NO_ERROR
+    sure = stated[:, free] <= NO_ERROR  # of a bound that does not hold
+    scores = np.where(sure, np.inf, misses[:, free] / stated[:, free].clip(min=NO_ERROR))
     print(
         f"{name:24} covered {np.mean(np.abs(scores) <= 1.96):.1%}, "
-        f"error / x_se {np.sqrt(np.mean(scores**2)):.2f}, converged {len(scores)}",
+        f"error / x_se {np.sqrt(np.mean(scores[~sure] ** 2)):.2f}, converged {len(scores)}, "
+        f"wrongly sure of a bound {sure.any(axis=1).sum()}",
         flush=True,
     )
 
