@@ -47,6 +47,7 @@ class SimulatedLikelihood(Objective):
     #: The attributes that go into a checkpoint as they are, and those that are points or None.
     _PLAIN: tuple[str, ...] = (
         "work", "fault", "_hessian_size", "_shares", "_fresh_efficiency", "_refits", "_reopened",
+        "_may_carry",
     )  # fmt: skip
     _POINTS: tuple[str, ...] = ("_measured",)
 
@@ -68,6 +69,8 @@ class SimulatedLikelihood(Objective):
         #: Each group's effective share of draws, where the proposals were fitted.
         self._fresh_efficiency: np.ndarray | None = None
         self._base: Base | None = None
+        #: Whether short steps may go by a few of the draws. A set number is used in full.
+        self._may_carry = not settings.draws
         #: Where the Hessian was last measured.
         self._measured: Point | None = None
         self._refits, self._reopened = 0, False
@@ -100,7 +103,7 @@ class SimulatedLikelihood(Objective):
             self.work += int(counts.sum())
             units = self.arrangement.arranged.units
             base = Base(self.sample, units, parameters, counts, sums, self.threads)
-        trial = Trial(sums, None if self.settings.draws else base)  # a set number is used in full
+        trial = Trial(sums, base if self._may_carry else None)
         return Evaluation(value=-float(self.likelihood.weights @ sums.loglike), details=trial)
 
     @np.errstate(all="ignore")
@@ -127,7 +130,8 @@ class SimulatedLikelihood(Objective):
         elif self._is_stale(point, n) or self._ends_on_the_wrong_side(point, n):
             self._refits += 1
         elif self._base is not None and not self._base.reaches(parameters):
-            self._base = None
+            # The few draws have led astray, and from here they might lead back, for ever.
+            self._base, self._may_carry = None, False
             return x
         else:
             return None
@@ -167,7 +171,7 @@ class SimulatedLikelihood(Objective):
         self.sample = self.sample.restored(stored["sample"] or self.sample.stored())
         self._seeds.bit_generator.state = stored["seeds"]
         for name in self._PLAIN:
-            setattr(self, name, stored["plain"][name.lstrip("_")])
+            setattr(self, name, stored["plain"].get(name.lstrip("_"), getattr(self, name)))
         for name in self._POINTS:
             point = stored["points"][name.lstrip("_")]
             setattr(self, name, point and Point.restored(likelihood, point))
@@ -312,6 +316,7 @@ class SimulatedLikelihood(Objective):
 
     def _resize(self, excess: Excess, n: int) -> None:
         self._refits, self._shares = 0, np.ones_like(self._shares)
+        self._may_carry = not self.settings.draws
         if self.settings.draws is None and n > FIRST_DRAWS:
             self._shares = allocate(n, excess, self.noise_decay) / n
             # Or those whose error happened to look small would keep it.

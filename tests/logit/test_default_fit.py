@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from scipy import optimize
 
+from case_studies import choice_models
 from rtr_logit import FitWarning, MixedLogit
 
+from ..reference import reference_file
 from . import plain, published
 from .surveys import long, quiet_fit, survey
 
@@ -110,6 +112,13 @@ def test_too_few_draws_warn_with_a_number_that_is_enough(model):
 def test_a_cap_is_not_convergence(model):
     with pytest.warns(FitWarning, match="cap of 64 draws.*raise max_draws"):
         assert not model.fit(accuracy=0.001, max_draws=64).converged
+
+
+def test_the_last_steps_do_not_circle_where_a_few_draws_mislead():
+    """A spread near zero leaves a direction so flat that an eighth of the draws misjudge it."""
+    reference_file("data/car100.csv")  # or the loader would fetch it
+    fit = quiet_fit(choice_models.survey("car100").model(), seed=7)
+    assert fit.converged and len(fit.history) < 40
 
 
 def test_an_iteration_limit_is_not_convergence(model):
