@@ -7,7 +7,8 @@ Choose the entry point by what your function is:
   puts a simulator in that form, and `minimize_replicated` repeats the run from several starts.
 - `minimize_noisy`: noisy, with randomness that you cannot hold fixed.
 - `minimize_objective`: an estimate from n draws, whose sampling error you compute yourself.
-- `fit_likelihood`: a log-likelihood, exact or simulated over latent normals.
+- `fit_likelihood`: a log-likelihood, exact or simulated over latent normals. `densities`
+  has the usual log-densities for it. `load`, `lr_test` and `compare` take its fits.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from .errors import FitWarning, InputError
 from .lazy import load_name
 
 if TYPE_CHECKING:
+    from . import densities
     from .accuracy.minimize import minimize_objective
     from .accuracy.rule import SampleState
     from .blackbox.minimize import minimize_noisy
@@ -23,7 +25,9 @@ if TYPE_CHECKING:
     from .core.objective import Evaluation, Objective
     from .core.status import Status
     from .custom.fit import fit_likelihood
+    from .custom.result import load
     from .plots import plot_run
+    from .results.comparison import compare, lr_test
     from .sampling.minimize import minimize_expectation
     from .sampling.replicate import minimize_replicated
     from .sampling.simulator import from_simulator
@@ -40,8 +44,12 @@ _MODULES = {
     "SampleState": ".accuracy.rule",
     "Status": ".core.status",
     "check_derivatives": ".smooth.derivative_check",
+    "compare": ".results.comparison",
+    "densities": ".densities",
     "fit_likelihood": ".custom.fit",
     "from_simulator": ".sampling.simulator",
+    "load": ".custom.result",
+    "lr_test": ".results.comparison",
     "minimize": ".smooth.minimize",
     "minimize_expectation": ".sampling.minimize",
     "minimize_noisy": ".blackbox.minimize",
@@ -60,8 +68,12 @@ __all__ = [
     "SampleState",
     "Status",
     "check_derivatives",
+    "compare",
+    "densities",
     "fit_likelihood",
     "from_simulator",
+    "load",
+    "lr_test",
     "minimize",
     "minimize_expectation",
     "minimize_noisy",

@@ -7,8 +7,9 @@ from typing import Any
 def load_name(package: str, modules: dict[str, str], name: str) -> Any:
     """Import and return a public name, for the package's `__getattr__`.
 
-    `modules` maps each public name to the module that defines it, relative to the package.
+    `modules` maps each public name to its module, whose name may be relative to the package.
     """
     if name not in modules:
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
-    return getattr(import_module(modules[name], package), name)
+    module = import_module(modules[name], package)
+    return module if module.__name__ == f"{package}.{name}" else getattr(module, name)

@@ -17,6 +17,7 @@ COMMITS = {
     "arteagac/xlogit": "c3d6d44b4df679f8757b7076f3058fc3f840ab90",
     "cran/HSAUR3": "ef4b8f21ee87b91cfbbb76dee739cbec7da40407",
     "cran/apollo": "6720307b8b41a40d5f1d06cc91b97703f6a0cf09",
+    "cran/glmmTMB": "d1ef48837e1f59bb2b7dfc1b6ae5053a572f9ff1",
     "cran/mlogit": "9299242ef2590eb7955a43d784636c371936459d",
     "cran/support.BWS": "39e4115fc003431b6bbda4c6da4d5e26049af098",
     "driftlesslabs/larch": "5a415e052c4393e015e8b9ec87fe86e0389dda6f",
@@ -156,6 +157,11 @@ SOURCES = {
         "examples/data/artificial_long.csv",
         "c770bac1eeb2c0ece3365d9bbe5ac5a5b361e6e7b5249fd968487b782aba4288",
     ),
+    "atus_time_use": Source(
+        "michelbierlaire/biogeme",
+        "docs/source/examples/mdcev_no_outside_good/data.csv",
+        "c93b48702ebd3246c93a9d0a252bd9c41f63f35848696ea19113d6292a58798c",
+    ),
     "car100": Source(
         "arteagac/xlogit",
         "examples/data/car100_long.csv",
@@ -165,6 +171,11 @@ SOURCES = {
         "jhelvy/logitr",
         "data/cars_us.rda",
         "8f70332846f3f7b31d54ec52e464d448dc5a028dcfe11c924e4b6583bd292047",
+    ),
+    "drug_wide": Source(
+        "cran/apollo",
+        "data/apollo_drugChoiceData.RData",
+        "b8d20cccca09a4affcf055ee483db42663e8f2563023bb7e2d51bbd03541c815",
     ),
     "electricity": Source(
         "jhelvy/logitr",
@@ -205,6 +216,11 @@ SOURCES = {
         "e81d9de987c563d8c8e05b234c251df61a34fabe2a20afcf6d597bef65800407",
         _rice,
     ),
+    "salamanders": Source(
+        "cran/glmmTMB",
+        "data/Salamanders.rda",
+        "cca69c7eb8488d7932217ccc623a815105eb3e522f4debcb1841342c31bfc389",
+    ),
     "swiss_route_wide": Source(
         "cran/apollo",
         "data/apollo_swissRouteChoiceData.RData",
@@ -212,6 +228,11 @@ SOURCES = {
     ),
     "swissmetro": Source(*_SWISSMETRO, _swissmetro),
     "swissmetro_wide": Source(*_SWISSMETRO),
+    "time_use_wide": Source(
+        "cran/apollo",
+        "data/apollo_timeUseData.RData",
+        "1f26e2c8a5aeb43f191776c7b34355dda2f58a9e115eb8cbb0da707ca7ce310d",
+    ),
     "toenail": Source(
         "cran/HSAUR3",
         "data/toenail.rda",

@@ -12,8 +12,8 @@ from statsmodels.datasets import modechoice
 import adaptive_rtr as ar
 import rtr_logit
 from adaptive_rtr.core import atomic
+from adaptive_rtr.core.paths import write_atomically
 from rtr_logit import ChoiceData, MixedLogit
-from rtr_logit.files.paths import write_atomically
 
 
 @pytest.fixture

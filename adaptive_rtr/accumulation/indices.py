@@ -61,6 +61,7 @@ class IndexMap(NamedTuple):
         with_auxiliary = self.n_indices + dimensions  # see `reparameterization`
         sizes = BlockRows(
             uniform=dimensions + 1,
+            block=1,
             latent=dimensions,
             factor=self.n_factors,
             factor_derivative=dimensions,

@@ -80,7 +80,11 @@ class CompiledKernel:
         sums = self._accumulate(parameters, groups, draws, 2, hessians)
         return sums, unpack(triangles, size)
 
+    def index_change(self, start: np.ndarray, end: np.ndarray, groups: np.ndarray) -> Indices:
+        return self.indices(end - start, groups)
+
     def indices(self, parameters: np.ndarray, groups: np.ndarray) -> Indices:
+        """Return the indices, which are linear in the parameters."""
         index_map, by_group = self.index_map, _row_for_each(groups, parameters)
         factors_at_zero = np.zeros((len(groups), index_map.n_factors))
         factors_at_zero[:, 0] = 1

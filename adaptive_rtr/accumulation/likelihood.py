@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiled.draws import NO_DRAW, block_count, draw_block, has_proposal
 from ..compiled.jit import General, Stage, entry_point
-from ..compiled.lanes import any_lane, as_rows, lane_numbers, where
+from ..compiled.lanes import any_lane, as_rows, lane_numbers, splat, where
 from ..compiled.layout import HALF, Draws
 from ..compiled.references import refer
 from ..compiled.special import exp
@@ -68,6 +68,7 @@ def likelihood_entry_point(log_probability: Stage, transform: Stage) -> Callable
             for block in range(block_count(draws, i)):
                 # The draws, and the model's probability exp(log_numerator) / denominator.
                 log_weight = draw_block(draws, i, block, memory, rows, general)
+                rows.block[0] = splat(block)
                 fill_indices(
                     transform, model, own_parameters, index_map, own_covariates, rows, general
                 )

@@ -48,6 +48,7 @@ def pilot_entry_point(log_probability: Stage, transform: Stage) -> Callable[...,
             own_parameters, own_covariates = parameters[i], covariates[group]
             for block in range(block_count(draws, i)):
                 log_weight = draw_block(draws, i, block, memory, rows, general)
+                rows.block[0] = splat(block)
                 fill_indices(
                     transform, model, own_parameters, index_map, own_covariates, rows, general
                 )

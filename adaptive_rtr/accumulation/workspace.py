@@ -13,6 +13,8 @@ class BlockRows(NamedTuple):
 
     #: Working space for making the draws.
     uniform: Any
+    #: In its one item, the number of this block among its group's, in every lane.
+    block: Any
     #: The latent standard normals.
     latent: Any
     #: The factors that the parameters multiply, in the order that `IndexMap` describes.

@@ -34,6 +34,11 @@ def stage[Function: Callable[..., Any]](function: Function) -> Function:
     return register_jitable(**_STAGE_OPTIONS)(function)
 
 
+def subroutine[Function: Callable[..., Any]](function: Function) -> Function:
+    """Like `stage`, for a part that is too large to inline at each of its calls."""
+    return register_jitable(**_STAGE_OPTIONS | {"forceinline": False})(function)
+
+
 def stage_or[Function: Callable[..., Any]](
     numpy_version: Callable[..., Any],
 ) -> Callable[[Function], Function]:

@@ -5,7 +5,7 @@ With it a kernel reads like scalar code, and is vectorized by construction: LLVM
 operation over whatever vector registers the CPU has. Left to vectorize loops by itself, LLVM must
 allow for overlapping arrays, and cannot keep running sums in registers.
 
-`Lanes` take arithmetic and `<`, `>` with each other and with scalars. `Rows` is a scratch
+`Lanes` take arithmetic and `<`, `>`, `==` with each other and with scalars. `Rows` is a scratch
 array whose items are `Lanes`; its bounds are not checked. `Words` are 32-bit lanes, for hashing.
 """
 
@@ -134,6 +134,7 @@ _binary(_lanes, _lanes, _contractible("fmul"), operator.mul, operator.imul)
 _binary(_lanes, _lanes, _contractible("fdiv"), operator.truediv)
 _binary(_lanes, _mask, lambda builder, a, b: builder.fcmp_ordered("<", a, b), operator.lt)
 _binary(_lanes, _mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b), operator.gt)
+_binary(_lanes, _mask, lambda builder, a, b: builder.fcmp_ordered("==", a, b), operator.eq)
 _binary(_words, _words, ir.IRBuilder.add, operator.add, operator.iadd)
 _binary(_words, _words, ir.IRBuilder.mul, operator.mul, operator.imul)
 _binary(_words, _words, ir.IRBuilder.xor, operator.xor, operator.ixor)
@@ -192,6 +193,14 @@ def floor(builder: Any, x: Any) -> Any:
 def any_lane(builder: Any, mask: Any) -> Any:
     """Whether the mask is true in any lane."""
     return _llvm(builder, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), mask)
+
+
+@_primitive(types.boolean)
+def any_nan(builder: Any, x: Any) -> Any:
+    """Whether any lane is NaN. One comparison tests a lane of each half."""
+    halves = (_shuffle(builder, x, x, [*range(at, at + WIDTH // 2)]) for at in (0, WIDTH // 2))
+    mask = builder.fcmp_unordered("uno", *halves)
+    return _llvm(builder, f"vector.reduce.or.v{WIDTH // 2}i1", ir.IntType(1), mask)
 
 
 @_primitive(types.float64)
@@ -333,7 +342,18 @@ def _as_rows(context: Any, memory: Any) -> Any:
     return types.NamedUniTuple(_rows, len(starts), starts.instance_class)(memory), lower
 
 
+def _lane_view(context: Any, rows: Any, item: Any) -> Any:
+    """A pointer to the lanes of one item of `Rows`, by which to read and write single numbers."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.gep(arguments[0], [arguments[1]], inbounds=True)
+        return builder.bitcast(address, ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(rows, types.intp), lower
+
+
 as_rows: Any = intrinsic(_as_rows)
+lane_view: Any = intrinsic(_lane_view)
 type_callable(operator.getitem)(lambda context: lambda a, i: _lanes if a == _rows else None)
 type_callable(operator.setitem)(lambda context: lambda a, i, x: types.none if a == _rows else None)
 

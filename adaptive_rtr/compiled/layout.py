@@ -56,6 +56,8 @@ class Draws(NamedTuple):
     #: `accumulation.reparameterization` explains.
     sensitivity: np.ndarray
     mean_gradient: np.ndarray
+    #: The parameters at which the proposals were fitted. It is empty if there are none.
+    anchor: np.ndarray
 
     @property
     def need_general_code(self) -> bool:

@@ -29,7 +29,7 @@ _LOG_2_HIGH = 355 / 512
 _LOG_2_LOW = -2.1219444005469058e-4
 # The Taylor coefficients of exp(r), and of 2 atanh(r) / r in powers of r².
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13))
-_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
+ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
 
 #: Arguments of `normal_distribution` are clipped to this size, where 1 − Φ is near machine epsilon.
 NORMAL_LIMIT = 8.0
@@ -88,7 +88,7 @@ def log(x: Lanes) -> Lanes:
     scaled = x * math.sqrt(2)  # centres the mantissa on 1
     near_one = mantissa(scaled) * math.sqrt(0.5)
     ratio = (near_one - 1) / (near_one + 1)
-    return exponent(scaled) * LOG_2 + ratio * polynomial(ratio * ratio, _ATANH_SERIES)
+    return exponent(scaled) * LOG_2 + ratio * polynomial(ratio * ratio, ATANH_SERIES)
 
 
 @stage

@@ -32,6 +32,8 @@ _LAST_BIT = 2.0**-32
 _u32, _u64 = np.uint32, np.uint64
 #: SplitMix64's increment: 2⁶⁴ over the golden ratio.
 _GOLDEN_GAMMA = _u64(0x9E3779B97F4A7C15)
+#: Any words that differ at random would do. Scrambling makes each of them uniform.
+_RANDOM_WORDS = np.random.SeedSequence(0).generate_state(HALF)
 
 
 @stage
@@ -41,11 +43,11 @@ def fill_uniforms(
     """Put in `rows.uniform` the points from `start` onwards in each half of the group's draws."""
     second = start + (draws.counts[group] + 1) // 2
     for dimension in range(len(draws.primes)):
-        key = _hash(draws.key[group], dimension)
+        key = hashed(draws.key[group], dimension)
         if general is None or draws.source <= SOBOL_TWICE:
             twice = draws.source == SOBOL_TWICE
             points = load_halves(draws.sobol[dimension], start, start if twice else second)
-            second_key = _hash(key, 0) if twice else key
+            second_key = hashed(key, 0) if twice else key
             first_half = _owen_scrambled(points, key)
             points = splice_halves(first_half, _owen_scrambled(points, second_key))
             rows.uniform[dimension] = (reversed_bits(points) + 0.5) * _LAST_BIT
@@ -61,11 +63,19 @@ def fill_uniforms(
                 if draws.source == MLHS:
                     memory.array[row, lane] = _mlhs_point(draw, draws.block, key)
                 else:
-                    memory.array[row, lane] = _to_unit_interval(_hash(key, draw) >> _u64(32))
+                    memory.array[row, lane] = _to_unit_interval(hashed(key, draw) >> _u64(32))
 
 
 @stage
-def _hash(key: np.uint64, counter: int) -> np.uint64:
+def random_uniforms(key: np.uint64) -> Lanes:
+    """Return a pseudo-random number between 0 and 1 in each lane. The halves are independent."""
+    words = load_halves(_RANDOM_WORDS, 0, 0)
+    words = splice_halves(_owen_scrambled(words, key), _owen_scrambled(words, hashed(key, 0)))
+    return (reversed_bits(words) + 0.5) * _LAST_BIT
+
+
+@stage
+def hashed(key: np.uint64, counter: int) -> np.uint64:
     """Return item `counter` of the stream of SplitMix64 (Steele, Lea and Flood 2014)."""
     x = key + _u64(counter + 1) * _GOLDEN_GAMMA
     x = (x ^ (x >> _u64(30))) * _u64(0xBF58476D1CE4E5B9)
@@ -117,7 +127,7 @@ def _mlhs_point(draw: int, block: int, key: np.uint64) -> float:
     strata = (block + 1 - half) // 2
     if draw // 2 >= strata:  # a lane that holds no draw
         return 0.5
-    stratum = 2 * _permuted(draw // 2, strata, _hash(key, half)) + half
+    stratum = 2 * _permuted(draw // 2, strata, hashed(key, half)) + half
     return (stratum + _to_unit_interval(key)) / block
 
 
@@ -136,7 +146,7 @@ def _permuted(index: int, size: int, key: np.uint64) -> int:
         for round_number in range(4):
             left, right = (
                 right,
-                left ^ (int(_hash(key, 4 * right + round_number) >> _u64(32)) & mask),
+                left ^ (int(hashed(key, 4 * right + round_number) >> _u64(32)) & mask),
             )
         index = left << bits | right
         if index < size:

@@ -28,6 +28,9 @@ COMPARED_STEP = 0.05
 COMPARED_FACTOR = 10.0
 #: A difference below this share of the log-likelihood may be its round-off.
 ROUND_OFF_SHARE = 1e-13
+#: The tests along lines take at most this many draws for a group. They compare values on common
+#: random numbers, and need only the first digit of each difference.
+MOST_LINE_DRAWS = 512
 
 _UNIDENTIFIED = (
     "the data do not identify {}, so the standard errors mean nothing; remove one of these, or "
@@ -138,12 +141,16 @@ class _Lines:
 
     def _loglike(self, parameters: np.ndarray) -> float:
         """The log-likelihood, or NaN beyond the bounds and where the function fails."""
-        likelihood, counts = self.point.likelihood, self.point.counts
+        likelihood, counts = self.point.likelihood, self._counts
         if likelihood.bounds.contains(parameters):
             with suppress(InputError):
                 sums = passes.sums(self._sample, parameters, counts, self.threads, order=0)
                 return float(likelihood.weights @ sums.loglike)
         return np.nan
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return np.minimum(self.point.counts, MOST_LINE_DRAWS)
 
     @cached_property
     def _here(self) -> float:
@@ -152,7 +159,7 @@ class _Lines:
     @cached_property
     def _sample(self) -> Sample:
         point, kind = self.point, DRAW_TYPES[self.settings.sampling]
-        seeds, draws = np.random.default_rng(self.settings.seed), int(point.counts.mean())
+        seeds, draws = np.random.default_rng(self.settings.seed), int(self._counts.mean())
         return new_sample(
             point.likelihood.kernel, kind, point.parameters, draws, seeds, self.threads
         )

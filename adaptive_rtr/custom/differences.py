@@ -15,11 +15,10 @@ import numpy as np
 from scipy.special import softmax
 
 from ..tables.ranges import offsets
-from .functions import UserFunctions
+from .functions import LARGEST_CALL, UserFunctions
+from .inner_integral import InnerIntegral
 from .table import Rows
 
-#: The most rows × draws in one call, unless a single draw has more. Its arrays then fit the cache.
-LARGEST_CALL = 2**17
 #: Each step balances truncation against round-off. For forward differences, in scaled parameters:
 GRADIENT_STEP = 1e-7
 #: For second differences, in scaled parameters.
@@ -49,18 +48,21 @@ class Block:
     log_weight: np.ndarray
     #: Groups × dimensions × parameters.
     sensitivity: np.ndarray
+    #: None with one level of groups.
+    inner: InnerIntegral | None = None
 
     def log_probability(self, parameters: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Return the log-probability of all of a group's rows, as groups × draws."""
+        if self.inner is not None:
+            return self.inner.log_probability(parameters, z)
         parts = (self.functions.values(parameters, self.rows, each) for each in self._by_row(z))
         return np.hstack([self._by_group(each) for each in parts])
 
     def fault(self, group: int) -> str:
         """Return why one group's likelihood is not a positive number."""
-        own = slice(self._starts[group], self._starts[group] + self.sizes[group])
-        rows, values = self.rows.part(own), self.functions.values
-        parts = [values(self.parameters, rows, z[:, own]) for z in self._by_row(self.z)]
-        return self.functions.fault(self.parameters, rows, np.hstack(parts))
+        rows = self.rows.part(slice(self._starts[group], self._starts[group] + self.sizes[group]))
+        inner_dimensions = 0 if self.inner is None else self.inner.dimensions
+        return self.functions.fault(self.parameters, rows, self.z[:, group], inner_dimensions)
 
     @cached_property
     def log_probability_here(self) -> np.ndarray:

@@ -1,34 +1,22 @@
 """`fit_likelihood`: maximum likelihood, simulated or exact, for a model written in NumPy."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
+from .. import checks
 from ..core.blas import serial_blas
 from ..errors import FitWarning
-from ..likelihood.checkpoint import Checkpoint
-from ..likelihood.context import open_context
 from ..likelihood.options import check_covariance, check_settings
-from ..likelihood.pivoting import Pivoting
-from ..likelihood.problem import Likelihood, Settings
-from ..likelihood.run import maximize
-from ..likelihood.starts import Outcome
-from ..results.record import FitRecord
-from .diagnostics import diagnose
-from .kernel import DifferencedKernel
-from .loadings import find_layout
-from .parts import differenced_parts
-from .probe import Probe
+from ..likelihood.starts import MOST_STARTS
+from .estimation import estimate
 from .problem import Problem
+from .record import LikelihoodRecord
 from .result import LikelihoodResults
-from .scaling import find_scales
-from .validation import validate
-from .warm_start import warm_start
+from .training import Training
 
 #: The default limit on iterations. Steps by the scores' outer product are many and cheap.
 DEFAULT_MAXITER = 500
@@ -40,10 +28,11 @@ def fit_likelihood(
     table: Any,
     *,
     groups: Any = None,
-    dimensions: int = 0,
+    dimensions: int | Sequence[int] = 0,
     score: Callable[..., Any] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     weights: Any = None,
+    n_starts: int = 1,
     draws: int | str = "auto",
     sampling: str = "auto",
     accuracy: float = 0.05,
@@ -62,6 +51,10 @@ def fit_likelihood(
     the mean over `z` of the product of its rows' likelihoods. That mean is simulated, and draws are
     added until the simulation error is small beside the standard errors.
 
+    The function is called once with symbolic arguments. That trace is differentiated exactly, and
+    run as compiled code. A function that cannot be traced is differentiated by finite differences,
+    and a note says why.
+
     Parameters
     ----------
     loglike : callable
@@ -73,19 +66,25 @@ def fit_likelihood(
         A start value for each parameter, by name. It also sets the order of the results.
     table : DataFrame or dict
         The data: a pandas or polars frame, or a dict of columns.
-    groups : str or array_like, optional
+    groups : str, array_like or list of two, optional
         A column, or a value for each row. Rows with equal values share their `z`. By default each
-        row is a group of its own.
-    dimensions : int, default 0
-        The number of latent normals. With none, the likelihood is exact and takes no draws.
+        row is a group of its own. Two of these, like ["school", "pupil"], make two levels. The
+        inner labels may restart in each outer group, and None makes each row an inner group.
+    dimensions : int or list of two, default 0
+        The number of latent normals. With none, the likelihood is exact and takes no draws. With
+        two levels, give a number for each; `z` then has the outer level's latents first.
     score : callable, optional
         It takes the arguments of `loglike`, and returns a dict with the derivative of those values
-        in each parameter. It is checked at the start. By default, finite differences are used.
+        in each parameter. It is checked at the start, and used only if `loglike` cannot be traced
+        and there is one level.
     bounds : dict, optional
         A pair (lower, upper) for some parameters, with None for an open end. Equal ends hold a
         parameter fixed.
     weights : str or array_like, optional
-        A column, or a value for each row, with the weight of the row's group.
+        A column, or a value for each row, with the weight of the row's (outer) group.
+    n_starts : int, default 1
+        The number of starts: `start`, and random ones around it. The best optimum is returned, and
+        its `optima` lists them all.
     draws : int or "auto", default "auto"
         The number of draws for each group to end on. "auto" stops at the `accuracy` asked for.
     sampling : {"auto", "importance", "sobol", "halton", "mlhs", "pseudo"}, default "auto"
@@ -118,7 +117,8 @@ def fit_likelihood(
     -------
     LikelihoodResults
         The estimates `params`, their standard errors `bse` and simulation errors `simulation_se`,
-        the log-likelihood `llf`, `converged`, `summary()`, tests, and each group's latents.
+        the log-likelihood `llf`, `converged`, `derivatives`, `summary()`, tests, and each group's
+        latents.
 
     Raises
     ------
@@ -177,40 +177,10 @@ def fit_likelihood(
     covariance = check_covariance(
         cov_type, cov_kwds, weights is not None, len(problem.weights), problem.table.clusters
     )
+    n_starts = checks.whole("n_starts", 1 if n_starts is None else n_starts, 1, MOST_STARTS)
     with serial_blas(), np.errstate(all="ignore"):
-        outcome = _estimate(problem, settings, n_jobs, progress, checkpoint)
-    mean_weight = float(problem.weights.mean())
-    record = FitRecord.of([outcome], problem.functions.names, mean_weight, settings, covariance)
+        estimation = estimate(problem, settings, n_starts, n_jobs, progress, checkpoint)
+    record = LikelihoodRecord.of_estimation(estimation, problem, settings, covariance)
     for text in record.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
-    return LikelihoodResults(record, outcome.run.point, settings, mean_weight)
-
-
-def _estimate(
-    problem: Problem, settings: Settings, n_jobs: int | None, progress: bool, path: Any
-) -> Outcome:
-    """Probe the function, maximize its likelihood, and diagnose the result."""
-    functions, start, bounds = problem.functions, problem.start, problem.bounds
-    probe = Probe(functions, problem.table, problem.dimensions, bounds)
-    scales = find_scales(probe, start, guesses=np.where(start, np.abs(start), 1.0))
-    validate(probe, start, scales)
-    layout = find_layout(probe, start, scales)
-    stretch = np.eye(len(start))
-    kernel = DifferencedKernel(
-        functions, problem.table, problem.dimensions, bounds, scales, stretch
-    )
-    # The draws' sensitivity is to the parameters as they stand, so the run may flip no sign.
-    unflippable = replace(layout, latent=np.full(len(start), -1))
-    weights = problem.weights / problem.weights.mean()
-    likelihood = Likelihood(kernel, weights, bounds, scales, unflippable)
-
-    checkpoint = None
-    if path is not None:
-        checkpoint = Checkpoint(path, settings, problem.identity(probe.signature(start, scales)))
-    with open_context(n_jobs, progress, checkpoint, [functions]) as context:
-        make_parts = partial(differenced_parts, probe)
-        likelihood, start = warm_start(likelihood, settings, start, context, make_parts)
-        run = maximize(likelihood, settings, start, context, make_parts)
-        found = diagnose(run, settings, context.workers(settings.threads))
-    positive = Pivoting.first(replace(run.point.likelihood, cholesky=layout), may_rotate=False)
-    return Outcome(replace(run, point=positive.reported(run.point)), found)
+    return LikelihoodResults(record, Training(problem, estimation, settings, covariance.clusters))

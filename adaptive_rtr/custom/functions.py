@@ -14,6 +14,10 @@ from .table import Rows
 
 #: A message gives the values of up to this many parameters.
 MOST_SHOWN = 50
+#: The most rows × draws in one call, unless a single draw has more. Its arrays then fit the cache.
+LARGEST_CALL = 2**17
+#: In the search for a fault, inner latents have this standard deviation, like their proposals.
+INNER_SPREAD = 2.5
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,17 @@ class UserFunctions:
                 f"{self.place(parameters, rows)}"
             ) from None
 
-    def fault(self, parameters: np.ndarray, rows: Rows, values: np.ndarray) -> str:
-        """Return a text that names the row which keeps a group's likelihood from being positive."""
+    def fault(self, parameters: np.ndarray, rows: Rows, z: np.ndarray, inner: int) -> str:
+        """Return a text that names the row which keeps a group's likelihood from being positive.
+
+        `z` is the group's dimensions × draws. Its `inner` further latents get draws of their own.
+        """
+        z = np.vstack([z, INNER_SPREAD * np.random.default_rng(0).normal(size=(inner, z.shape[1]))])
+        calls = np.array_split(
+            z, min(1 + len(rows.places) * z.shape[1] // LARGEST_CALL, z.shape[1]), axis=1
+        )
+        by_row = (np.repeat(each[:, None], len(rows.places), axis=1) for each in calls)
+        values = np.hstack([self.values(parameters, rows, each) for each in by_row])
         broken = ~(values < np.inf)
         row = int(broken.any(axis=1).argmax() if broken.any() else values.max(axis=1).argmin())
         value = values[row, broken[row].argmax()] if broken.any() else -np.inf

@@ -26,6 +26,7 @@ from ..likelihood.kernel import (
 from ..likelihood.matrices import spectrum
 from .differences import HESSIAN_STEP, Block
 from .functions import UserFunctions
+from .inner_integral import InnerIntegral
 from .table import Table
 
 #: The multiply-adds that a row's draw counts as, whatever the derivatives. More of those make more
@@ -51,6 +52,7 @@ class DifferencedKernel:
     scales: np.ndarray
     #: A matrix, in scaled parameters, that lengthens second differences where curvature is faint.
     stretch: np.ndarray
+    inner_dimensions: int = 0
 
     def on(self, data: Table) -> Self:
         return replace(self, data=data)
@@ -71,8 +73,8 @@ class DifferencedKernel:
     def cost(self, order: int) -> np.ndarray:
         return self.data.sizes * (ROW_DRAW_COST if self.dimensions else ROW_DRAW_COST / WIDTH)
 
-    def indices(self, parameters: np.ndarray, groups: np.ndarray) -> Indices:
-        return Indices(np.tile(parameters, (len(groups), 1)), self.dependence(parameters).loadings)
+    def index_change(self, start: np.ndarray, end: np.ndarray, groups: np.ndarray) -> Indices:
+        return Indices(np.tile(end - start, (len(groups), 1)), self.dependence(end).loadings)
 
     def dependence(self, parameters: np.ndarray) -> LatentDependence:
         return LatentDependence(
@@ -107,7 +109,7 @@ class DifferencedKernel:
 
     def pilot(self, parameters: np.ndarray, groups: np.ndarray, draws: Draws) -> PilotDraws:
         parts = []
-        for _, block in self.blocks(parameters, groups, draws):
+        for _, block in self.blocks(parameters, groups, draws._replace(anchor=parameters)):
             if fault := _first_fault(block):
                 raise NotFinite(f"{fault}; mend that, or start where it is finite")
             z = block.z
@@ -145,8 +147,27 @@ class DifferencedKernel:
                     z=z,
                     log_weight=log_weight,
                     sensitivity=sensitivity,
+                    inner=self._inner_integral(groups, members, draws),
                 )
                 yield members, block
+
+    def _inner_integral(
+        self, groups: np.ndarray, members: np.ndarray, draws: Draws
+    ) -> InnerIntegral | None:
+        if not self.inner_dimensions:
+            return None
+        integral = InnerIntegral.from_population(
+            self.functions,
+            self.data,
+            groups[members],
+            draws.key[members],
+            draws.counts[members[0]],
+            (self.dimensions, self.inner_dimensions),
+        )
+        if not len(draws.anchor):
+            return integral
+        centre = draws.centre[members] if len(draws.centre) else integral.centre
+        return integral.fitted(draws.anchor, centre, self._directions(draws.anchor)[0])
 
     def _directions(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A block's signed scales and axes. A parameter near a bound moves alone, away from it."""

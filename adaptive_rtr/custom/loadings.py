@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..likelihood.cholesky import CholeskyLayout
-from .probe import PROBE_STEP, Probe, are_same
+from .probe import Probe, are_same
 
 
 def find_layout(probe: Probe, start: np.ndarray, scales: np.ndarray) -> CholeskyLayout:
@@ -26,15 +26,10 @@ def _latent_of_each(probe: Probe, start: np.ndarray, scales: np.ndarray) -> np.n
     bounds, found = probe.bounds, np.full(len(scales), -1)
     point = probe.generic_point(start, scales)
     values = probe.trial_values(point)
-    moved = [bounds.project(point + step) for step in np.diag(PROBE_STEP * scales)]
-    has_effect = [not are_same(values, probe.trial_values(each)) for each in moved]
+    has_effect = probe.have_effects(point, scales, probe.z)
     for k, is_own in enumerate(np.eye(len(probe.z))[:, :, None, None]):
-        zeroed = probe.z * (1 - is_own)
-        values_at_zero = probe.trial_values(point, zeroed)
-        loses_effect = [
-            are_same(values_at_zero, probe.trial_values(each, zeroed)) for each in moved
-        ]
-        loadings = np.logical_and(has_effect, loses_effect) & (found < 0)
+        keeps_effect = probe.have_effects(point, scales, probe.z * (1 - is_own))
+        loadings = has_effect & ~keeps_effect & (found < 0)
         flipped = np.where(loadings, -point, point)
         # A bound may forbid the other sign, and the function then need not work there.
         if (bounds.project(flipped) != flipped).any():

@@ -1,6 +1,7 @@
-"""The engine's parts for a function that is differenced, so that a Hessian costs p² / 2 calls."""
+"""The engine's parts for a user's function: one that is traced, and one that is differenced."""
 
 import math
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -15,16 +16,18 @@ from ..likelihood.outer_product import (
     OuterProductHessian,
     is_within_standard_errors,
 )
-from ..likelihood.parts import Parts
+from ..likelihood.parts import FaultFinder, Parts, exact_parts
 from ..likelihood.point import Point
 from ..likelihood.problem import FIRST_DRAWS, Likelihood, Settings
 from ..likelihood.staleness import EfficiencyLoss, NoiseGrowth
 from .differences import GRADIENT_STEP
 from .kernel import DifferencedKernel
 from .probe import Probe
-from .scaling import SearchedScaling
+from .scaling import DifferenceScaling, SearchedScaling
 
-#: With up to this many parameters a Hessian costs at most four gradients, and every point gets one.
+#: If a Hessian costs at most this many gradients, every point gets one.
+CHEAP_HESSIAN = 4
+#: By differences, that is so with up to this many parameters.
 FEW_PARAMETERS = 6
 #: So it does where a Hessian takes fewer values of the function than this, as rows × draws × calls.
 FEW_VALUES = 3e6
@@ -38,8 +41,27 @@ LEAST_GAIN = 1e-10
 DIFFERENCING_ERROR = 1e-4
 
 
+def traced_parts(
+    probe: Probe, find_fault: FaultFinder, likelihood: Likelihood, settings: Settings
+) -> Parts:
+    """Return the parts for one run with exact derivatives, of a model whose form is unknown."""
+    parts, kernel = exact_parts(likelihood, settings), likelihood.kernel
+    is_cheap = kernel.cost(2).sum() <= CHEAP_HESSIAN * kernel.cost(1).sum()
+    if not (is_cheap or has_cheap_hessian(likelihood)):
+        parts = replace(parts, hessians=OuterProductHessian(cast(KernelHessian, parts.hessians)))
+    return replace(
+        parts,
+        scaling=SearchedScaling(probe),
+        staleness=[NoiseGrowth(), EfficiencyLoss()],
+        gradient_with_value=likelihood.kernel.dimensions > 0,
+        identification=unidentified_by_scores,
+        negligible=_negligible_gain,
+        find_fault=find_fault,
+    )
+
+
 def differenced_parts(probe: Probe, likelihood: Likelihood, settings: Settings) -> Parts:
-    """Return the parts for one run on a `DifferencedKernel`."""
+    """Return the parts for one run on a `DifferencedKernel`, where a Hessian takes p² / 2 calls."""
     is_cheap, dimensions = has_cheap_hessian(likelihood), likelihood.kernel.dimensions
     first_draws = FIRST_DRAWS
     if dimensions in (1, 2) and not is_cheap:
@@ -50,7 +72,7 @@ def differenced_parts(probe: Probe, likelihood: Likelihood, settings: Settings) 
         hessians = OuterProductHessian(KernelHessian(size, is_within_standard_errors))
     return Parts(
         hessians=hessians,
-        scaling=SearchedScaling(probe),
+        scaling=DifferenceScaling(probe),
         staleness=[NoiseGrowth(), EfficiencyLoss()],
         first_draws=first_draws,
         gradient_with_value=False,
@@ -62,9 +84,11 @@ def differenced_parts(probe: Probe, likelihood: Likelihood, settings: Settings) 
 
 def has_cheap_hessian(likelihood: Likelihood) -> bool:
     """Whether every point should get a Hessian, and not the scores' outer product."""
-    kernel, size = cast(DifferencedKernel, likelihood.kernel), int(likelihood.bounds.free.sum())
-    values = size**2 / 2 * len(kernel.data) * (FIRST_DRAWS if kernel.dimensions else 1)
-    has_few_groups = len(kernel.data.sizes) < FEWEST_GROUPS_PER_PARAMETER * size
+    kernel, size = likelihood.kernel, int(likelihood.bounds.free.sum())
+    values = (
+        size**2 / 2 * kernel.data.groups.sizes.sum() * (FIRST_DRAWS if kernel.dimensions else 1)
+    )
+    has_few_groups = len(kernel.data.groups) < FEWEST_GROUPS_PER_PARAMETER * size
     return size <= FEW_PARAMETERS or values < FEW_VALUES or has_few_groups
 
 

@@ -44,6 +44,24 @@ class Probe:
             return self.values(parameters, z)
         return np.full(self.z.shape[1:], np.nan)
 
+    def have_effects(self, parameters: np.ndarray, scales: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Return whether each parameter changes any of the values, at these draws."""
+        values = self.trial_values(parameters, z)
+        moved = (self.bounds.project(parameters + step) for step in np.diag(PROBE_STEP * scales))
+        return np.array([not are_same(values, self.trial_values(each, z)) for each in moved])
+
+    def slopes(self, parameters: np.ndarray) -> np.ndarray | None:
+        """Return the values' derivatives, as parameters × rows × draws, if they cost little."""
+        return None
+
+    def typical(self, changes: np.ndarray) -> np.float64:
+        """Return the typical size of some changes in the values, among the rows that change.
+
+        It leans to the largest, since those rows limit the step of a finite difference.
+        """
+        squares = changes**2
+        return np.sqrt(squares @ squares / (squares.sum() or 1))
+
     def generic_point(self, parameters: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """Return a point nearby, within the bounds, without the zeros that would hide a term."""
         step = PROBE_STEP * scales * np.random.default_rng(0).uniform(0.5, 1, len(scales))

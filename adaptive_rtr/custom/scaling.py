@@ -37,9 +37,15 @@ def find_scales(probe: Probe, parameters: np.ndarray, guesses: np.ndarray) -> np
     bounds, values = probe.bounds, probe.values(parameters)
     finite_values = values[np.isfinite(values)]
     wanted = PROBE_STEP * np.sqrt(np.mean(np.append(finite_values, 1) ** 2)).clip(min=1)
-    scales = guesses.copy()
+    scales, slopes = guesses.copy(), probe.slopes(parameters)
     for index in np.flatnonzero(bounds.free).tolist():
-        step = _step_with_effect(probe, parameters, values, index, guesses[index], wanted)
+        guess = guesses[index]
+        if slopes is not None:  # the linear effect confirms the guess, or improves it
+            effect = PROBE_STEP * guess * probe.typical(slopes[index][np.isfinite(values)])
+            if _is_near(effect, wanted):
+                continue
+            guess *= _factor(effect, wanted) if 0 < effect < np.inf else 1
+        step = _step_with_effect(probe, parameters, values, index, guess, wanted)
         scales[index] = guesses[index] if step is None else step / PROBE_STEP
     return np.minimum(scales, np.where(bounds.free, bounds.upper - bounds.lower, np.inf))
 
@@ -57,31 +63,38 @@ def _step_with_effect(
     for _ in range(MOST_TRIES):
         effect = _effect(probe, parameters, values, index, step)
         has_effect |= bool(0 < effect < np.inf)
-        is_near = wanted / EFFECT_TOLERANCE < effect < EFFECT_TOLERANCE * wanted
-        if is_near or too_long < EFFECT_TOLERANCE * too_short:
+        if _is_near(effect, wanted) or too_long < EFFECT_TOLERANCE * too_short:
             return step if has_effect else None
         too_short, too_long = (step, too_long) if effect < wanted else (too_short, step)
         if 0 < too_short < too_long < np.inf:
             step = np.sqrt(too_short * too_long)
         else:
-            step = step * np.clip(wanted / effect, 1 / LARGEST_STEP_FACTOR, LARGEST_STEP_FACTOR)
+            step = step * _factor(effect, wanted)
     return None
+
+
+def _is_near(effect: float, wanted: float) -> bool:
+    return bool(wanted / EFFECT_TOLERANCE < effect < EFFECT_TOLERANCE * wanted)
+
+
+def _factor(effect: float, wanted: float) -> float:
+    """The factor on a step that would give it the wanted effect, were the effect linear."""
+    return np.clip(wanted / effect, 1 / LARGEST_STEP_FACTOR, LARGEST_STEP_FACTOR)
 
 
 def _effect(
     probe: Probe, parameters: np.ndarray, values: np.ndarray, index: int, step: float
 ) -> np.float64:
-    """The typical change among the rows that change, on the side where that is larger."""
+    """The typical change in the rows, on the side where that is larger."""
     effects = []
     for move in np.outer([step, -step], np.arange(len(parameters)) == index):
         moved = probe.trial_values(probe.bounds.project(parameters + move))
-        squares = (moved - values)[np.isfinite(values)] ** 2
-        effects.append(np.sqrt(squares @ squares / (squares.sum() or 1)))
+        effects.append(probe.typical((moved - values)[np.isfinite(values)]))
     return np.nan_to_num(effects, nan=np.inf).max()
 
 
 class SearchedScaling:
-    """Scales that are found again as the run moves, and with them the kernel's difference steps."""
+    """Scales that are found again as the run moves."""
 
     varies = True
 
@@ -99,33 +112,26 @@ class SearchedScaling:
         has_moved = (distance > RESCALING_DISTANCE * likelihood.scales).any()
         if not (has_moved or self._curvature_has_changed()):
             return likelihood
-        scales = find_scales(self._probe, parameters, likelihood.scales)
         self._found_at, self._root_curvatures = parameters, []
-        return _with_kernel(likelihood, replace(_kernel(likelihood), scales=scales))
+        return replace(likelihood, scales=find_scales(self._probe, parameters, likelihood.scales))
 
     def after_derivatives(self, likelihood: Likelihood, point: Point) -> Likelihood:
-        if not point.is_finite:
-            return likelihood
-        latest = np.abs(point.curvature.hessian.diagonal()) ** 0.5
-        self._root_curvatures = [*self._root_curvatures[:1], latest]
-        kernel = _kernel(likelihood).with_steps_for(point.curvature.hessian, point.estimated)
-        return _with_kernel(likelihood, kernel)
+        if point.is_finite:
+            latest = np.abs(point.curvature.hessian.diagonal()) ** 0.5
+            self._root_curvatures = [*self._root_curvatures[:1], latest]
+        return likelihood
 
     def groups_changed(self) -> None:
         self._root_curvatures = []
 
     def stored(self, likelihood: Likelihood) -> dict[str, Any]:
-        return {
-            "plain": {"surveyed": self._found_at, "steepness": self._root_curvatures},
-            "units": likelihood.scales,
-            "stretch": _kernel(likelihood).stretch,
-        }
+        plain = {"surveyed": self._found_at, "steepness": self._root_curvatures}
+        return {"plain": plain, "units": likelihood.scales}
 
     def restore(self, likelihood: Likelihood, stored: dict[str, Any]) -> Likelihood:
         self._found_at = stored["plain"]["surveyed"]
         self._root_curvatures = stored["plain"]["steepness"]
-        kernel = replace(_kernel(likelihood), scales=stored["units"], stretch=stored["stretch"])
-        return _with_kernel(likelihood, kernel)
+        return replace(likelihood, scales=stored["units"])
 
     def _curvature_has_changed(self) -> bool:
         if not self._root_curvatures:
@@ -136,9 +142,35 @@ class SearchedScaling:
         )
 
 
+class DifferenceScaling(SearchedScaling):
+    """The same, and with the scales the steps of a `DifferencedKernel`."""
+
+    def before_derivatives(self, likelihood: Likelihood, parameters: np.ndarray) -> Likelihood:
+        rescaled = super().before_derivatives(likelihood, parameters)
+        return likelihood if rescaled is likelihood else with_scales(likelihood, rescaled.scales)
+
+    def after_derivatives(self, likelihood: Likelihood, point: Point) -> Likelihood:
+        likelihood = super().after_derivatives(likelihood, point)
+        if not point.is_finite:
+            return likelihood
+        kernel = _kernel(likelihood).with_steps_for(point.curvature.hessian, point.estimated)
+        return replace(likelihood, kernel=kernel)
+
+    def stored(self, likelihood: Likelihood) -> dict[str, Any]:
+        return super().stored(likelihood) | {"stretch": _kernel(likelihood).stretch}
+
+    def restore(self, likelihood: Likelihood, stored: dict[str, Any]) -> Likelihood:
+        likelihood = with_scales(likelihood, super().restore(likelihood, stored).scales)
+        return replace(likelihood, kernel=replace(_kernel(likelihood), stretch=stored["stretch"]))
+
+
+def with_scales(likelihood: Likelihood, scales: np.ndarray) -> Likelihood:
+    """Return the likelihood with other scales, which a differenced kernel also steps by."""
+    kernel = likelihood.kernel
+    if isinstance(kernel, DifferencedKernel):
+        kernel = replace(kernel, scales=scales)
+    return replace(likelihood, kernel=kernel, scales=scales)
+
+
 def _kernel(likelihood: Likelihood) -> DifferencedKernel:
     return cast(DifferencedKernel, likelihood.kernel)
-
-
-def _with_kernel(likelihood: Likelihood, kernel: DifferencedKernel) -> Likelihood:
-    return replace(likelihood, kernel=kernel, scales=kernel.scales)

@@ -1,22 +1,24 @@
 """The user's table, sorted into groups."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, show, unknown
+from ..errors import InputError, label, show, unknown
 from ..likelihood.groups import Groups
+from ..likelihood.nesting import Nesting
 from ..tables.frames import as_pandas, labels, plain
-from ..tables.ranges import gather, offsets
+from ..tables.ranges import gather, offsets, owners
 
 
 class Table:
     """The rows of each group. Groups are sorted by label, so the order of rows does not matter."""
 
-    def __init__(self, table: Any, groups: Any) -> None:
+    def __init__(self, table: Any, groups: Any, inner: Sequence[Any] = ()) -> None:
+        """`inner` is empty, or holds the one argument that divides the groups into inner groups."""
         self._frame = frame = _as_frame(table)
         #: The names of the columns, and each row's number in the user's table.
         self.names, self.numbers = list(frame.columns), np.arange(len(frame))
@@ -32,9 +34,29 @@ class Table:
         self.order = np.argsort(codes, kind="stable")
         self.sizes = np.bincount(codes)
         self.starts = offsets(self.sizes)
+        #: With one level of groups, each group is its own one inner group.
+        self.nesting = Nesting(np.arange(len(self.sizes) + 1), self.starts)
+        self.inner_labels: pd.Index | None = None
+        for given in inner:
+            self._divide(codes, given)
         rank = np.argsort(np.argsort(self.order[self.starts[:-1]]))
         self.groups = Groups(pd.util.hash_array(seeds, categorize=False), rank, self.sizes)
         self._columns: dict[Any, np.ndarray] = {}
+
+    def _divide(self, codes: np.ndarray, given: Any) -> None:
+        """Sort each group's rows into inner groups, whose labels may restart in each group."""
+        if given is None:
+            inner, values, name = np.arange(len(codes)), self._frame.index, None
+        else:
+            column = self._given(given, "groups")
+            (inner, values), name = pd.factorize(column, sort=True), column.name
+        self.order = np.lexsort((inner, codes))
+        outer, inner = codes[self.order], inner[self.order]
+        firsts = np.flatnonzero(np.diff(outer, prepend=-1) | np.diff(inner, prepend=-1))
+        self.nesting = Nesting(offsets(np.bincount(outer[firsts])), np.append(firsts, len(codes)))
+        self.inner_labels = pd.MultiIndex.from_arrays(
+            [self.labels[outer[firsts]], pd.Index(values, name=name)[inner[firsts]]]
+        )
 
     def __len__(self) -> int:
         return len(self.order)
@@ -44,6 +66,7 @@ class Table:
         part, (starts, rows) = copy.copy(self), gather(self.starts, groups)
         rows = self.order[rows]
         part.order, part.starts, part.sizes = np.arange(len(rows)), starts, self.sizes[groups]
+        part.nesting, part.inner_labels = self.nesting.of(groups)[0], None
         part.labels, part.groups = self.labels[groups], self.groups.of(groups)
         part._frame, part.numbers = pd.DataFrame(), self.numbers[rows]
         part._columns = {name: self.column(name)[rows] for name in self.names}
@@ -62,12 +85,20 @@ class Table:
             )
             for each in used
         )
-        return [self.groups.keys, self.sizes, *(each.to_numpy() for each in hashes)]
+        inner = [] if self.inner_labels is None else list(self.nesting)
+        return [self.groups.keys, self.sizes, *inner, *(each.to_numpy() for each in hashes)]
 
     @property
     def columns_read(self) -> dict[Any, np.ndarray]:
         """The columns that have been asked for, by name."""
         return dict(self._columns)
+
+    def checksum(self, names: list[Any]) -> str:
+        """Return a checksum of some columns, whatever their types and the order of the rows."""
+        columns = map(self.column, names)
+        plain_types = (each.astype(float if each.dtype.kind in "biuf" else str) for each in columns)
+        frame = pd.DataFrame(dict(enumerate(plain_types)))
+        return f"{pd.util.hash_pandas_object(frame, index=False).sum() if names else 0:x}"
 
     def column(self, name: Any) -> np.ndarray:
         """Return a column in the user's order, with numbers in 64 bits so that none overflows."""
@@ -87,6 +118,12 @@ class Table:
         """Return the label of a row's group."""
         place = np.flatnonzero(self.order == row)[0]
         return self.labels.tolist()[np.searchsorted(self.starts, place, side="right") - 1]
+
+    def inner_group_of_rows(self) -> np.ndarray:
+        """Return a label like "school:pupil" for each row's inner group, in the user's order."""
+        assert self.inner_labels is not None
+        texts = np.array([":".join(map(label, each)) for each in self.inner_labels], dtype=object)
+        return texts[owners(self.nesting.first_row)][np.argsort(self.order)]
 
     def clusters(self, given: Any) -> np.ndarray:
         """Return each group's cluster as a number, from a column's name or a value for each row."""

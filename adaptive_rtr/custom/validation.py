@@ -11,8 +11,8 @@ SCORE_CHECK_STEP = 1e-5
 SCORE_TOLERANCE = 1e-3
 
 
-def validate(probe: Probe, parameters: np.ndarray, scales: np.ndarray) -> None:
-    """Raise an `InputError` if loglike is random, mixes its rows, or disagrees with score."""
+def validate(probe: Probe, parameters: np.ndarray) -> None:
+    """Raise an `InputError` if loglike is random, or mixes its rows."""
     functions, rows = probe.functions, probe.rows
     values = probe.values(parameters)
     if not are_same(values, probe.values(parameters)):
@@ -27,12 +27,14 @@ def validate(probe: Probe, parameters: np.ndarray, scales: np.ndarray) -> None:
             "loglike's value for a row depends on the other rows or draws in its call, as with "
             "a column's mean or a lag; compute such columns in the table beforehand"
         )
-    if functions.score is not None:
-        _validate_score(probe, probe.generic_point(parameters, scales), scales)
 
 
-def _validate_score(probe: Probe, point: np.ndarray, scales: np.ndarray) -> None:
+def validate_score(probe: Probe, parameters: np.ndarray, scales: np.ndarray) -> None:
+    """Raise an `InputError` if there is a score, and it is not the derivative of loglike."""
     functions, bounds = probe.functions, probe.bounds
+    if functions.score is None:
+        return
+    point = probe.generic_point(parameters, scales)
     scores, wrong = functions.scores(point, probe.rows, probe.z.copy()), []
     for index, step in enumerate(np.diag(SCORE_CHECK_STEP * scales * bounds.free)):
         ahead, behind = bounds.project(point + step), bounds.project(point - step)

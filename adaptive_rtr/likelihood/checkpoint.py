@@ -38,6 +38,10 @@ class Checkpoint:
         """A context in which a key that an entry lacks is an error that names the key."""
         return self._file.reading()
 
+    def keys(self) -> list[str]:
+        """Return the keys of the runs that have begun."""
+        return list(self._entries)
+
     def get(self, key: str) -> Any:
         """Return a run's entry, or None if that run has not begun."""
         return self._entries.get(key)

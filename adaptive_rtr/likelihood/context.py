@@ -20,6 +20,8 @@ class FitContext:
 
     _workers: Threads
     checkpoint: Checkpoint | None = None
+    #: It starts the keys of these runs in the checkpoint, where a fit may try several kernels.
+    key_prefix: str = ""
 
     @property
     def monitor(self) -> Monitor:

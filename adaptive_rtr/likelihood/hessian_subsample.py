@@ -71,6 +71,8 @@ def hessian_error(review: Review) -> float:
 
 def cheap_sample_size(point: Point) -> float:
     """Return the sample size up to which the gradient costs little beside this point's Hessian."""
+    if not len(point.curvature.errors):  # a stand-in for the Hessian, which took no draws
+        return 0.0
     return LEAST_WORK_SHARE * _cost_ratio(point) * point.curvature_share * point.counts.mean()
 
 

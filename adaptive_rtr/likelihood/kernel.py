@@ -111,7 +111,7 @@ class Kernel(Protocol):
 
 
 class Indices(NamedTuple):
-    """The linear indices η = centre + loadings × z. Both terms are linear in the parameters."""
+    """The linear indices η = centre + loadings × z, or a change in them."""
 
     centre: np.ndarray  # groups × indices
     loadings: np.ndarray  # indices × dimensions
@@ -132,6 +132,18 @@ class LatentDependence(NamedTuple):
     log_signs: np.ndarray
 
 
+def lognormal_steepness(loadings: np.ndarray, log_signs: np.ndarray) -> np.ndarray:
+    """Return `steepness` as the variance of each lognormal's log, capped at the second largest.
+
+    The probability is nearly discontinuous where two large coefficients cancel, and the smaller of
+    the two sets how sharply. A lognormal scale multiplies every other lognormal.
+    """
+    of_scale = loadings[log_signs < 0].sum(axis=0)
+    of_logs = (loadings + of_scale * (log_signs > 0)[:, None]) * (log_signs != 0)[:, None]
+    variances = (of_logs**2).sum(axis=1)
+    return np.minimum(variances, np.sort(np.r_[0, 0, variances])[-2])
+
+
 class PilotDraws(NamedTuple):
     """Single draws, from which proposals are fitted. Arrays are groups × ... × draws."""
 
@@ -147,16 +159,16 @@ class PilotDraws(NamedTuple):
 class LatentKernel(Kernel, Protocol):
     """A kernel with latents: it adds what importance sampling and reparameterization need.
 
-    The indices are linear combinations of the parameters and the latents, through which the
-    probability depends on them. A kernel may have none; its draws then do not move.
+    The indices are linear forms in the latents, whose coefficients depend on the parameters. The
+    probability depends on both through them. A kernel may have none; its draws then do not move.
 
     The draws are reparameterized (see `proposals.py`): they move with the parameters, and their
     weights change to match. `sums` and `curvature` must return total derivatives, which include
     that motion. Its rates are `draws.sensitivity` and `draws.mean_gradient`.
     """
 
-    def indices(self, parameters: np.ndarray, groups: np.ndarray) -> Indices:
-        """Return the indices at these parameters; or their change, for a change in those."""
+    def index_change(self, start: np.ndarray, end: np.ndarray, groups: np.ndarray) -> Indices:
+        """Return the change in the indices, as the parameters go from `start` to `end`."""
 
     def rewired(self, sources: np.ndarray) -> LatentKernel:
         """Return a copy in which each parameter p adds to the index that `sources[p]` does here.

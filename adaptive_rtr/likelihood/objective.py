@@ -6,6 +6,7 @@ class passes the loop's calls on to them, and tells each what has changed.
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any, final
 
@@ -70,16 +71,20 @@ class SimulatedLikelihood(Objective):
         if not is_short_step and parts.hessians.needs_full_pass(parameters, n):
             return self._with_hessian(parameters, n, None)
         trial = self._control_variate.trial(simulation, parameters, n)
-        return Evaluation(value=self._value(trial.sums), details=trial)
+        fault = self._fault(parameters, n, trial.sums)
+        return Evaluation(value=self._value(trial.sums), details=trial, fault=fault)
 
     @np.errstate(all="ignore")
     def differentiate(self, x: np.ndarray, n: int, evaluation: Evaluation) -> Evaluation:
         trial = evaluation.details if isinstance(evaluation.details, Trial) else None
         self._control_variate.accept(trial.base if trial else None)
-        if evaluation.gradient is not None:
-            return evaluation
         parameters = self.simulation.pivoting.parameters(x)
-        self._rescale(parameters)
+        has_new_scales = self._rescale(parameters)
+        if evaluation.gradient is not None:
+            if not has_new_scales:
+                return evaluation
+            point = replace(assessment_of(evaluation).point, likelihood=self.simulation.pivoted)
+            return self._evaluation(self._assess_alone(point))
         if trial is not None:
             return self._with_hessian(parameters, n, trial.sums)
         if self._parts.hessians.needs_full_pass(parameters, n):
@@ -177,14 +182,17 @@ class SimulatedLikelihood(Objective):
 
     def _value_alone(self, parameters: np.ndarray, n: int) -> Evaluation:
         """The value with no derivatives, and the reason if it is not finite."""
-        simulation = self.simulation
-        sums = simulation.sums(parameters, n, order=0)
-        group = np.flatnonzero(~np.isfinite(sums.loglike))[:1]
+        sums = self.simulation.sums(parameters, n, order=0)
+        return Evaluation(value=self._value(sums), fault=self._fault(parameters, n, sums))
+
+    def _fault(self, parameters: np.ndarray, n: int, sums: Sums) -> str | None:
+        """Why the first group with no likelihood has none, if there is one and the model knows."""
+        simulation, group = self.simulation, np.flatnonzero(~np.isfinite(sums.loglike))[:1]
         if not len(group):
-            return Evaluation(value=self._value(sums))
+            return None
         draws = simulation.sample.draws(parameters, group, simulation.counts(n)[group])
         self.fault = self._parts.find_fault(simulation.pivoted.kernel, parameters, group, draws)
-        return Evaluation(value=self._value(sums), fault=self.fault)
+        return self.fault
 
     def _with_hessian(self, parameters: np.ndarray, n: int, sums: Sums | None) -> Evaluation:
         simulation, parts = self.simulation, self._parts
@@ -192,7 +200,7 @@ class SimulatedLikelihood(Objective):
         for test in parts.staleness:
             test.observe(found.point)
         simulation.rescale(parts.scaling.after_derivatives(simulation.likelihood, found.point))
-        return self._evaluation(found)
+        return replace(self._evaluation(found), fault=self._fault(parameters, n, found.point.sums))
 
     def _assess(self, n: int, point: Point) -> Assessment:
         found = self._assess_alone(point)
@@ -261,12 +269,15 @@ class SimulatedLikelihood(Objective):
             self._parts.hessians.groups_changed()
             self._parts.scaling.groups_changed()
 
-    def _rescale(self, parameters: np.ndarray) -> None:
+    def _rescale(self, parameters: np.ndarray) -> bool:
+        """Find the scales again if this point needs that, and return whether it did."""
         likelihood = self._parts.scaling.before_derivatives(self.simulation.likelihood, parameters)
-        if likelihood is not self.simulation.likelihood:
-            self.simulation.rescale(likelihood)
-            for test in self._parts.staleness:
-                test.rescaled()
+        if likelihood is self.simulation.likelihood:
+            return False
+        self.simulation.rescale(likelihood)
+        for test in self._parts.staleness:
+            test.rescaled()
+        return True
 
     def _is_stale(self, point: Point, n: int) -> bool:
         """Whether to refit the proposals. Each refit at one size doubles the evidence needed."""

@@ -37,7 +37,7 @@ class Parts:
     identification: Identification = all_identified
     #: The gain in log-likelihood that is not worth another step.
     negligible: Callable[[Assessment, Settings], float] = negligible_gain
-    #: It is asked where a trial point's value, computed without the gradient, is not finite.
+    #: It is asked where a trial point's value is not finite.
     find_fault: FaultFinder = lambda *arguments: None
 
 

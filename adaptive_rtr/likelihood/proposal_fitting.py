@@ -88,17 +88,16 @@ def fit_proposals(
         weight = _sharpened(weight, pilot, old_defensive, ~tempered, dimensions)
     bend = fit_bend(pilot.values[:, :dimensions], weight, bending_loadings(dependence))
     straight = bend.straightened(pilot.values) if bend.bend.any() else None
-    means, covariance = moments = _moments(pilot.values, weight, dimensions)
-    if straight is not None:
-        moments = _moments(straight, weight, dimensions)
-    centre, root, non_normality = _normal_fit(*moments, dimensions)
+    moments = _moments(pilot.values, weight, dimensions)
+    unbent = moments if straight is None else _moments(straight, weight, dimensions)
+    centre, root, non_normality = _normal_fit(unbent.means, unbent.covariance, dimensions)
     non_normality = np.maximum(non_normality, min(steepness, MOST_NON_NORMALITY_FROM_STEEPNESS))
     defensive = 2 ** np.round(np.interp(non_normality, (0, 1), np.log2(DEFENSIVE)))
     if dependence.log_signs.any():
         defensive = np.maximum(defensive, LEAST_DEFENSIVE_BESIDE_LOGNORMAL)
-    sensitivity = _sensitivity(covariance, dependence, non_normality)
+    sensitivity = _sensitivity(moments, dependence, non_normality)
     # The latents' gradient has posterior mean zero, so it is a control variate for the indices'.
-    gradient, index_gradient = means[:, dimensions : 2 * dimensions], means[:, 2 * dimensions :]
+    _, gradient, index_gradient = np.split(moments.means, [dimensions, 2 * dimensions], axis=1)
     mean_gradient = index_gradient - matvec(sensitivity.mT[:, :-dimensions], gradient)
     if steepness <= STEEP:  # Sobol points are most accurate on unweighted draws that do not move
         widths = np.diagonal(root, axis1=1, axis2=2)
@@ -156,19 +155,28 @@ def _effective_size(weight: np.ndarray) -> np.ndarray:
     return weight.sum(axis=1) ** 2 / np.vecdot(weight, weight)
 
 
-def _moments(
-    values: np.ndarray, weight: np.ndarray, dimensions: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted means and covariances; the population's where they overflow. Overwrites `values`."""
+class _Moments(NamedTuple):
+    """The weighted moments of the rows of `PilotDraws.values`."""
+
+    means: np.ndarray
+    #: Of the latents and their gradient with every row. No fit needs those between the indices.
+    covariance: np.ndarray
+    variances: np.ndarray
+
+
+def _moments(values: np.ndarray, weight: np.ndarray, dimensions: int) -> _Moments:
+    """The moments; the population's where they overflow. Overwrites `values`."""
     means = matvec(values, weight)
     values -= means[:, :, None]
     values *= np.sqrt(weight)[:, None]
-    covariance = values @ values.mT
-    if (overflowed := ~np.isfinite(covariance.sum(axis=(1, 2)))).any():
+    covariance, variances = values[:, : 2 * dimensions] @ values.mT, np.vecdot(values, values)
+    if (overflowed := ~np.isfinite(variances.sum(axis=1))).any():
         rows = len(values[0])
         by_latent = np.eye(dimensions, rows) - np.eye(dimensions, rows, dimensions)  # z, −z and 0
-        means[overflowed], covariance[overflowed] = 0, by_latent.T @ by_latent
-    return means, covariance
+        population = by_latent.T @ by_latent
+        means[overflowed], variances[overflowed] = 0, population.diagonal()
+        covariance[overflowed] = population[: 2 * dimensions]
+    return _Moments(means, covariance, variances)
 
 
 def _normal_fit(
@@ -206,7 +214,7 @@ def _with_least_eigenvalue(matrices: np.ndarray, floor: float) -> np.ndarray:
 
 
 def _sensitivity(
-    covariance: np.ndarray, dependence: LatentDependence, non_normality: np.ndarray
+    moments: _Moments, dependence: LatentDependence, non_normality: np.ndarray
 ) -> np.ndarray:
     """The sensitivity that leaves the least noise in the score.
 
@@ -219,7 +227,7 @@ def _sensitivity(
     indices = slice(2 * dimensions, None)
     # A step of sharpness s is 1/s wide, and adds s⁴ to the square of the curvature there.
     growth = np.expm1(np.minimum(3 * dependence.steepness, np.log(MOST_UNSEEN_VARIANCE)))
-    variances = np.diagonal(covariance, axis1=1, axis2=2)[:, None, indices]
+    covariance, variances = moments.covariance, moments.variances[:, None, indices]
     # A log has no units, so its gradient is at least of order one at a step. Other indices are in
     # the data's units, in which no such floor can be set.
     unseen = loadings.T * ((variances + dependence.log_signs**2) * growth)

@@ -112,7 +112,7 @@ def _run(objective: SimulatedLikelihood, x0: np.ndarray, sizes: _Sizes, context:
         maxiter=settings.maxiter,
     )
     rule, target = _rule_and_target(objective, sizes)
-    key = fingerprint(x0, sizes, settings.accuracy)
+    key = context.key_prefix + fingerprint(x0, sizes, settings.accuracy)
     result = solve_or_resume(
         objective, rule, sizes.initial, target, options, context.checkpoint, key
     )

@@ -116,11 +116,12 @@ class Sample:
     def draws(self, parameters: np.ndarray | None, groups: np.ndarray, counts: np.ndarray) -> Draws:
         """Return these groups' first draws: at some parameters or, for None, at the anchor."""
         kernel, counts = self.kernel, counts.astype(np.int64)
-        proposals, change = _NO_PROPOSALS, None
+        proposals, change, anchor = _NO_PROPOSALS, None, np.zeros(0)
         if self.proposals is not None:
-            proposals = self.proposals.of(groups).as_type(float)
-            if parameters is not None and (step := parameters - self.anchor).any():
-                change = cast(LatentKernel, kernel).indices(step, groups)
+            assert self.anchor is not None
+            proposals, anchor = self.proposals.of(groups).as_type(float), self.anchor
+            if parameters is not None and (parameters != anchor).any():
+                change = cast(LatentKernel, kernel).index_change(anchor, parameters, groups)
         moved = reparameterization(proposals, change)
         uniforms = kernel.dimensions + (self.proposals is not None)  # one picks the defensive draws
         is_sobol = self.kind.source in (layout.SOBOL, layout.SOBOL_TWICE)
@@ -145,6 +146,7 @@ class Sample:
             log_volume=moved.log_volume,
             sensitivity=moved.sensitivity,
             mean_gradient=proposals.mean_gradient,
+            anchor=np.ascontiguousarray(anchor),
         )
 
     def adapted(

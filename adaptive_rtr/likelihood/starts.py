@@ -14,6 +14,8 @@ from .diagnostics import Diagnostic
 from .problem import Likelihood, Settings
 from .run import Run, maximize
 
+#: More starts than this is surely a slip.
+MOST_STARTS = 1000
 #: Two runs found the same optimum if no estimate differs by more than this many standard errors,
 #: which no user would tell apart, beyond what the simulation error explains.
 SAME_OPTIMUM = 0.25
@@ -40,13 +42,23 @@ class Outcome:
 def maximize_each(
     likelihood: Likelihood, settings: Settings, starts: list[np.ndarray], context: FitContext
 ) -> list[Run]:
-    """Return a run from each start. Each takes a thread, which is faster than taking turns."""
+    """Return a run from each start."""
+    run = partial(maximize, likelihood, context=context)
+    return from_each_start(run, settings, starts, context.monitor)
+
+
+def from_each_start[Result](
+    job: Callable[[Settings, np.ndarray], Result],
+    settings: Settings,
+    starts: list[np.ndarray],
+    monitor: Monitor,
+) -> list[Result]:
+    """Return the job's result for each start. Each takes a thread, which beats taking turns."""
     if len(starts) == 1:
-        return [maximize(likelihood, settings, starts[0], context)]
+        return [job(settings, starts[0])]
     workers = min(len(starts), settings.threads)
     settings = replace(settings, threads=settings.threads // workers)
-    run = partial(maximize, likelihood, settings, context=context)
-    return in_threads(run, starts, workers, context.monitor)
+    return in_threads(partial(job, settings), starts, workers, monitor)
 
 
 def in_threads(job: Callable[[Any], Any], items: list[Any], threads: int, monitor: Monitor) -> Any:

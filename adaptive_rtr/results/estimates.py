@@ -1,20 +1,35 @@
 """`Estimates`: the part of a result that every fit has, under the names that statsmodels uses."""
 
+import warnings
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .inference import Hypotheses, intervals
+from .. import checks
+from ..errors import FitWarning, InputError
+from .derived import derived_table
+from .inference import Hypotheses, intervals, with_percentiles, with_z_tests
 from .record import FitRecord
+from .resampling import Resampling, with_bootstrap
+
+#: More replicates than this is surely a slip.
+MOST_REPLICATES = 100_000
+#: A bootstrap of fewer groups or clusters gets a warning. With n of them, the variance of a mean is
+#: too small by a share of 1/n, and is itself uncertain.
+FEWEST_BOOTSTRAP_UNITS = 10
 
 
 class Estimates(ABC):
     """The estimates of a maximum likelihood fit, with their errors and tests."""
 
     _record: FitRecord
+    #: After a bootstrap, the record without it.
+    _before_bootstrap: FitRecord | None
 
     @property
     @abstractmethod
@@ -22,6 +37,30 @@ class Estimates(ABC):
 
     @abstractmethod
     def summary(self) -> Any: ...
+
+    @abstractmethod
+    def _resampling(self) -> Resampling:
+        """Return how to bootstrap the fit, or raise an error if it has no training data."""
+
+    # What `lr_test` and `compare` ask of each kind of fit
+
+    @abstractmethod
+    def _has_other_data(self, other: Self) -> bool:
+        """Whether a fit of this kind has other answers, or differs in a column that both read."""
+
+    @property
+    @abstractmethod
+    def _is_weighted(self) -> bool: ...
+
+    @property
+    def _n_classes(self) -> int | None:
+        """The number of latent classes, if the fit knows it."""
+        return None
+
+    @property
+    @abstractmethod
+    def _size_rows(self) -> dict[str, str]:
+        """The rows of a comparison that only this kind of fit has."""
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -89,6 +128,13 @@ class Estimates(ABC):
         return self._record.optima
 
     @property
+    def replicates(self) -> pd.DataFrame:
+        """After `bootstrap`, a row of estimates for each replicate, or of NaN if it failed."""
+        names = self._record.names
+        values = self._record.replicates.reshape(-1, len(names))
+        return pd.DataFrame(values, columns=names, copy=True).rename_axis("replicate")
+
+    @property
     def params(self) -> pd.Series:
         """The estimates, as a Series by name."""
         return self._by_name(self._record.params)
@@ -131,7 +177,7 @@ class Estimates(ABC):
         return pd.DataFrame(self._record.covariance, index=names, columns=names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return a confidence interval for each parameter.
+        """Return confidence intervals: Wald intervals, or percentile intervals after `bootstrap`.
 
         Parameters
         ----------
@@ -160,10 +206,95 @@ class Estimates(ABC):
             A row for each parameter: `estimate`, its standard error `se`, the interval's `lower`
             and `upper` ends, `z` and `p` for the test that it is zero, and `simulation_se`.
         """
-        table = self._intervals(alpha)
-        z = table["estimate"] / table["se"].where(table["se"] > 0)
-        extra = {"z": z, "p": 2 * ndtr(-z.abs()), "simulation_se": self.simulation_se}
-        return table.assign(**extra).rename_axis("parameter")
+        table = with_z_tests(self._intervals(alpha))
+        return table.assign(simulation_se=self.simulation_se).rename_axis("parameter")
+
+    def delta_method(
+        self, expressions: str | Mapping[str, str], *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return functions of the estimates, with their standard errors by the delta method.
+
+        Parameters
+        ----------
+        expressions : str or dict
+            An expression in the parameters' names, like "60 * time / cost", or a dict of them by
+            name. A name with other characters than letters, digits, dots and underscores goes in
+            backticks. There are + − * / **, and functions such as exp, log, sqrt, abs, tanh, expit
+            and normal_cdf. The text is parsed, and never run.
+        alpha : float, default 0.05
+            The intervals have a confidence of 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            A row for each expression, with the columns of `table`. After `bootstrap`, the
+            intervals are percentiles of the replicates. An expression has no standard error if it
+            depends on a parameter that ended on a bound.
+
+        Raises
+        ------
+        InputError
+            If an expression cannot be read, names an unknown parameter, or is not finite.
+        """
+        return derived_table(self._record, expressions, alpha)
+
+    def bootstrap(
+        self, count: int = 200, *, seed: int = 0, n_jobs: int | None = None, progress: bool = True
+    ) -> Self:
+        """Return the same fit with standard errors and intervals from resampling.
+
+        People or groups are resampled, or whole clusters of them if the errors are clustered.
+
+        Parameters
+        ----------
+        count : int, default 200
+            The number of replicates.
+        seed : int, default 0
+            Sets the resamples and their draws. The result does not depend on `n_jobs`.
+        n_jobs : int, optional
+            The number of threads; all cores by default. Under joblib's Dask backend, the
+            replicates run on the cluster.
+        progress : bool, default True
+            Whether a long run shows its progress in a terminal or a notebook.
+
+        Returns
+        -------
+        MixedLogitResults or LikelihoodResults
+            A new fit. Its covariance is that of the replicates' estimates, which `replicates`
+            holds, and its parameters have percentile intervals (Efron and Tibshirani 1993).
+
+        Raises
+        ------
+        InputError
+            If the fit has not converged or was loaded from a file, if there is only one person
+            or group to resample, or if fewer than two replicates converge.
+
+        Warns
+        -----
+        FitWarning
+            If some replicates do not converge. They are left out, and are NaN in `replicates`. Also
+            if so few units are resampled that the errors will be too small.
+        """
+        weights, clusters, noun, remedy, run = self._resampling()
+        if not self.converged:
+            raise InputError("a fit that has not converged cannot be resampled; see its warnings")
+        count, seed = checks.whole("count", count, 2, MOST_REPLICATES), checks.seed(seed)
+        counted, kind = np.flatnonzero(weights), noun if clusters is None else "clusters"
+        units = len(counted if clusters is None else np.unique(clusters[counted]))
+        if units < 2:
+            raise InputError(
+                f"the bootstrap resamples {kind}, and there is only one; use the fit's own errors, "
+                f"or {remedy}"
+            )
+        before = self._before_bootstrap or self._record
+        record = with_bootstrap(before, run(count, seed, n_jobs, progress))
+        record = record.with_options({"bootstrap": count, "bootstrap seed": seed})
+        if units < FEWEST_BOOTSTRAP_UNITS:
+            text = f"the bootstrap resampled only {units} {kind}, so its errors may be too small"
+            record = replace(record, warnings=[*record.warnings, text])
+        for text in record.warnings[len(before.warnings) :]:
+            warnings.warn(text, FitWarning, stacklevel=2)
+        return replace(self, _record=record, _before_bootstrap=before)  # type: ignore[type-var]
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses one by one, against the normal distribution.
@@ -215,7 +346,8 @@ class Estimates(ABC):
         return float(np.log(self.nobs)) * self.df_model - 2 * self.llf
 
     def _intervals(self, alpha: float) -> pd.DataFrame:
-        return intervals(self.params, self.bse, alpha, self.params.index)
+        table = intervals(self.params, self.bse, alpha, self.params.index)
+        return with_percentiles(table, self.replicates.dropna().to_numpy(), alpha)
 
     def _hypotheses(self, stated: Any) -> Hypotheses:
         return Hypotheses(stated, self.params, self._record.covariance, self._record.on_bound)

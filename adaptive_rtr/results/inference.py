@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .. import checks
 from ..errors import InputError
@@ -48,6 +48,20 @@ def intervals(value: np.ndarray, error: np.ndarray, alpha: float, index: Any) ->
         "upper": value + half_width,
     }
     return pd.DataFrame(columns, index=index)
+
+
+def with_percentiles(table: pd.DataFrame, replicates: np.ndarray, alpha: float) -> pd.DataFrame:
+    """Return a table of `intervals` with percentile intervals, if there are replicates."""
+    if not len(replicates):
+        return table
+    lower, upper = np.quantile(replicates, [alpha / 2, 1 - alpha / 2], axis=0)
+    return table.assign(lower=lower, upper=upper)
+
+
+def with_z_tests(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of `intervals` with the columns z and p, which test against zero."""
+    z = table["estimate"] / table["se"].where(table["se"] > 0)
+    return table.assign(z=z, p=2 * ndtr(-z.abs()))
 
 
 def share_intervals(share: np.ndarray, error: np.ndarray, alpha: float) -> dict[str, np.ndarray]:

@@ -22,6 +22,9 @@ class FitRecord:
     covariance: np.ndarray
     simulation_se: np.ndarray
     simulation_bias: np.ndarray
+    #: The estimates' covariance over samples of draws. It is NaN off the diagonal in a saved fit
+    #: from before it was kept.
+    simulation_covariance: np.ndarray
     #: Which parameters were held fixed, and which others ended on a bound.
     fixed: np.ndarray
     on_bound: np.ndarray
@@ -37,6 +40,8 @@ class FitRecord:
     sampling: str
     history: pd.DataFrame
     optima: pd.DataFrame
+    #: Replicates × parameters: the estimates of a bootstrap, or NaN where a replicate failed.
+    replicates: np.ndarray
 
     @classmethod
     def of(
@@ -56,6 +61,7 @@ class FitRecord:
             covariance=covariance.compute(point, mean_weight),
             simulation_se=point.simulation_se,
             simulation_bias=point.simulation_bias,
+            simulation_covariance=point.parameter_errors.T @ point.parameter_errors,
             fixed=~free,
             on_bound=free & ~point.estimated,
             cov_type=covariance.kind,
@@ -68,9 +74,14 @@ class FitRecord:
             sampling=settings.sampling,
             history=best.run.history,
             optima=_optima(outcomes, names, mean_weight),
+            replicates=np.zeros((0, len(names))),
             names=list(names),
             **more,
         )
+
+    def with_options(self, options: dict[str, Any]) -> Self:
+        """Return the record after a step with these options. A subclass may keep them."""
+        return self
 
 
 def worded(diagnostic: Diagnostic, names: list[str]) -> str:

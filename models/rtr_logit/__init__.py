@@ -13,12 +13,13 @@ from adaptive_rtr.errors import FitWarning, InputError
 from adaptive_rtr.lazy import load_name
 
 if TYPE_CHECKING:
+    from adaptive_rtr.results.comparison import compare, lr_test
+
     from .data.choices import ChoiceData
     from .data.joins import join_design, join_people
     from .files.reader import read_table
     from .fitted import MixedLogitResults, load
     from .model import MixedLogit
-    from .output.comparison import compare, lr_test
     from .output.tables import write_table
 
 # Loaded on first use, so that `rtr-logit --help` does not wait for the numerical libraries.
@@ -26,11 +27,11 @@ _MODULES = {
     "ChoiceData": ".data.choices",
     "MixedLogit": ".model",
     "MixedLogitResults": ".fitted",
-    "compare": ".output.comparison",
+    "compare": "adaptive_rtr.results.comparison",
     "join_design": ".data.joins",
     "join_people": ".data.joins",
     "load": ".fitted",
-    "lr_test": ".output.comparison",
+    "lr_test": "adaptive_rtr.results.comparison",
     "read_table": ".files.reader",
     "write_table": ".output.tables",
 }

@@ -19,12 +19,12 @@ from adaptive_rtr.likelihood.context import open_context
 from adaptive_rtr.likelihood.options import check_settings, thread_count
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
 from adaptive_rtr.likelihood.sample import DRAW_TYPES
+from adaptive_rtr.likelihood.starts import MOST_STARTS
 
-from . import limits
 from .data.choices import ChoiceData, check_data
 from .estimation.options import check_covariance
 from .fitted import MixedLogitResults
-from .output.comparison import class_table
+from .output.class_table import class_table
 from .protocols.problem import EstimationProblem
 from .results.record import Training, make_record
 from .results.validation import fold_table
@@ -340,4 +340,4 @@ class BaseModel:
 
 
 def _check_starts(n_starts: Any) -> int | None:
-    return None if n_starts is None else checks.whole("n_starts", n_starts, 1, limits.STARTS)
+    return None if n_starts is None else checks.whole("n_starts", n_starts, 1, MOST_STARTS)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from adaptive_rtr.core.paths import PathLike, check_ending, write_atomically
 from adaptive_rtr.results.summary import Summary
 
 from .data.choices import ChoiceData
-from .files.paths import PathLike, check_ending, write_atomically
 from .output import plots
 from .output.report import render_report
 from .output.summary import summarize

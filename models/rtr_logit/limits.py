@@ -6,20 +6,12 @@ UNPACKED_BYTES = 2**30
 UNPACKED_WORKBOOK_BYTES = 2**30
 WORKBOOK_CELLS = 50_000_000
 MODEL_FILE_BYTES = 2**20
-SAVED_FIT_BYTES = 2**27
 #: Rows × columns of a table that is read, reshaped or expanded from a formula.
 TABLE_CELLS = 500_000_000
 TABLE_COLUMNS = 20_000
 
-FORMULA_CHARACTERS = 10_000
-#: Brackets within brackets.
-FORMULA_NESTING = 30
 #: Columns after categories and interactions are expanded.
 COLUMNS = 500
 RANDOM_COEFFICIENTS = 50
 CLASSES = 50
 PARAMETERS = 1000
-#: Starting points of a fit.
-STARTS = 1000
-#: Replicates of a bootstrap.
-REPLICATES = 100_000

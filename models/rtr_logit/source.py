@@ -16,6 +16,7 @@ import pandas as pd
 
 from adaptive_rtr import checks
 from adaptive_rtr.errors import InputError, note, show
+from adaptive_rtr.graph.syntax import parse
 
 from .data.choices import ChoiceData, from_layout
 from .data.joins import join_design, join_people
@@ -23,7 +24,7 @@ from .data.labels import ValueLabels
 from .data.table import Table
 from .files.options import ReadOptions, ReadRequest
 from .files.reader import read_file
-from .spec.expressions import Evaluator, columns_in, parse
+from .spec.expressions import Evaluator, columns_in
 
 #: The keys of [data] that say how to parse a file.
 READING = tuple(each.name for each in fields(ReadOptions))

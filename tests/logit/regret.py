@@ -25,12 +25,13 @@ from adaptive_rtr.likelihood.kernel import Curvature, Sums
 from adaptive_rtr.likelihood.problem import Likelihood
 from adaptive_rtr.likelihood.run import maximize
 from adaptive_rtr.likelihood.starts import Outcome
+from adaptive_rtr.results.json_values import from_json
+from adaptive_rtr.results.resampling import Replicate
 from rtr_logit import InputError
 from rtr_logit.base_model import BaseModel
 from rtr_logit.protocols.description import Description
-from rtr_logit.protocols.json_values import from_json
 from rtr_logit.protocols.model import Posterior
-from rtr_logit.protocols.problem import DATA_CHECKSUM, Fold, Replicate
+from rtr_logit.protocols.problem import DATA_CHECKSUM, Fold
 
 KIND = "random regret"
 

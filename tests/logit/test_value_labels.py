@@ -5,9 +5,10 @@ import pandas as pd
 import pyreadstat
 import pytest
 
+from adaptive_rtr.graph.syntax import parse
 from rtr_logit import ChoiceData, InputError, MixedLogit, join_design, read_table
 from rtr_logit.data.table import Table
-from rtr_logit.spec.expressions import Evaluator, parse
+from rtr_logit.spec.expressions import Evaluator
 
 from .survey_files import run
 from .surveys import quiet_fit

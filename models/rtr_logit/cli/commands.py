@@ -14,11 +14,11 @@ from typing import Any
 
 import pandas as pd
 
+from adaptive_rtr.core.paths import check_ending, check_output, write_atomically, write_together
 from adaptive_rtr.errors import InputError, label, listing, note
 from adaptive_rtr.tables.formats import as_csv, as_text
 
 from ..data.choices import ChoiceData
-from ..files.paths import check_ending, check_output, write_atomically, write_together
 from ..fitted import MixedLogitResults, load
 from ..guessing.guess import guess
 from ..guessing.names import UNKNOWN, named

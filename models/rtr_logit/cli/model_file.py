@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from adaptive_rtr import checks
+from adaptive_rtr.core.paths import PathLike, check_input
 from adaptive_rtr.errors import InputError, keeping_notes, note, unknown
 
 from .. import limits
 from ..base_model import BaseModel
-from ..files.paths import PathLike, check_input
 from ..files.text import decode_document
 from ..fitted import MixedLogitResults
 from ..guessing.guess import is_unknown

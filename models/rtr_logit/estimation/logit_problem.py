@@ -8,11 +8,12 @@ from adaptive_rtr.errors import InputError, listing
 from adaptive_rtr.likelihood.context import FitContext
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.starts import Outcome
+from adaptive_rtr.results.resampling import Replicate
 
 from ..data.grouping import Grouping
 from ..kernel.forecast import Forecaster
 from ..kernel.simulation import simulate
-from ..protocols.problem import Fold, Replicate
+from ..protocols.problem import Fold
 from ..spec.design import build_design, prior_class_probabilities
 from ..spec.stages import predicted
 from ..spec.tastes.logit_tastes import LogitTastes

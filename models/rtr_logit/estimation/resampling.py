@@ -1,33 +1,22 @@
 """Fits to resampled people: the bootstrap's replicates, and the folds of a cross-validation."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from adaptive_rtr.core.blas import serial_blas
-from adaptive_rtr.core.progress import Monitor, monitoring
-from adaptive_rtr.errors import InputError
+from adaptive_rtr.core.progress import Monitor
 from adaptive_rtr.likelihood.context import FitContext
-from adaptive_rtr.likelihood.options import thread_count
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.run import maximize
-from adaptive_rtr.likelihood.starts import Outcome, in_threads
+from adaptive_rtr.likelihood.starts import Outcome
 from adaptive_rtr.likelihood.threads import Threads
-from adaptive_rtr.results.record import worded
-from adaptive_rtr.workers.executors import active_dask_executor
+from adaptive_rtr.results.resampling import Replicate, attempt, bootstrap_jobs, run_jobs
 
-from ..protocols.problem import Replicate
 from . import classes
 from .estimate import diagnosed, estimate
 from .problem import Problem
-
-#: Jobs go to a cluster in batches of this many for each worker. Larger batches keep the workers
-#: busier, and update the progress line less often.
-JOBS_PER_WORKER = 4
 
 
 def bootstrap(
@@ -41,25 +30,15 @@ def bootstrap(
     progress: bool,
     clusters: np.ndarray | None,
 ) -> list[Replicate]:
-    """Return `count` fits to people who are resampled with replacement (Efron 1979).
+    """Return `count` fits to people who are resampled with replacement.
 
     Each starts from the estimates `parameters`, and has draws of its own. If `clusters` numbers
     each person's cluster from zero, whole clusters are resampled.
     """
     units = np.arange(problem.design.n_people) if clusters is None else clusters
-    seeds = np.random.SeedSequence(seed).generate_state(count).tolist()
-    jobs = [
-        partial(
-            _fit_replicate,
-            problem,
-            replace(settings, seed=each, threads=1),
-            parameters,
-            scales,
-            units,
-        )
-        for each in seeds
-    ]
-    return _run_jobs(jobs, problem, n_jobs, progress, "Bootstrap")
+    refit, names = partial(_fit_resample, parameters, scales), problem.specification.names
+    jobs = bootstrap_jobs(refit, problem, names, settings, units, count, seed)
+    return run_jobs(jobs, problem, n_jobs, progress, "Bootstrap")
 
 
 def folds_of(problem: Problem, count: int, seed: int) -> np.ndarray:
@@ -82,30 +61,23 @@ def fit_without_each(
     """
     settings, count = replace(settings, threads=1), folds.max() + 1
     jobs = [partial(_fit_fold, problem, settings, folds != fold, n_starts) for fold in range(count)]
-    return _run_jobs(jobs, problem, n_jobs, progress, "Cross-validation")
+    return run_jobs(jobs, problem, n_jobs, progress, "Cross-validation")
 
 
-def _fit_replicate(
-    problem: Problem,
-    settings: Settings,
+def _fit_resample(
     start: np.ndarray,
     scales: np.ndarray,
-    units: np.ndarray,
-    monitor: Monitor,
-) -> Replicate:
-    """Fit one bootstrap replicate. The people of a unit that is drawn twice count twice."""
-    count = units.max() + 1
-    drawn = np.random.default_rng([settings.seed, 2]).integers(count, size=count)
-    resampled = problem.with_frequencies(np.bincount(drawn, minlength=count)[units])
-
-    def fit() -> Outcome:
-        context = FitContext(Threads(1, monitor))
-        run = maximize(resampled.likelihood(scales), settings, start, context)
-        if resampled.specification.classes:
-            run = classes.nearest_to(resampled, run, start)
-        return diagnosed(resampled, run, settings)
-
-    return _attempt(fit, problem)
+    problem: Problem,
+    frequencies: np.ndarray,
+    settings: Settings,
+    context: FitContext,
+) -> Outcome:
+    """Fit the model to the people, each counted as often as they were drawn."""
+    resampled = problem.with_frequencies(frequencies)
+    run = maximize(resampled.likelihood(scales), settings, start, context)
+    if resampled.specification.classes:
+        run = classes.nearest_to(resampled, run, start)
+    return diagnosed(resampled, run, settings)
 
 
 def _fit_fold(
@@ -113,40 +85,7 @@ def _fit_fold(
 ) -> Replicate:
     """Fit the model to the people who are `kept`."""
     context = FitContext(Threads(1, monitor))
-    return _attempt(
+    return attempt(
         lambda: estimate(problem.with_frequencies(kept), settings, {}, n_starts, context)[0],
-        problem,
+        problem.specification.names,
     )
-
-
-def _attempt(fit: Callable[[], Outcome], problem: Problem) -> Replicate:
-    """Run a fit, and turn its error or its first fatal diagnostic into the `failure`."""
-    names = problem.specification.names
-    try:
-        outcome = fit()
-    except InputError as error:
-        return Replicate(np.full(len(names), np.nan), str(error))
-    failures = (worded(each, names) for each in outcome.diagnostics if each.fatal)
-    return Replicate(outcome.run.point.parameters, next(failures, None))
-
-
-def _run_jobs(
-    jobs: list[Any], problem: Problem, n_jobs: int | None, progress: bool, description: str
-) -> list[Replicate]:
-    """Return the jobs' results in order, from threads or from joblib's Dask backend."""
-    threads, done = thread_count(n_jobs), list[Replicate]()
-    with serial_blas(), monitoring(progress, description) as monitor:
-
-        def record(result: Replicate) -> Replicate:
-            done.append(result)
-            monitor.iteration(lambda: f"{len(done)} of {len(jobs)}")
-            return result
-
-        if (cluster := active_dask_executor(n_jobs, [problem])) is None:
-            quiet = Monitor()
-            return in_threads(lambda job: record(job(quiet)), jobs, threads, quiet)
-        with cluster:
-            while batch := jobs[len(done) :][: JOBS_PER_WORKER * cluster.size]:
-                for result in cluster.run([partial(job, Monitor()) for job in batch]):
-                    record(result)
-    return done

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from adaptive_rtr.core.paths import PathLike, check_input
 from adaptive_rtr.errors import InputError
 
 from .. import limits
@@ -15,7 +16,6 @@ from .delimited import read_delimited
 from .empty import drop_empty, restore_integers
 from .options import ReadOptions, ReadRequest
 from .parquet import read_parquet
-from .paths import PathLike, check_input
 from .r_data import read_r
 from .spss_stata_sas import read_spss_stata_sas
 from .workbook import read_workbook

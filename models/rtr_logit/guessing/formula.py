@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from adaptive_rtr.errors import InputError, note, show
+from adaptive_rtr.graph.syntax import parse
 
 from ..data.choices import check_data
 from ..data.grouping import WIDE_ROW, Grouping
 from ..data.table import OPTOUT
 from ..data.wide_columns import unlisted_alternatives
 from ..source import choice_data, with_derived
-from ..spec.expressions import parse
 from ..spec.formula import Formula
 from .attribute_columns import (
     detect_optout,

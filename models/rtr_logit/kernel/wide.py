@@ -135,8 +135,8 @@ class WideKernel:
         by_part = np.array([total(errors, slice(part, None, parts)) for part in range(parts)])
         return _with_model_scores(sums, jacobian), Curvature(total(hessians, slice(None)), by_part)
 
-    def indices(self, parameters: np.ndarray, groups: np.ndarray) -> Indices:
-        return self.local.indices(self._local_parameters(parameters, groups), groups)
+    def index_change(self, start: np.ndarray, end: np.ndarray, groups: np.ndarray) -> Indices:
+        return self.local.indices(self._local_parameters(end - start, groups), groups)
 
     def rewired(self, sources: np.ndarray) -> Self:
         local_position = np.cumsum(~self.is_fixed) - 1

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from adaptive_rtr.errors import FitWarning, InputError, label
+from adaptive_rtr.results.comparison import with_standard_errors
 from adaptive_rtr.results.summary import Summary
 from adaptive_rtr.tables.formats import number
 
@@ -19,7 +20,6 @@ from ..protocols.tastes import Tastes
 from ..results.columns import ColumnKind, column_kind
 from ..results.fit import Fit
 from ..results.taste_tables import standard_deviation_rows
-from .comparison import with_standard_errors
 
 #: Draws for each person behind the elasticities. Averaging over people removes most of the noise,
 #: and each alternative takes two forecasts.

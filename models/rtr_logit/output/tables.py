@@ -7,10 +7,9 @@ from typing import Any
 import pandas as pd
 
 from adaptive_rtr import checks
+from adaptive_rtr.core.paths import PathLike, write_atomically
 from adaptive_rtr.tables.formats import as_csv, as_latex, as_text, as_workbook
 from adaptive_rtr.tables.frames import as_pandas
-
-from ..files.paths import PathLike, write_atomically
 
 
 def write_table(table: pd.DataFrame | pd.Series, path: PathLike) -> None:

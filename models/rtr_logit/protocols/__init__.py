@@ -3,7 +3,8 @@
 `results/`, `output/` and the command know a model only through these protocols.
 
 - `model.Model` is a model apart from any data. It forecasts choices, describes itself with a
-  `description.Description`, and has a saved form, which `json_values` helps to write and read.
+  `description.Description`, and has a saved form, which the toolkit's `json_values` helps to
+  write and read.
 - `tastes.Tastes` is the distribution of its coefficients over people. A model may lack one.
 - `problem.EstimationProblem` is a model together with the data that it is fitted to.
 

@@ -8,6 +8,7 @@ import numpy as np
 from adaptive_rtr.likelihood.context import FitContext
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.starts import Outcome
+from adaptive_rtr.results.resampling import Replicate
 
 from ..data.grouping import Grouping
 from .model import Model
@@ -15,15 +16,6 @@ from .tastes import Tastes
 
 #: The key in `EstimationProblem.identity` of the checksum that the report shows.
 DATA_CHECKSUM = "data's checksum"
-
-
-class Replicate(NamedTuple):
-    """A fit to a resample, or to a subset, of the people."""
-
-    #: NaN if the fit raised an error.
-    params: np.ndarray
-    #: Why the fit did not converge, or None if it did.
-    failure: str | None
 
 
 class Fold(NamedTuple):

@@ -1,6 +1,5 @@
 """The first part of a choice model's results: estimates, standard errors and measures of fit."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -8,23 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from adaptive_rtr import checks
-from adaptive_rtr.errors import FitWarning, InputError
+from adaptive_rtr.errors import InputError
 from adaptive_rtr.results.estimates import Estimates
-from adaptive_rtr.results.inference import delta_method, intervals
+from adaptive_rtr.results.inference import delta_method, intervals, with_z_tests
+from adaptive_rtr.results.resampling import Resampling
 
-from .. import limits
 from ..estimation.options import check_covariance
 from ..protocols.description import Description
 from ..protocols.model import Model
 from ..protocols.tastes import Tastes
-from .record import Record, Training, with_bootstrap
-
-#: A bootstrap of fewer people or clusters gets a warning. With n of them, the variance of a mean is
-#: too small by a share of 1/n, and is itself uncertain.
-MIN_BOOTSTRAP_UNITS = 10
+from .record import Record, Training
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,31 +58,6 @@ class ChoiceEstimates(Estimates):
         values = training.point.sums.loglike
         return pd.Series(values, index=training.data._grouping.people, name="llf", copy=True)
 
-    @property
-    def replicates(self) -> pd.DataFrame:
-        """After `bootstrap`, a row of estimates for each replicate, or of NaN if it failed."""
-        names = self._model.parameter_names
-        values = self._record.replicates.reshape(-1, len(names))
-        return pd.DataFrame(values, columns=names, copy=True).rename_axis("replicate")
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return confidence intervals: Wald intervals, or percentile intervals after `bootstrap`.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            A row for each parameter, with the lower end in column 0 and the upper in column 1.
-        """
-        ends = super().conf_int(alpha)
-        if len(replicates := self.replicates.dropna()):
-            ends[[0, 1]] = replicates.quantile([alpha / 2, 1 - alpha / 2]).T.to_numpy()
-        return ends
-
     def table(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates with their standard errors, intervals and tests.
 
@@ -108,8 +76,10 @@ class ChoiceEstimates(Estimates):
             the standard deviation that the draws add, which is NaN in derived rows.
         """
         table = super().table(alpha=alpha)
-        table[["lower", "upper"]] = self.conf_int(alpha).to_numpy()
-        derived = [_tested(*each, alpha) for each in self._derived_estimates]
+        derived = [
+            with_z_tests(intervals(values, errors, alpha, names))
+            for names, values, errors in self._derived_estimates
+        ]
         return pd.concat([table, *derived]).rename_axis("parameter") if derived else table
 
     def with_covariance(self, cov_type: str, *, cov_kwds: Mapping[str, Any] | None = None) -> Self:
@@ -142,71 +112,34 @@ class ChoiceEstimates(Estimates):
         record = replace(record, covariance=matrix, cov_type=covariance.kind)
         return replace(self, _record=record, _before_bootstrap=None)
 
-    def bootstrap(
-        self, count: int = 200, *, seed: int = 0, n_jobs: int | None = None, progress: bool = True
-    ) -> Self:
-        """Return the same fit with standard errors and intervals from resampling people.
-
-        If the fit's errors are clustered, whole clusters of people are resampled.
-
-        Parameters
-        ----------
-        count : int, default 200
-            The number of replicates.
-        seed : int, default 0
-            Sets the resamples and their draws. The result does not depend on `n_jobs`.
-        n_jobs : int, optional
-            The number of threads; all cores by default. Under joblib's Dask backend, the
-            replicates run on the cluster.
-        progress : bool, default True
-            Whether a long run shows its progress in a terminal or a notebook.
-
-        Returns
-        -------
-        MixedLogitResults
-            A new fit. Its covariance is that of the replicates' estimates, which `replicates`
-            holds, and its parameters have percentile intervals (Efron and Tibshirani 1993).
-
-        Raises
-        ------
-        InputError
-            If the fit has not converged or was loaded from a file, if there is only one person
-            to resample, or if fewer than two replicates converge.
-
-        Warns
-        -----
-        FitWarning
-            If some replicates do not converge. They are left out, and are NaN in `replicates`. Also
-            if the people or clusters are so few that the errors will be too small.
-        """
-        training = training_of(self, "a bootstrap")
-        if not self.converged:
-            raise InputError("a fit that has not converged cannot be resampled; see its warnings")
-        count = checks.whole("count", count, 2, limits.REPLICATES)
-        seed = checks.seed(seed)
-        before, scales = self._before_bootstrap or self._record, training.point.likelihood.scales
-        clusters = _clusters(before, training)
-        counted = np.flatnonzero(training.data._weights)
-        units = len(counted if clusters is None else np.unique(clusters[counted]))
-        kind = "people" if clusters is None else "clusters"
-        if units < 2:
-            raise InputError(
-                f"the bootstrap resamples {kind}, and there is only one; use the fit's own errors, "
-                "or leave person out so that situations are resampled"
-            )
-        resample = training.problem.bootstrap
+    def _resampling(self) -> Resampling:
+        training, before = training_of(self, "a bootstrap"), self._before_bootstrap or self._record
+        scales, clusters = training.point.likelihood.scales, _clusters(before, training)
+        run = partial(training.problem.bootstrap, training.settings, before.params, scales)
         if clusters is not None:
-            resample = partial(resample, clusters=clusters)
-        replicates = resample(
-            training.settings, before.params, scales, count, seed, n_jobs, progress
-        )
-        record = with_bootstrap(before, replicates, seed)
-        if units < MIN_BOOTSTRAP_UNITS:
-            text = f"the bootstrap resampled only {units} {kind}, so its errors may be too small"
-            record = replace(record, warnings=[*record.warnings, text])
-        for text in record.warnings[len(before.warnings) :]:
-            warnings.warn(text, FitWarning, stacklevel=2)
-        return replace(self, _record=record, _before_bootstrap=before)
+            run = partial(run, clusters=clusters)
+        remedy = "leave person out so that situations are resampled"
+        return Resampling(training.data._weights, clusters, "people", remedy, run)
+
+    def _has_other_data(self, other: Self) -> bool:
+        ours, theirs = self._record.sample, other._record.sample
+        has_other_columns = ours and theirs and ours.differs_from(theirs)
+        return bool(has_other_columns or not np.isclose(self.llnull, other.llnull))
+
+    @property
+    def _is_weighted(self) -> bool:
+        return self._record.source.get("weight") is not None
+
+    @property
+    def _n_classes(self) -> int:
+        return len(class_labels(self))
+
+    @property
+    def _size_rows(self) -> dict[str, str]:
+        return {
+            "McFadden's rho-squared": f"{self.prsquared:.4f}",
+            "Choice situations": str(self.nobs),
+        }
 
     @cached_property
     def _description(self) -> Description:
@@ -253,10 +186,3 @@ def _clusters(record: Record, training: Training) -> np.ndarray | None:
         return None
     options = record.provenance["options"]["cov_kwds"]
     return check_covariance("cluster", options, training.data._grouping).clusters
-
-
-def _tested(names: list[str], values: np.ndarray, errors: np.ndarray, alpha: float) -> pd.DataFrame:
-    """Return rows of `table`, with Wald intervals and tests against zero."""
-    table = intervals(values, errors, alpha, names)
-    z = table["estimate"] / table["se"].where(table["se"] > 0)
-    return table.assign(z=z, p=2 * ndtr(-z.abs()))

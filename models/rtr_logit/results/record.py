@@ -1,6 +1,5 @@
 """What a fit keeps: a record that can be saved, and the training data, which is not saved."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
@@ -9,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from adaptive_rtr.errors import InputError
 from adaptive_rtr.likelihood.covariance import Covariance
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Settings
@@ -17,7 +15,7 @@ from adaptive_rtr.likelihood.starts import Outcome
 from adaptive_rtr.results.record import FitRecord
 
 from ..data.choices import ChoiceData
-from ..protocols.problem import DATA_CHECKSUM, EstimationProblem, Replicate
+from ..protocols.problem import DATA_CHECKSUM, EstimationProblem
 from .sample_summary import SampleSummary, summarize_sample
 
 
@@ -48,8 +46,6 @@ class Record(FitRecord):
     source: dict[str, Any]
     #: What it takes to repeat the run: "options", "versions" and "checksums", each by name.
     provenance: dict[str, dict[str, Any]]
-    #: Replicates × parameters: the estimates of a bootstrap, or NaN where a replicate failed.
-    replicates: np.ndarray
     #: None in a saved fit from before format version 5.
     sample: SampleSummary | None
 
@@ -86,32 +82,7 @@ def make_record(
         measures=problem.fit_measures(training.point.parameters),
         source=data._layout,
         provenance=provenance,
-        replicates=np.zeros((0, len(training.point.parameters))),
         sample=summarize_sample(problem.model, data),
-    )
-
-
-def with_bootstrap(record: Record, replicates: list[Replicate], seed: int) -> Record:
-    """Return the record with a bootstrap's covariance, and a warning if any replicates failed."""
-    estimates = np.array([each.params * (np.nan if each.failure else 1) for each in replicates])
-    converged, warnings = estimates[~np.isnan(estimates[:, 0])], list(record.warnings)
-    if failures := Counter(each.failure for each in replicates if each.failure):
-        text = (
-            f"{failures.total()} of {len(replicates)} bootstrap replicates failed, and are left "
-            f"out, so the errors may be too small. Most often: {failures.most_common(1)[0][0]}"
-        )
-        if len(converged) < 2:
-            raise InputError(text)
-        warnings.append(text)
-    # Without this mask, round-off would give a fixed parameter a standard error.
-    varies = np.ptp(converged, axis=0) > 0
-    covariance = np.atleast_2d(np.cov(converged.T)) * np.outer(varies, varies)
-    return replace(
-        record.with_options({"bootstrap": len(replicates), "bootstrap seed": seed}),
-        covariance=covariance,
-        cov_type="bootstrap",
-        warnings=warnings,
-        replicates=estimates,
     )
 
 

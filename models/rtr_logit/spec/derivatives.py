@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from adaptive_rtr.errors import InputError, listing, show
+from adaptive_rtr.graph.syntax import column_name
 
 from ..data.table import Table
-from .expressions import Evaluator, Value, column_name, columns_in
+from .expressions import Evaluator, Value, columns_in
 from .formula import Formula
 from .specification import Specification
 from .terms import Factor, Term

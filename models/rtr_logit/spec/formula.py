@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from adaptive_rtr.errors import InputError, listing, show, unknown
+from adaptive_rtr.graph.syntax import column_name
 
 from .. import limits
 from ..data.grouping import varies_within
 from ..data.labels import find_label
 from ..data.suspect_values import suspect_levels
 from ..data.table import Table, factorize, factorize_labels
-from .expressions import Evaluator, column_name
+from .expressions import Evaluator
 from .terms import Factor, Term, check_not_arithmetic, columns_read, parse_terms
 
 #: A column of a term: a level for each category among its factors, else None.

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from adaptive_rtr import checks
+from adaptive_rtr.results.json_values import are_finite, check_consistent, from_json, to_json
 
 from .. import limits
-from ..protocols.json_values import are_finite, check_consistent, from_json, to_json
 from .classes import Classes
 from .distributions import DISTRIBUTIONS
 from .formula import Formula

@@ -14,9 +14,10 @@ from formulaic.parser import DefaultFormulaParser
 
 from adaptive_rtr import checks
 from adaptive_rtr.errors import InputError, label, note, show
+from adaptive_rtr.graph.syntax import QUOTED, check_size, column_name, parse
 
 from .. import limits
-from .expressions import QUOTED, check_size, column_name, columns_in, parse
+from .expressions import columns_in
 
 _PARSER = DefaultFormulaParser(include_intercept=False)
 _TERMINAL_COLOURS = re.compile(r"\x1b\[[0-9;]*m")

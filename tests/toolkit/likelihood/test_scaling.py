@@ -5,7 +5,7 @@ import pytest
 
 from adaptive_rtr.core.bounds import Box
 from adaptive_rtr.custom.loadings import find_layout
-from adaptive_rtr.custom.scaling import SearchedScaling, find_scales
+from adaptive_rtr.custom.scaling import DifferenceScaling, find_scales
 from adaptive_rtr.likelihood.scaling import FixedScaling
 
 from .random_intercept import (
@@ -39,7 +39,7 @@ def test_no_scale_is_wider_than_the_bounds():
 
 def test_scales_are_found_again_only_after_a_long_move():
     probe = probe_of()
-    scaling, likelihood = SearchedScaling(probe), likelihood_of(probe, np.full(3, 100.0))
+    scaling, likelihood = DifferenceScaling(probe), likelihood_of(probe, np.full(3, 100.0))
     assert scaling.before_derivatives(likelihood, TRUTH + 60) is likelihood
     assert scaling.before_derivatives(likelihood, TRUTH + 20) is likelihood
     rescaled = scaling.before_derivatives(likelihood, TRUTH)
@@ -49,7 +49,7 @@ def test_scales_are_found_again_only_after_a_long_move():
 def test_scales_are_found_again_when_the_curvature_changes():
     simulation = simulation_of()
     scaling, likelihood, point = (
-        SearchedScaling(probe_of()),
+        DifferenceScaling(probe_of()),
         simulation.likelihood,
         point_at(simulation),
     )

@@ -7,16 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.util import hash_pandas_object
-from scipy.special import chdtrc, entr, ndtri
+from scipy.special import chdtrc, ndtri
 
-from adaptive_rtr.custom.result import LikelihoodResults
-from adaptive_rtr.errors import FitWarning, InputError
-from adaptive_rtr.results.estimates import Estimates
-from adaptive_rtr.tables.formats import number
-
-from ..results.estimates import class_labels, training_of
-from ..results.fit import Fit
+from ..errors import FitWarning, InputError
+from ..tables.formats import number
+from .estimates import Estimates
 
 #: The p-value is averaged over this many quantiles of the simulation error. With fewer, a small
 #: p-value would miss the error's tails.
@@ -57,9 +52,9 @@ def lr_test(restricted: Estimates, full: Estimates) -> LikelihoodRatioTest:
 
     Parameters
     ----------
-    restricted : MixedLogitResults or adaptive_rtr.LikelihoodResults
+    restricted : MixedLogitResults or LikelihoodResults
         The fit of the smaller model.
-    full : MixedLogitResults or adaptive_rtr.LikelihoodResults
+    full : MixedLogitResults or LikelihoodResults
         The fit of the larger model, to the same data.
 
     Returns
@@ -93,7 +88,9 @@ def lr_test(restricted: Estimates, full: Estimates) -> LikelihoodRatioTest:
     139.8 1 True
     """
     _check_fits([restricted, full])
-    if _have_other_data(restricted, full):
+    if restricted.nobs != full.nobs or (
+        type(restricted) is type(full) and full._has_other_data(restricted)
+    ):
         raise InputError(
             "the two fits are of different data or weights: their sizes, their answers or a column "
             "that both read differ. Fit both models to the same rows"
@@ -106,11 +103,11 @@ def lr_test(restricted: Estimates, full: Estimates) -> LikelihoodRatioTest:
         )
     if not (restricted.converged and full.converged):
         raise InputError("a fit that has not converged cannot be tested; see its warnings")
-    if len({len(class_labels(each)) for each in (restricted, full) if isinstance(each, Fit)}) > 1:
+    if len({restricted._n_classes, full._n_classes} - {None}) > 1:
         raise InputError(
             "the ratio for a number of classes is not chi-squared; use compare_classes"
         )
-    if _is_weighted(restricted) or _is_weighted(full):
+    if restricted._is_weighted or full._is_weighted:
         raise InputError("with weights the ratio is not chi-squared; use wald_test on the full fit")
     statistic = 2 * ((full.llf - full.llf_bias) - (restricted.llf - restricted.llf_bias))
     simulation_se = 2 * float(np.hypot(full.llf_simulation_se, restricted.llf_simulation_se))
@@ -134,61 +131,6 @@ def _check_fits(fits: Iterable[Any]) -> None:
             )
 
 
-def _have_other_data(one: Estimates, other: Estimates) -> bool:
-    """Return whether two fits differ in their size, their answers, or a column that both read."""
-    if isinstance(one, Fit) and isinstance(other, Fit):
-        first, second = one._record.sample, other._record.sample
-        if (first and second and first.differs_from(second)) or not np.isclose(
-            one.llnull, other.llnull
-        ):
-            return True
-    if isinstance(one, LikelihoodResults) and isinstance(other, LikelihoodResults):
-        own, theirs = _columns_read(one), _columns_read(other)
-        both = [name for name in own if name in theirs]
-        # Sums of the rows' hashes do not depend on their order.
-        hashes = (hash_pandas_object(each[both], index=False).sum() for each in (own, theirs))
-        if both and len(set(hashes)) > 1:
-            return True
-    return one.nobs != other.nobs
-
-
-def _columns_read(fit: LikelihoodResults) -> pd.DataFrame:
-    """Return the columns that a fit's function read, as floats or as text."""
-    columns = fit._kernel.data.columns_read
-    return pd.DataFrame(
-        {
-            name: each.astype(float if each.dtype.kind in "biuf" else str)
-            for name, each in columns.items()
-        }
-    )
-
-
-def _is_weighted(fit: Estimates) -> bool:
-    if isinstance(fit, LikelihoodResults):
-        return not np.allclose(fit._point.likelihood.weights * fit._mean_weight, 1)
-    return isinstance(fit, Fit) and fit._record.source.get("weight") is not None
-
-
-def class_table(fits: Iterable[Fit]) -> pd.DataFrame:
-    """Return the table of `compare_classes`, from fits with 1, 2, … classes.
-
-    The entropy is the relative entropy of Ramaswamy, DeSarbo, Reibstein and Robinson (1993).
-    """
-    rows = []
-    for count, fit in enumerate(fits, start=1):
-        entropy, smallest = np.nan, 1.0
-        if count > 1:
-            by_person = entr(fit.class_probabilities().to_numpy()).sum(axis=1)
-            weights = training_of(fit, "the entropy").data._weights
-            entropy = 1 - np.average(by_person, weights=weights) / np.log(count)
-            smallest = fit.class_shares().min()
-        rows.append(
-            [fit.llf, fit.df_model, fit.aic, fit.bic, entropy, smallest, fit.converged, fit]
-        )
-    columns = ["llf", "parameters", "aic", "bic", "entropy", "smallest_share", "converged", "fit"]
-    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="classes"), columns)
-
-
 def with_standard_errors(fit: Estimates) -> pd.Series:
     """Return each estimate as text, with its standard error (or "held") in brackets."""
     return fit.params.map(number) + " (" + fit.bse.map(number).where(fit.bse > 0, "held") + ")"
@@ -199,7 +141,7 @@ def compare(fits: Mapping[str, Estimates] | Iterable[Estimates]) -> pd.DataFrame
 
     Parameters
     ----------
-    fits : dict or list of MixedLogitResults or adaptive_rtr.LikelihoodResults
+    fits : dict or list of MixedLogitResults or LikelihoodResults
         A dict's keys head the columns. Those of a list are headed "(1)", "(2)" and so on.
 
     Returns
@@ -214,7 +156,7 @@ def compare(fits: Mapping[str, Estimates] | Iterable[Estimates]) -> pd.DataFrame
     See Also
     --------
     lr_test : Test one fit against another that contains it.
-    write_table : Write the table as text, CSV, a workbook or LaTeX.
+    rtr_logit.write_table : Write the table as text, CSV, a workbook or LaTeX.
 
     Examples
     --------
@@ -237,19 +179,13 @@ def compare(fits: Mapping[str, Estimates] | Iterable[Estimates]) -> pd.DataFrame
     estimates, measures = {}, {}
     for name, fit in fits.items():
         estimates[name] = with_standard_errors(fit)
-        sizes = {"Rows": str(fit.nobs)}
-        if isinstance(fit, Fit):
-            sizes = {
-                "McFadden's rho-squared": f"{fit.prsquared:.4f}",
-                "Choice situations": str(fit.nobs),
-            }
         measures[name] = {
             "Log-likelihood": f"{fit.llf:.2f}",
             "Simulation error": f"{fit.llf_simulation_se:.2f}",
             "Parameters": str(fit.df_model),
             "AIC": f"{fit.aic:.1f}",
             "BIC": f"{fit.bic:.1f}",
-            **sizes,
+            **fit._size_rows,
             "Converged": "yes" if fit.converged else "NO",
         }
     return pd.concat([pd.concat(estimates, axis=1, sort=False), pd.DataFrame(measures)]).fillna("")

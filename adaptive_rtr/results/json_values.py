@@ -10,7 +10,7 @@ from typing import Any, get_args, get_origin
 import numpy as np
 import pandas as pd
 
-from adaptive_rtr.errors import label
+from ..errors import label
 
 
 def to_json(value: Any) -> Any:

@@ -4,8 +4,8 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from adaptive_rtr.core.atomic import discard, neighbour, replace_file
-from adaptive_rtr.errors import InputError
+from ..errors import InputError
+from .atomic import discard, neighbour, replace_file
 
 PathLike = str | os.PathLike[str]
 #: Extensions that promise a particular format.

@@ -1,0 +1,15 @@
+"""An expression graph as compiled code: a tape of instructions, and one interpreter for all tapes.
+
+The interpreter is compiled once, so a new model compiles nothing. Each instruction acts on 32
+values at a time, which share the cost of decoding it.
+
+- `instructions`: what a tape is. Start here.
+- `assembly`: from a graph to a tape.
+- `interpreter` and `elementary`: the compiled code that runs one, and its special functions.
+- `rowwise`: tapes whose 32 values are rows of a table.
+- `data`: the columns that a model reads, by group.
+- `exact`: the kernel of a likelihood with no latents.
+- `indices`, `programs`, `stages`, `model` and `kernel`: the kernel of one with latents, where the
+  32 values are draws. It finds the model's indices, and hands the rest to `accumulation`.
+- `nested`: the integral over a second level of latents.
+"""
