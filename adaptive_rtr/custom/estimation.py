@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.status import NotFinite, Status
+from ..core.radius import ACCEPTANCE_RATIO
+from ..core.status import NotFinite
 from ..errors import InputError, note
 from ..likelihood.checkpoint import Checkpoint
 from ..likelihood.context import FitContext, open_context
 from ..likelihood.pivoting import Pivoting
 from ..likelihood.problem import Likelihood, Settings
-from ..likelihood.run import maximize
+from ..likelihood.run import Run, maximize
 from ..likelihood.starts import Outcome, from_each_start, random_starts, ranked
 from .diagnostics import diagnose
 from .methods import Method, by_differences, start_scales
@@ -28,6 +29,8 @@ from .warm_start import warm_start
 EXACT_PREFIX = "exact "
 #: A random start at which the function is not finite is moved halfway back at most this often.
 MOST_HALVINGS = 10
+#: A run that creeps up to a point with infinite derivatives tries it within this many steps.
+LAST_STEPS = 5
 
 
 class Estimation(NamedTuple):
@@ -86,10 +89,16 @@ def _with_exact_derivatives(
     except NotFinite as error:
         raise error if error.fault else not_finite from None
     best = outcomes[0].run
-    if best.status is Status.NOT_FINITE and not best.fault:
+    if _ends_at_infinite_derivatives(best):
         raise not_finite
     check_agreement(problem, method.probe.functions, best.point.parameters)
     return Estimation(outcomes, method, [])
+
+
+def _ends_at_infinite_derivatives(run: Run) -> bool:
+    """Whether one of the last steps raised the likelihood, and was rejected all the same."""
+    last = run.history.tail(LAST_STEPS)
+    return bool(len(last) and (~last["accepted"] & (last["rho"] >= ACCEPTANCE_RATIO)).any())
 
 
 def _outcomes(

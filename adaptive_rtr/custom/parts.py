@@ -46,6 +46,8 @@ def traced_parts(
 ) -> Parts:
     """Return the parts for one run with exact derivatives, of a model whose form is unknown."""
     parts, kernel = exact_parts(likelihood, settings), likelihood.kernel
+    if not kernel.dimensions:  # the standard errors are then exact, with the answer's own Hessian
+        parts = replace(parts, hessians=KernelHessian(math.inf, never_reused))
     is_cheap = kernel.cost(2).sum() <= CHEAP_HESSIAN * kernel.cost(1).sum()
     if not (is_cheap or has_cheap_hessian(likelihood)):
         parts = replace(parts, hessians=OuterProductHessian(cast(KernelHessian, parts.hessians)))

@@ -27,7 +27,9 @@ def explained(error: BaseException) -> str:
         if module.startswith("scipy.stats"):
             return _of_distribution(frame)
         if module.startswith(("numpy", "scipy", "pandas")) and "mixins" not in module:
-            return f"it calls {module.partition('.')[0]}'s {frame.f_code.co_name}{_line(error)}"
+            name = frame.f_code.co_name
+            advice = "; write np.logaddexp.reduce(np.stack(terms))" * (name == "logsumexp")
+            return f"it calls {module.partition('.')[0]}'s {name}{_line(error)}{advice}"
     if isinstance(error, NotTraceable):
         advice = f"; {error.advice}" if error.advice else ""
         return f"it uses {error.operation}{_line(error)}{advice}"

@@ -43,11 +43,17 @@ class Rebinding:
             self._copies[id(value)] = value, self._copy(value)
         return self._copies[id(value)][1]
 
+    def entry(self, function: Any) -> Any:
+        """Return the copy of the function that is traced, which may be any callable object."""
+        return self(function.__call__ if _is_users(type(function).__call__) else function)
+
     def _copy(self, value: Any) -> Any:
         if isinstance(value, ModuleType):
             return _Module(value, self) if value.__name__ in _WRAPPED else value
         if value is np.r_:
             return _Concatenator()
+        if type(value) in (list, tuple, dict):
+            return self._copy_of_container(value)
         if not callable(value):
             return value
         if self._blank is not None and any(
@@ -61,6 +67,16 @@ class Rebinding:
         if isinstance(value, MethodType):
             return MethodType(self(value.__func__), value.__self__)
         return self._copy_of_function(value) if _is_users(value) else value
+
+    def _copy_of_container(self, container: Any) -> Any:
+        """A table of functions gets their copies. Any other is left, since it may be written to."""
+        items = list(container.values() if isinstance(container, dict) else container)
+        if not items or not all(map(callable, items)):
+            return container
+        copies = map(self, items)
+        return type(container)(
+            zip(container, copies, strict=True) if isinstance(container, dict) else copies
+        )
 
     def _copy_of_function(self, function: FunctionType) -> FunctionType:
         copy = FunctionType(

@@ -39,7 +39,8 @@ class Recorder:
 
     def compact(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Return the shape of an array's nodes: one node stands for all rows and draws."""
-        return tuple(1 if each in (self.n_rows, self.n_draws) else each for each in shape)
+        lengths = self.n_rows, self.n_draws, self.n_rows * self.n_draws
+        return tuple(1 if each in lengths else each for each in shape)
 
     def nodes_of(self, values: Any) -> np.ndarray:
         """Return the nodes of a number, or of an array of data."""
@@ -53,8 +54,8 @@ class Recorder:
             values = first
         nodes: Any = np.empty(self.compact(values.shape), dtype=object)
         row_axes = [k for k, size in enumerate(values.shape) if size == self.n_rows]
-        if len(row_axes) > 1:
-            raise NotTraceable("an array with two axes over the rows")
+        if values.size != nodes.size * (self.n_rows if row_axes else 1):
+            raise NotTraceable("an array of data that repeats the rows")
         if not row_axes:
             nodes.flat = [self.graph.constant(each) for each in values.flat]
         else:

@@ -72,7 +72,7 @@ def _trace(
     }
     shape = len(positions), n_draws
     z = Traced(recorder, np.array(latents, dtype=object).reshape(-1, 1, 1), (dimensions, *shape))
-    function = Rebinding(z if traces_new_arrays else None)(loglike)
+    function = Rebinding(z if traces_new_arrays else None).entry(loglike)
     answer = z.lifted(function(params, rows_at(positions), z))
     if answer.shape not in (shape, shape[: 2 if dimensions else 1]):
         raise NotTraceable(f"an answer of shape {answer.shape}")

@@ -6,6 +6,7 @@ from scipy.optimize import lsq_linear
 from ..bounds import Box
 from ..objective import Array
 from .more_sorensen import more_sorensen
+from .projected import projected_step
 from .quadratic import Quadratic
 
 #: The smallest multiplier that is tried, relative to the largest. A smaller one would come closer
@@ -23,6 +24,9 @@ def ellipsoid_step(quadratic: Quadratic, axes: Array, radius: float, box: Box) -
     Otherwise the Hessian is shifted to be positive semidefinite, and the ellipsoid is replaced by a
     term ½λ‖u‖² with a Lagrange multiplier λ. For each λ that leaves a least-squares problem with
     bounds. Bisection finds the smallest λ whose solution lies in the ellipsoid.
+
+    The shift shortens the whole step, even if only an active variable has negative curvature. So
+    where the axes are the variables' own, and the box stays a box, projected searches do that case.
     """
     gradient = quadratic.gradient @ axes
     hessian = axes.T @ quadratic.hessian @ axes
@@ -31,10 +35,19 @@ def ellipsoid_step(quadratic: Quadratic, axes: Array, radius: float, box: Box) -
         return step
 
     eigenvalues, eigenvectors = np.linalg.eigh(hessian)
-    eigenvalues -= min(eigenvalues[0], 0)
     # The unknowns are z = s / scales, which keeps the bounds simple and the problem well scaled.
     scales = np.linalg.norm(axes, axis=1)
     lower, upper = box.lower / scales, box.upper / scales
+
+    def as_step(z: Array) -> Array:
+        """An active bound is met exactly, without the round-off of scaling."""
+        return np.select([z <= lower, z >= upper], [box.lower, box.upper], scales * z)
+
+    if eigenvalues[0] < 0 and np.array_equal(axes, np.diag(scales)):
+        return as_step(
+            projected_step(Quadratic(gradient, hessian), radius, Box(lower, upper), _in_ball)
+        )
+    eigenvalues -= min(eigenvalues[0], 0)
     # In the eigenvectors' basis, u is w = to_eigenbasis @ z. With eigenvalues e and gradient c, the
     # Lagrangian is Σ cw + ½(e + λ)w², which is ½ Σ (√(e + λ) w + c / √(e + λ))² plus a constant.
     to_eigenbasis = eigenvectors.T @ np.linalg.inv(axes) * scales
@@ -54,6 +67,9 @@ def ellipsoid_step(quadratic: Quadratic, axes: Array, radius: float, box: Box) -
             low = multiplier
         else:
             high = multiplier
-            # An active bound is met exactly, without the round-off of scaling.
-            best = np.select([z <= lower, z >= upper], [box.lower, box.upper], scales * z)
+            best = as_step(z)
     return best
+
+
+def _in_ball(quadratic: Quadratic, radius: float) -> Array:
+    return more_sorensen(quadratic.gradient, quadratic.dense_hessian(), radius)

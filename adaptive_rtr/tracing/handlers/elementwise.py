@@ -13,24 +13,8 @@ from ..array import Traced, traced_in
 from ..recorder import NotTraceable
 from .registry import HANDLERS, handles, lifted
 
-#: The ufuncs that give booleans.
-_PREDICATES = frozenset(
-    [
-        "less",
-        "less_equal",
-        "greater",
-        "greater_equal",
-        "equal",
-        "not_equal",
-        "isnan",
-        "isinf",
-        "isfinite",
-        "logical_not",
-        "logical_and",
-        "logical_or",
-        "logical_xor",
-    ]
-)
+#: How the names of the ufuncs that give booleans begin.
+_PREDICATES = ("less", "greater", "equal", "not_equal", "isnan", "isinf", "isfinite", "logical_")
 #: What these ufuncs are on booleans.
 _ON_BOOLEANS = {
     np.add: np.logical_or,
@@ -49,7 +33,7 @@ def _ufunc(ufunc: Any, name: str, *operands: Any) -> Any:
     if name not in ELEMENTWISE:
         raise NotTraceable(name)
     result = arrays[0].elementwise(ELEMENTWISE[name], *arrays)
-    result.is_boolean = name in _PREDICATES
+    result.is_boolean = name.startswith(_PREDICATES)
     return result
 
 
@@ -77,9 +61,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 @handles(np.choose)
 def _choose(a: Any, choices: Any) -> Any:
     positions = np.asarray(a)
-    if positions.dtype.kind not in "biu" or not 0 <= positions.min() <= positions.max() < len(
-        choices
-    ):
+    if not 0 <= positions.min() <= positions.max() < len(choices):
         raise ValueError("invalid entry in choice array")
     arrays = lifted(*choices)
     terms = (

@@ -32,7 +32,7 @@ def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
     for own, array in zip(letters, arrays, strict=True):
         missing = [k for k, letter in enumerate(order) if letter not in own]
         present = [own.index(letter) for letter in order if letter in own]
-        factors.append(np.expand_dims(array.transpose(present), missing))
+        factors.append(np.expand_dims(array.transpose(present), tuple(missing)))
     return np.sum(reduce(np.multiply, factors) * 1.0, axis=tuple(range(len(output), len(order))))
 
 

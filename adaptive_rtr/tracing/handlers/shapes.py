@@ -23,13 +23,13 @@ def _join(function: Callable[..., Any], arrays: Any, *arguments: Any, **options:
     )
 
 
+_function: Any
 for _function in (
     np.transpose,
     np.swapaxes,
     np.moveaxis,
     np.expand_dims,
     np.flip,
-    np.take,
     np.repeat,
     np.atleast_1d,
     np.atleast_2d,
@@ -54,9 +54,8 @@ def _broadcast_to(array: Traced, shape: Any) -> Any:
 
 @handles(np.broadcast_arrays)
 def _broadcast_arrays(*arrays: Any) -> tuple[Traced, ...]:
-    arrays = lifted(*arrays)
-    shape = np.broadcast_shapes(*(each.shape for each in arrays))
-    return tuple(_broadcast_to(each, shape) for each in arrays)
+    shape = np.broadcast_shapes(*(each.shape for each in lifted(*arrays)))
+    return tuple(_broadcast_to(each, shape) for each in lifted(*arrays))
 
 
 @handles(np.full_like)
@@ -79,6 +78,7 @@ HANDLERS[np.tril] = lambda m, k=0: np.where(np.tril(np.ones(np.shape(m)), k), li
 HANDLERS[np.append] = lambda arr, values: np.concatenate(
     [each.ravel() for each in lifted(arr, values)]
 )
+HANDLERS[np.take] = lambda a, indices: lifted(a)[0].ravel()[np.asarray(indices)]
 HANDLERS[np.reshape] = lambda a, shape: lifted(a)[0].reshape(shape)
 HANDLERS[np.ravel] = lambda a: lifted(a)[0].ravel()
 HANDLERS[np.squeeze] = lambda a, axis=None: a.reshape(
