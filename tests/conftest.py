@@ -1,4 +1,4 @@
-"""Fixtures that the tests of the manuals share."""
+"""Fixtures that several folders of tests share."""
 
 import os
 import sys
@@ -13,3 +13,16 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+
+
+@pytest.fixture(params=["exact", "numerical"])
+def derivatives(request, monkeypatch):
+    """Run a test of `fit_likelihood` twice: with the function traced, and by finite differences."""
+    from adaptive_rtr.custom import estimation
+
+    def refuse(problem):
+        raise estimation.Untraced("the test asks for that")
+
+    if request.param == "numerical":
+        monkeypatch.setattr(estimation, "by_tracing", refuse)
+    return request.param

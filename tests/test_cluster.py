@@ -23,6 +23,8 @@ from .logit.surveys import assert_same_fit, long, quiet_fit, survey
 from .toolkit import test_dask as dask
 from .toolkit import test_parallel as expectation
 from .toolkit.test_fit_likelihood import fit_panel, panel, poisson
+from .toolkit.written.common import untraceable
+from .toolkit.written.test_two_levels import fit_passes, passes
 
 distributed = pytest.importorskip("distributed")
 KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
@@ -115,7 +117,19 @@ def test_an_error_in_loglike_names_the_row_of_the_whole_table(client):
         return poisson(params, rows, z)
 
     with pytest.raises(ar.InputError, match=r"no licence here.* for group 500, row 2001"):
-        on_dask(client, lambda: fit_panel(loglike, table=table))
+        on_dask(client, lambda: fit_panel(untraceable(loglike), table=table))
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda: fit_panel(table=panel(4000)),
+        lambda: fit_panel(table=panel(30)).bootstrap(4),
+        lambda: fit_passes(passes(40, 25)),
+    ],
+)
+def test_a_traced_likelihood_gives_the_same_bits(client, fit):
+    assert_same_fit(fit(), on_dask(client, fit))
 
 
 def test_the_command_line_takes_a_scheduler(client, sent, tmp_path, monkeypatch):
@@ -172,9 +186,9 @@ def test_a_likelihood_gives_the_same_bits_when_a_worker_dies_in_a_task(client):
         return poisson(params, rows, z)
 
     first_calls = 200  # more than the checks make before a worker gets its copy
-    found = on_dask(client, lambda: fit_panel(loglike, table=table))
+    found = on_dask(client, lambda: fit_panel(untraceable(loglike), table=table))
     assert victim not in client.run(os.getpid).values()
-    assert_same_fit(found, fit_panel(table=table))
+    assert_same_fit(found, fit_panel(untraceable(poisson), table=table))
 
 
 def test_a_killed_worker_costs_a_logit_only_its_partition(client, sent, monkeypatch):

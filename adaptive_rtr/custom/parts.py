@@ -48,9 +48,11 @@ def traced_parts(
     parts, kernel = exact_parts(likelihood, settings), likelihood.kernel
     if not kernel.dimensions:  # the standard errors are then exact, with the answer's own Hessian
         parts = replace(parts, hessians=KernelHessian(math.inf, never_reused))
-    is_cheap = kernel.cost(2).sum() <= CHEAP_HESSIAN * kernel.cost(1).sum()
-    if not (is_cheap or has_cheap_hessian(likelihood)):
-        parts = replace(parts, hessians=OuterProductHessian(cast(KernelHessian, parts.hessians)))
+    gradients = kernel.cost(2).sum() / kernel.cost(1).sum()  # that a Hessian costs
+    if gradients > CHEAP_HESSIAN and not has_cheap_hessian(likelihood):
+        # At this period, the Hessians cost as much as the steps between them.
+        hessians = OuterProductHessian(cast(KernelHessian, parts.hessians), math.ceil(gradients))
+        parts = replace(parts, hessians=hessians)
     return replace(
         parts,
         scaling=SearchedScaling(probe),

@@ -2,7 +2,8 @@
 
 The outer product estimates the information matrix (Berndt, Hall, Hall and Hausman 1974; Train 2009,
 ch. 8), and comes free with the gradient. The last few steps correct it by secant updates. The true
-Hessian is measured only where the run could end.
+Hessian is measured where the run could end. The outer product is poor for a model that is far from
+right, so the Hessian may also be measured every so many steps, and then takes its place.
 """
 
 from typing import Any
@@ -42,8 +43,10 @@ def is_within_standard_errors(measured: Point, parameters: np.ndarray) -> bool:
 class OuterProductHessian:
     """The scores' outer product far from the optimum, and `measured`'s true Hessian near it."""
 
-    def __init__(self, measured: KernelHessian) -> None:
-        self._measured = measured
+    def __init__(self, measured: KernelHessian, period: int | None = None) -> None:
+        self._measured, self._period = measured, period
+        #: The points since the Hessian was last measured.
+        self._unmeasured = 0
         #: The last steps, each with the change in minus the gradient over it.
         self._pairs: list[tuple[np.ndarray, np.ndarray]] = []
         #: The previous point on this sample.
@@ -63,11 +66,19 @@ class OuterProductHessian:
         assert sums is not None
         point = self._previous = self._approximated(simulation, parameters, n, sums)
         found = assess(point)
-        if not _could_end(found, n, simulation.settings):
+        self._unmeasured += 1
+        could_end = _could_end(found, n, simulation.settings)
+        if not (could_end or (point.is_finite and self._unmeasured >= (self._period or np.inf))):
             return found
-        if not self._measured.holds_at(parameters):
-            self._pairs = []  # the Hessian that is about to be measured needs no correction
-        return self._measured.at(simulation, parameters, n, sums, assess)
+        is_new, self._unmeasured = not self._measured.holds_at(parameters), 0
+        measured = self._measured.at(simulation, parameters, n, sums, assess)
+        if not (could_end or (measured.point.is_finite and measured.point.is_concave)):
+            # So far from the optimum, negative curvature may lead anywhere. Wait twice as long.
+            self._unmeasured = -(self._period or 0)
+            return found
+        if is_new:
+            self._pairs = []  # a Hessian that has just been measured needs no correction
+        return measured
 
     def review(self, n: int, review: Review, point: Point) -> None:
         pass
@@ -83,6 +94,8 @@ class OuterProductHessian:
     def stored(self) -> dict[str, Any]:
         stored = self._measured.stored()
         stored["plain"]["pairs"] = self._pairs
+        if self._period:
+            stored["plain"]["unmeasured"] = self._unmeasured
         stored["points"]["before"] = self._previous and self._previous.stored()
         return stored
 
@@ -90,6 +103,8 @@ class OuterProductHessian:
         self._measured.restore(likelihood, stored)
         self._pairs, previous = stored["plain"]["pairs"], stored["points"]["before"]
         self._previous = previous and Point.restored(likelihood, previous)
+        if self._period:
+            self._unmeasured = stored["plain"]["unmeasured"]
 
     def _approximated(
         self, simulation: Simulation, parameters: np.ndarray, n: int, sums: Sums

@@ -17,7 +17,7 @@ import numpy as np
 from .array import Traced, find_traced
 from .handlers import HANDLERS
 
-#: The modules that get wrappers.
+#: The libraries' modules that get wrappers, as the user's own do.
 _WRAPPED = ("numpy", "numpy.linalg", "scipy", "scipy.special")
 #: The packages whose functions are not copied, beside Python's own.
 _LIBRARIES = ("adaptive_rtr", "numpy", "pandas", "scipy")
@@ -49,7 +49,11 @@ class Rebinding:
 
     def _copy(self, value: Any) -> Any:
         if isinstance(value, ModuleType):
-            return _Module(value, self) if value.__name__ in _WRAPPED else value
+            return (
+                _Module(value, self)
+                if value.__name__ in _WRAPPED or _is_users_module(value.__name__)
+                else value
+            )
         if value is np.r_:
             return _Concatenator()
         if type(value) in (list, tuple, dict):
@@ -108,9 +112,13 @@ class Rebinding:
 
 def _is_users(function: Any) -> bool:
     """Whether it is a function in Python that belongs neither to Python nor to the libraries."""
-    if not isinstance(function, FunctionType):
-        return False
-    package = str(function.__globals__.get("__name__")).partition(".")[0]
+    return isinstance(function, FunctionType) and _is_users_module(
+        function.__globals__.get("__name__")
+    )
+
+
+def _is_users_module(name: Any) -> bool:
+    package = str(name).partition(".")[0]
     return package not in _LIBRARIES and package not in sys.stdlib_module_names
 
 

@@ -11,6 +11,9 @@ import numpy as np
 
 from ..graph.nodes import BY_GROUP, BY_ROW, Graph, Node
 
+#: The most rows × columns that a trace keeps, which is 4 GB.
+MOST_CELLS = 500_000_000
+
 
 class NotTraceable(BaseException):
     """The function did something with a traced value that a graph cannot express.
@@ -72,6 +75,8 @@ class Recorder:
         for node in alike:
             if _are_equal(values, self.columns[node.value]):
                 return node
+        if (len(self.columns) + 1) * self.n_rows > MOST_CELLS:
+            raise NotTraceable(f"over {MOST_CELLS:,} numbers that it computes from the data")
         firsts = self._first_of_group
         varies = BY_GROUP if firsts is not None and _are_equal(values, values[firsts]) else BY_ROW
         alike.append(self.graph.input("column", len(self.columns), varies))

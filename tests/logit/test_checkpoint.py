@@ -17,6 +17,8 @@ from case_studies.simulated_surveys import conjoint, continuous
 from rtr_logit import InputError, MixedLogit
 
 from ..toolkit.test_fit_likelihood import fit_panel, panel, poisson
+from ..toolkit.written import test_two_levels as two_levels
+from ..toolkit.written.common import untraceable
 from . import test_cli as cli
 from .families import model_of, survey_of
 from .surveys import assert_same_fit, long, quiet_fit, survey
@@ -45,6 +47,9 @@ FITS = {
     "few groups, far start": lambda: partial(fit_panel, start=FAR, table=panel(3, 40)),
     "own likelihood": lambda: fit_panel,
     "own, by outer products": lambda: fit_panel,
+    "own, by differences": lambda: partial(fit_panel, untraceable(poisson)),
+    "own, by differences and outer products": lambda: partial(fit_panel, untraceable(poisson)),
+    "two levels": lambda: partial(two_levels.fit_passes, two_levels.passes(20, 5)),
 }
 
 
@@ -60,6 +65,7 @@ def passes(monkeypatch):
 def test_a_fit_resumes_from_any_point_to_the_same_bits(name, points, monkeypatch, passes):
     if "outer" in name:
         monkeypatch.setattr(custom, "has_cheap_hessian", lambda likelihood: False)
+        monkeypatch.setattr(custom, "CHEAP_HESSIAN", 0)
     fit, files = FITS[name](), []
     unbroken = fit()
     with monkeypatch.context() as patch:

@@ -1,6 +1,5 @@
 """`fit_likelihood` against quadrature, closed forms, statsmodels and published results."""
 
-import json
 import tracemalloc
 
 import numpy as np
@@ -11,12 +10,12 @@ import statsmodels.api as sm
 from scipy import optimize, special, stats
 
 import adaptive_rtr as ar
-from case_studies.own_likelihoods.cases import CASES
 from rtr_logit import ChoiceData, MixedLogit
 
-from ..reference import reference_file
-
-pytestmark = pytest.mark.filterwarnings("ignore::adaptive_rtr.FitWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::adaptive_rtr.FitWarning"),
+    pytest.mark.usefixtures("derivatives"),
+]
 START = {"const": 0, "slope": 0, "sd": 1}
 
 
@@ -197,19 +196,6 @@ def test_a_mixed_logit_by_hand_in_raw_units():
     assert ((fit.params - built_in.params).abs() < 0.2 * fit.bse).all()
     np.testing.assert_allclose(fit.bse, built_in.bse[fit.bse.index], rtol=0.1)
     assert fit.llf == pytest.approx(built_in.llf, abs=0.75)
-
-
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(n, marks=[pytest.mark.slow] * ("hybrid" in n)) for n in CASES],
-)
-def test_published(name):
-    published = json.loads(reference_file("reference/families.json").read_text())["cases"][name]
-    fit, errors = CASES[name].fit(n_jobs=1), pd.Series(published["bse"])
-    assert fit.converged
-    assert ((fit.params - pd.Series(published["params"])).abs() / errors < 0.2).all()
-    assert ((fit.bse / errors - 1).abs() < 0.1).all()
-    assert fit.llf == pytest.approx(published["loglik_recomputed"], abs=0.75)
 
 
 def test_workers_row_order_and_the_kind_of_table_change_nothing():

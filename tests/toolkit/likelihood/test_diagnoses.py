@@ -58,6 +58,7 @@ def test_only_a_kink_or_a_jump_is_not_smooth(fall, expected, guess):
 
 @pytest.mark.parametrize("seed", [0, 2])
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.usefixtures("derivatives")
 def test_a_negative_binomial_at_its_poisson_limit_runs_off(seed, sign):
     rng = np.random.default_rng(seed)
     table = pd.DataFrame({"x": rng.normal(size=300)})
@@ -73,6 +74,7 @@ def test_a_negative_binomial_at_its_poisson_limit_runs_off(seed, sign):
 
 
 @pytest.mark.parametrize("size", [(120, 1), (121, 1), (121, 4), (200, 1)])
+@pytest.mark.usefixtures("derivatives")
 def test_least_absolute_deviations_are_not_smooth(size):
     def loglike(p, rows, z):
         return -abs(rows["level"] - p["const"] - p["slope"] * rows["x"])

@@ -41,6 +41,7 @@ def poisson_maximum(y):
 @pytest.mark.parametrize(
     ("level", "score"), [(4.5, None), (6, None), (6, poisson_score), (9, None)]
 )
+@pytest.mark.usefixtures("derivatives")
 def test_large_counts_from_a_start_of_zero(level, score):
     rng = np.random.default_rng(1)
     y = rng.poisson(np.exp(level + 0.5 * rng.normal(size=(30, 1))), (30, 5))
@@ -50,6 +51,7 @@ def test_large_counts_from_a_start_of_zero(level, score):
 
 
 @pytest.mark.parametrize(("unit", "mean"), [(1, 3400), (1, 0), (1000, 0)])
+@pytest.mark.usefixtures("derivatives")
 def test_weights_in_grams_and_milligrams(unit, mean):
     rng = np.random.default_rng(2)
     y = unit * (3400 + 400 * rng.normal(size=(30, 1)) + 300 * rng.normal(size=(30, 6)))

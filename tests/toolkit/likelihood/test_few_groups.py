@@ -39,6 +39,7 @@ def crossed(rows, columns, seed):
 
 
 @pytest.mark.parametrize(("table", "seed"), [((8, 5, 0), 2), ((10, 6, 1), 5), ((6, 7, 4), 0)])
+@pytest.mark.usefixtures("derivatives")
 def test_crossed_effects_are_identified_and_covered(table, seed):
     fit, exact = crossed(*table)
     found = fit(seed)
@@ -48,6 +49,7 @@ def test_crossed_effects_are_identified_and_covered(table, seed):
 
 
 @pytest.mark.parametrize("groups", [2, 5])
+@pytest.mark.usefixtures("derivatives")
 def test_each_fit_states_about_the_error_that_seeds_show(groups):
     table = panel(groups, 30, sd=1.5)
     fits = [fit_panel(table=table, draws=256, seed=seed) for seed in range(20)]

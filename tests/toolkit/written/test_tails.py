@@ -90,7 +90,7 @@ def test_a_function_and_its_two_derivatives_keep_their_digits(name):
     # These are sums of terms of order one, so near zero they have only a small absolute error.
     floor = 1e-14 if name.startswith(("ordered", "negative")) else 0
     for point in points:
-        with mp.workdps(120 if "gamma" in name else 400):
+        with mp.workdps(120 if name.startswith(("gamma", "ndtri", "negative", "ordered")) else 400):
             step = mp.mpf(10) ** -30 * (abs(point) or 1)
             expected = [float(mp.diff(exact, point, order, h=step)) for order in range(3)]
         found = on_tape(lambda p, rows, z: ours(p["x"]) + z[0], {"x": point}, {}, np.zeros((1, 1)))

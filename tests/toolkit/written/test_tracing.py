@@ -69,10 +69,14 @@ TRACED = {
     "softmax": lambda *a: special.softmax(utilities(*a), axis=0)[1],
     "log_softmax": lambda *a: special.log_softmax(np.dstack(utilities(*a)), axis=2)[..., 0],
     "choose": lambda p, rows, z: np.choose(rows["k"], utilities(p, rows, z)),
-    "take": lambda p, rows, z: np.take_along_axis(np.stack(utilities(p, rows, z)), rows["k"][None], 0)[0],
+    "take": lambda p, rows, z: np.take_along_axis(
+        np.stack(utilities(p, rows, z)), rows["k"][None], 0
+    )[0],
     "lookup": lambda p, rows, z: np.r_[0, np.cumsum([p["a"], p["b"]])][rows["k"] - 1] * z[0],
     "np.take": lambda p, rows, z: np.take([p["a"], p["b"], 1], rows["k"]) * z[0],
-    "select": lambda p, rows, z: np.select([rows["k"] == 0, rows["text"] == "u"], [p["a"], z[1]], 2) * z[0],
+    "select": lambda p, rows, z: (
+        np.select([rows["k"] == 0, rows["text"] == "u"], [p["a"], z[1]], 2) * z[0]
+    ),
     "sums": lambda *a: np.sum(utilities(*a), axis=0) * np.stack(utilities(*a)).mean(0),
     "extremes": lambda *a: np.max(utilities(*a), axis=0) * np.minimum.reduce(utilities(*a)),
     "product": lambda *a: np.prod(np.diff(np.stack(utilities(*a)), axis=0), axis=0),
@@ -83,25 +87,50 @@ TRACED = {
     "ellipsis": lambda p, rows, z: np.einsum("ij,j...->...i", factor(p), z)[:, :, 2],
     "tensordot": lambda p, rows, z: np.tensordot(factor(p), z, axes=1)[2],
     "matmul": lambda p, rows, z: (z.T @ factor(p).T).T[2],
-    "design": lambda p, rows, z: (np.hstack([rows["x"], rows["k"]]) @ np.array([p["a"], p["b"]]))[:, None] * z[0],
+    "design": lambda p, rows, z: (
+        (np.hstack([rows["x"], rows["k"]]) @ np.array([p["a"], p["b"]]))[:, None] * z[0]
+    ),
     "dot": lambda p, rows, z: np.dot(np.moveaxis(z, 0, -1), [p["a"], p["b"], 1]) ** 2,
-    "cholesky": lambda p, rows, z: np.linalg.cholesky(factor(p) @ factor(p).T + np.diag([1, p["c"], 1]))[2, 1] * z[0],
+    "cholesky": lambda p, rows, z: (
+        np.linalg.cholesky(factor(p) @ factor(p).T + np.diag([1, p["c"], 1]))[2, 1] * z[0]
+    ),
     "flattened": lambda p, rows, z: (factor(p) @ z.reshape(3, -1)).reshape(z.shape)[2],
     "filled": filled,
     "accumulated": accumulated,
     "method": Model().total,
     "object": Model(),
     "partial": functools.partial(lambda k, *a: np.exp(utilities(*a))[k], 1),
-    "data alone": lambda p, rows, z: stats.norm.cdf(rows["x"]) * special.comb(4, rows["k"]) * p["a"] * z[0],
-    "missing": lambda p, rows, z: np.where(np.isnan(rows["gap"]), 0, np.exp(p["a"] * rows["gap"] * z[0])),
+    "data alone": lambda p, rows, z: (
+        stats.norm.cdf(rows["x"]) * special.comb(4, rows["k"]) * p["a"] * z[0]
+    ),
+    "missing": lambda p, rows, z: np.where(
+        np.isnan(rows["gap"]), 0, np.exp(p["a"] * rows["gap"] * z[0])
+    ),
     "nan_to_num": lambda p, rows, z: np.nan_to_num(np.exp(p["a"] * rows["gap"] * z[0])),
-    "negative root": lambda p, rows, z: np.where(z[0] > p["a"], np.sqrt(z[0] - p["a"]), p["b"] ** 2),
+    "negative root": lambda p, rows, z: np.where(
+        z[0] > p["a"], np.sqrt(z[0] - p["a"]), p["b"] ** 2
+    ),
     "zeros": lambda p, rows, z: (rows["k"] ** p["c"] + np.sqrt(rows["k"] * p["c"])) * z[0],
-    "unavailable": lambda p, rows, z: np.logaddexp(np.where(rows["k"], p["a"] * z[0], -np.inf), p["b"]),
-    "special": lambda p, rows, z: special.betaln(p["c"], 2 + z[0] ** 2) + special.gamma(p["b"]) + special.xlogy(rows["k"], p["a"]) + special.logit(p["a"]) * special.erfcx(p["b"]),
-    "hyperbolic": lambda p, rows, z: np.sinh(p["a"] * z[0]) + np.cosh(p["b"]) * np.arctanh(p["a"]) + np.tan(p["c"]) * np.hypot(p["a"], z[1]) + np.log10(p["c"]),
-    "densities": lambda p, rows, z: densities.logit(rows["k"], np.stack(utilities(p, rows, z))) + densities.ordered_probit(rows["k"] + 1, p["a"] * z[0], np.array([p["b"], p["c"]])),
-}  # fmt: skip
+    "unavailable": lambda p, rows, z: np.logaddexp(
+        np.where(rows["k"], p["a"] * z[0], -np.inf), p["b"]
+    ),
+    "special": lambda p, rows, z: (
+        special.betaln(p["c"], 2 + z[0] ** 2)
+        + special.gamma(p["b"])
+        + special.xlogy(rows["k"], p["a"])
+        + special.logit(p["a"]) * special.erfcx(p["b"])
+    ),
+    "hyperbolic": lambda p, rows, z: (
+        np.sinh(p["a"] * z[0])
+        + np.cosh(p["b"]) * np.arctanh(p["a"])
+        + np.tan(p["c"]) * np.hypot(p["a"], z[1])
+        + np.log10(p["c"])
+    ),
+    "densities": lambda p, rows, z: (
+        densities.logit(rows["k"], np.stack(utilities(p, rows, z)))
+        + densities.ordered_probit(rows["k"] + 1, p["a"] * z[0], np.array([p["b"], p["c"]]))
+    ),
+}
 
 
 @pytest.mark.parametrize("name", TRACED)
@@ -263,6 +292,7 @@ def test_the_traced_and_the_differenced_fit_agree():
         )
 
 
+@pytest.mark.filterwarnings("ignore::adaptive_rtr.FitWarning")
 def test_a_changed_model_compiles_nothing():
     def changed(params, rows, z):
         index = np.exp(params["const"] + params["sd"] * z[1]) * rows["x"] + params["slope"] * z[0]

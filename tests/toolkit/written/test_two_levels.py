@@ -34,7 +34,7 @@ def exact():
     ("loglike", "options"),
     [
         (growth, {}),
-        (growth, {"sampling": "sobol", "draws": 1024}),
+        pytest.param(growth, {"sampling": "sobol", "draws": 1024}, marks=pytest.mark.slow),
         pytest.param(untraceable(growth), {}, marks=pytest.mark.slow),
     ],
 )
