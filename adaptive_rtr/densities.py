@@ -164,6 +164,13 @@ def logit(chosen: Any, utilities: Sequence[Any], available: Sequence[Any] | None
         The log-probability.
     """
     chosen, terms = _numbers(chosen), _listed("utilities", utilities)
+    try:
+        np.broadcast_shapes(chosen.shape, *(each.shape for each in terms))
+    except ValueError:
+        raise InputError(
+            f"chosen has shape {chosen.shape}, and a utility {terms[0].shape}; give a list with a "
+            "utility for each alternative, or an array with the alternatives on its first axis"
+        ) from None
     if available is not None:
         flags = _listed("available", available)
         if len(flags) != len(terms):
@@ -191,7 +198,7 @@ def ordered_logit(y: Any, index: Any, cuts: Sequence[Any]) -> Any:
     index : array_like
         The latent response, without its logistic error.
     cuts : sequence of array_like
-        The rising cut points: one fewer than there are categories.
+        The rising, finite cut points: one fewer than there are categories.
 
     Returns
     -------
@@ -216,7 +223,7 @@ def ordered_probit(y: Any, index: Any, cuts: Sequence[Any]) -> Any:
     index : array_like
         The latent response, without its standard normal error.
     cuts : sequence of array_like
-        The rising cut points: one fewer than there are categories.
+        The rising, finite cut points: one fewer than there are categories.
 
     Returns
     -------
@@ -251,6 +258,8 @@ def _picked(position: Any, options: list[Any]) -> Any:
 def _cuts_around(y: Any, cuts: Any) -> tuple[Any, Any, Any]:
     """The cut points below and above each outcome, and whether it is one of the categories."""
     inner = _listed("cuts", cuts)
+    if any(isinstance(each, np.ndarray) and np.isinf(each).all() for each in inner):
+        raise InputError("cuts must hold only the finite cut points; leave out the infinite ends")
     is_possible = np.isin(y, range(1, len(inner) + 2))
     return _picked(y - 1, [-np.inf, *inner]), _picked(y - 1, [*inner, np.inf]), is_possible
 

@@ -32,6 +32,13 @@ ROUND_OFF_SHARE = 1e-13
 #: random numbers, and need only the first digit of each difference.
 MOST_LINE_DRAWS = 512
 
+#: A fit that fails at a log-likelihood above this for each row has run away upwards.
+UNBOUNDED_PER_ROW = 100.0
+
+_UNBOUNDED = (
+    "the likelihood grows without limit; check that loglike returns the log-likelihood itself, and "
+    "not its negative or a density"
+)
 _UNIDENTIFIED = (
     "the data do not identify {}, so the standard errors mean nothing; remove one of these, or "
     "hold it with equal bounds"
@@ -61,9 +68,11 @@ def diagnose(run: Run, settings: Settings, threads: Threads) -> list[Diagnostic]
         text = f"not converged: just beyond the estimates, {run.fault}; state that edge with bounds"
         return [Diagnostic(text, fatal=True)]
     was_cut_short = run.status is Status.ITERATION_LIMIT and not point.distance < 1
-    if not was_cut_short and (cause := _tested_cause(run, settings, threads)):
-        return [cause]
-    found = diagnostics(run, settings)
+    cause = None if was_cut_short else _tested_cause(run, settings, threads)
+    found = [cause] if cause else diagnostics(run, settings)
+    rows = point.likelihood.kernel.data.groups.sizes.sum()
+    if point.loglike > UNBOUNDED_PER_ROW * rows and any(each.fatal for each in found):
+        return [Diagnostic(_UNBOUNDED, fatal=True), *found]
     may_be_zero = point.likelihood.cholesky.weakly_identified(point.parameters, point.covariance)
     if may_be_zero.any() and not any(each.fatal for each in found):
         found.append(Diagnostic(_MAY_BE_ZERO, fatal=False, about=may_be_zero))

@@ -80,7 +80,7 @@ def _with_exact_derivatives(
     keys = [] if context.checkpoint is None else context.checkpoint.keys()
     method = by_tracing(problem)
     if not all(key.startswith(EXACT_PREFIX) for key in keys):
-        raise Untraced("the checkpoint holds a fit that was begun so")
+        raise Untraced("the fit in the checkpoint was begun with them")
     # One-sided differences are finite where derivatives are not, as for √variance at zero.
     not_finite = Untraced("its exact derivatives are infinite at a point where it is finite")
     context = replace(context, key_prefix=EXACT_PREFIX)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import checks
 from ..core.failing_rows import failing_rows
-from ..errors import InputError, listing, show, unknown
+from ..errors import InputError, listing, shortened, show, unknown
 from .table import Rows
 
 #: A message gives the values of up to this many parameters.
@@ -71,6 +71,12 @@ class UserFunctions:
         value = values[row, broken[row].argmax()] if broken.any() else -np.inf
         missing = [name for name, column in rows.used.items() if pd.isna(column[row, 0])]
         cause = f", which has a missing value in {listing(missing)}" if missing else ""
+        if value == -np.inf and not missing:
+            cells = [f"{name} = {show(column[row, 0])}" for name, column in rows.used.items()]
+            cause = (
+                f", whose outcome is impossible there ({shortened(cells)}; ordered categories "
+                "count from 1, and choices from 0)"
+            )
         return f"loglike is {value} {self.place(parameters, rows.part([row]))}{cause}"
 
     def place(self, parameters: np.ndarray, rows: Rows) -> str:
@@ -98,7 +104,16 @@ class UserFunctions:
             if isinstance(error, KeyError) and error.args:
                 known = [*self.names, *rows]
                 raise unknown("parameter or column", error.args[0], known, place) from error
-            raise InputError(
-                f"{name} raised {error!r} {place}; mend it, or use bounds to keep the parameters "
-                "where it works"
-            ) from error
+            advice = _advice(error, rows, len(z))
+            raise InputError(f"{name} raised {error!r} {place}; {advice}") from error
+
+
+def _advice(error: Exception, rows: Rows, dimensions: int) -> str:
+    """The likeliest remedy for an exception in the user's function."""
+    if isinstance(error, IndexError) and f"axis 0 with size {dimensions}" in str(error):
+        return f"z has {dimensions} latents, so raise dimensions if it needs more"
+    if not isinstance(error, TypeError | AttributeError):
+        return "mend it, or use bounds to keep the parameters where it works"
+    if texts := [name for name, column in rows.used.items() if column.dtype.kind not in "biuf"]:
+        return f"mend it, and note that {listing(texts)} holds text and not numbers"
+    return 'it must take (params, rows, z), and read one name at a time, as in params["a"]'

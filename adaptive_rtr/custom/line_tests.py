@@ -7,6 +7,10 @@ at the estimate. That is NaN beyond the bounds, and where the function fails.
 import math
 from collections.abc import Callable
 
+import numpy as np
+
+from .probe import SAME_ROW_VALUE, Probe
+
 Fall = Callable[[float], float]
 
 #: One standard error from the estimate, a quadratic log-likelihood has fallen by ½. A distance at
@@ -23,6 +27,8 @@ KINK_HALVINGS = 12
 #: Over the last three halvings, a smooth function's second difference shrinks to 1/64, and a kink's
 #: to between 1/16 and 1/4.
 KINK_RATIO = 1 / 32
+#: Kinks in the latents count if more than this share of the rows show one.
+KINKED_SHARE = 0.005
 
 
 def distance_to_fall(fall: Fall, guess: float) -> float | None:
@@ -72,3 +78,27 @@ def has_kink(fall: Fall, guess: float, round_off: float) -> bool:
         centre, values = centre + (best - 1) * width, five[best : best + 3]
         second_differences.append(sizes[best])
     return second_differences[-1] > max(KINK_RATIO * second_differences[-4], round_off)
+
+
+def has_kinks_in_latents(probe: Probe, parameters: np.ndarray) -> bool:
+    """Whether the rows' log-likelihoods have kinks or jumps in the latents.
+
+    It is the search of `has_kink`, in all of the probe's rows at once, each along a random line.
+    """
+    if not len(probe.z):
+        return False
+    step = np.random.default_rng(0).normal(size=probe.z.shape)
+    centre, second_differences = probe.z, []
+    values = np.array([probe.trial_values(parameters, centre + k * step) for k in (-1, 0, 1)])
+    for _ in range(KINK_HALVINGS):
+        step /= 2
+        left, right = (probe.trial_values(parameters, centre + k * step) for k in (-1, 1))
+        five = np.array([values[0], left, values[1], right, values[2]])
+        sizes = np.nan_to_num(np.abs(np.diff(five, 2, axis=0)), posinf=0)
+        best = sizes.argmax(axis=0)
+        centre = centre + (best - 1) * step
+        values = np.take_along_axis(five, best + np.arange(3)[:, None, None], axis=0)
+        second_differences.append(sizes.max(axis=0))
+    round_off = SAME_ROW_VALUE * (1 + np.abs(values[1]))
+    is_kinked = second_differences[-1] > np.maximum(KINK_RATIO * second_differences[-4], round_off)
+    return bool(is_kinked.mean() > KINKED_SHARE)

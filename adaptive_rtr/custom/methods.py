@@ -12,6 +12,7 @@ from ..likelihood.kernel import Kernel
 from ..likelihood.parts import PartsFactory
 from ..likelihood.problem import Likelihood
 from .kernel import DifferencedKernel
+from .line_tests import has_kinks_in_latents
 from .loadings import find_layout
 from .parts import differenced_parts
 from .probe import Probe
@@ -49,8 +50,11 @@ class Method:
         unflippable = replace(
             layout, dimensions=problem.dimensions, latent=np.full(len(scales), -1)
         )
+        has_kinks = has_kinks_in_latents(probe, probe.generic_point(problem.start, scales))
         weights = problem.weights / problem.weights.mean()
-        likelihood = Likelihood(kernel, weights, problem.bounds, scales, unflippable)
+        likelihood = Likelihood(
+            kernel, weights, problem.bounds, scales, unflippable, has_kinks=has_kinks
+        )
         return cls(derivatives, likelihood, make_parts, probe, layout)
 
 

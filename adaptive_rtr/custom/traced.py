@@ -9,7 +9,7 @@ import numpy as np
 
 from ..compiled.latents import latents
 from ..compiled.layout import Draws
-from ..errors import InputError
+from ..errors import InputError, note
 from ..graph.jumps import find_jumps
 from ..graph.nodes import GraphTooLarge, Node, in_order
 from ..likelihood.diagnostics import Diagnostic
@@ -103,6 +103,9 @@ def _compiled(problem: Problem, found: Trace) -> Method:
     generic_point = probe.generic_point(problem.start, scales)
     check_agreement(problem, taped, generic_point)
 
+    used = set(in_order([found.loglike]))
+    if unused := [f"z[{each.value}]" for each in found.latents if each not in used]:
+        note(f"loglike does not use {', '.join(unused)}; lower dimensions, unless that is meant")
     data = GroupedColumns(found.table, table.groups, table.nesting, table.order)
     at_jumps = _inputs_at_jumps(found, generic_point)
     kernel: Kernel

@@ -43,6 +43,8 @@ def node_of(tree: ast.expr, graph: Graph, lookup: Callable[[str], Node], where: 
                 return ELEMENTWISE[_OPERATORS[type(op)]](built(left), built(right))
             case ast.Call(func=function, args=arguments, keywords=[]) if column_name(function):
                 return called(str(column_name(function)).removeprefix("np."), arguments)
+            case ast.BinOp(op=ast.BitXor()):
+                raise InputError(f"^ is not allowed {where}; write ** for a power")
         raise InputError(
             f"{show(ast.unparse(part))} is not allowed {where}; use names, numbers, + - * / ** and "
             "functions such as exp and log. Put a name with other characters in `backticks`"

@@ -43,6 +43,8 @@ class Likelihood:
     #: Given a `Point`, it returns the parameters that run off to infinity. A run does not wait for
     #: them, so the model's diagnostics must name them.
     diverging: Callable[[Any], np.ndarray] = none_diverge
+    #: Whether the probability has kinks in the latents; see `kinks.py`.
+    has_kinks: bool = False
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from . import group_subsample, passes
 from .accuracy import ErrorRatios
 from .allocation import allocate
 from .kernel import Curvature, Sums
+from .kinks import with_kinks
 from .mixture import sample_without_proposals
 from .pivoting import Pivoting
 from .problem import FIRST_DRAWS, Likelihood, Settings, is_short
@@ -79,7 +80,13 @@ class Simulation:
         sample = self.sample.reseeded(self._seeds) if fresh else self.sample
         weights = self.likelihood.weights
         self.count_work(counts)
-        return passes.curvature(sample, parameters, counts, weights, self.threads, jackknife)
+        sums, curvature = passes.curvature(
+            sample, parameters, counts, weights, self.threads, jackknife
+        )
+        if self.likelihood.has_kinks:
+            on_these_draws = sample, parameters, counts, self.threads, jackknife
+            curvature = with_kinks(curvature, sums, self.pivoted, *on_these_draws)
+        return sums, curvature
 
     def count_work(self, counts: np.ndarray) -> None:
         self.work += int(counts.sum())

@@ -1,7 +1,13 @@
 """An expression graph as compiled code: a tape of instructions, and one interpreter for all tapes.
 
-The interpreter is compiled once, so a new model compiles nothing. Each instruction acts on 32
-values at a time, which share the cost of decoding it.
+Numba compiles the interpreter for no latents, for one level of them and for two, each once, so a
+new model compiles nothing. Each instruction acts on 32 values at a time, which share the cost of
+decoding it.
+
+Some terms come from other folders. `Lanes` are such 32 values, `Rows` is an array of `Lanes`, and a
+*stage* is a compiled function that is inlined (`compiled/`). The *accumulation* sums a model's
+probability over the draws (`accumulation/`). The *anchor* is the point at which the importance
+sampling proposals were fitted (`likelihood/sample.py`).
 
 - `instructions`: what a tape is. Start here.
 - `assembly`: from a graph to a tape.

@@ -47,7 +47,7 @@ def find_indices(root: Node, dimensions: int) -> Indexed:
 
 
 def log_signs(indexed: Indexed) -> np.ndarray:
-    """Return `LatentDependence.log_signs` of the indices: which are logs of coefficients or scales.
+    """Return 1 for each index that is the log of a coefficient, −1 of a scale, and otherwise 0.
 
     A scale is an exponential that multiplies a sum of other random terms.
     """

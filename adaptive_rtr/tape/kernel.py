@@ -50,7 +50,7 @@ class TapeKernel:
         coefficients = self.model.coefficients
         kernel = self._for_task(parameters, groups, draws, order)
         sums = kernel.sums(coefficients.values(parameters), np.arange(len(groups)), draws, order)
-        return _with_zeros(coefficients.sums_in(parameters, sums) if order else sums)
+        return _with_impossible_groups(coefficients.sums_in(parameters, sums) if order else sums)
 
     def curvature(
         self, parameters: np.ndarray, groups: np.ndarray, draws: Draws, request: HessianRequest
@@ -60,7 +60,7 @@ class TapeKernel:
             coefficients.values(parameters), np.arange(len(groups)), draws, request
         )
         return (
-            _with_zeros(coefficients.sums_in(parameters, sums)),
+            _with_impossible_groups(coefficients.sums_in(parameters, sums)),
             coefficients.curvature_in(parameters, sums, curvature, request),
         )
 
@@ -179,7 +179,7 @@ class _TwoLevels(_OneLevel):
         return NestedScratch(slots, inner, inner, inner, size, size, packed(size, 0))
 
 
-def _with_zeros(sums: Sums) -> Sums:
+def _with_impossible_groups(sums: Sums) -> Sums:
     """The sums, with a log-likelihood of −∞ for a group that is impossible at every draw."""
     sums.loglike[sums.loglike < IMPOSSIBLE / 2] = -np.inf
     return sums

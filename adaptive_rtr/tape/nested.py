@@ -33,7 +33,8 @@ from .stages import FIRST_INPUT, IMPOSSIBLE, NEGLIGIBLE, TapeArrays, run_on_grou
 class NestedArrays(NamedTuple):
     """What the stage reads, for the groups of one task."""
 
-    rows: TapeArrays
+    #: The tape and its data, as for one level.
+    one_level: TapeArrays
     proposals: InnerProposals
     #: For each group, the indices η₀ at which `proposals` were fitted.
     reference: np.ndarray
@@ -117,7 +118,7 @@ def nested_log_probability(
     model: Any, group: int, order: int, rows: Any, scratch: Any, general: General
 ) -> tuple[Lanes, Lanes]:
     """The stage that `ModelStages` describes, for a group that has inner groups."""
-    arrays, n_indices = model.rows, model.rows.n_indices
+    arrays, n_indices = model.one_level, model.one_level.n_indices
     for k in range(arrays.n_inputs):
         scratch.slots[FIRST_INPUT + k] = rows.indices[k]
     for k in range(n_indices if order else 0):
@@ -125,6 +126,7 @@ def nested_log_probability(
     for item in range(packed(n_indices, 0) if order > 1 else 0):
         rows.hessian[item] = splat(0)
 
+    # The block's own seed. Its counter is negative, since the outer draws use the others.
     total, key = splat(0), hashed(model.keys[group], -2 - int(lane_max(rows.block[0])))
     for inner in range(arrays.first_inner[group], arrays.first_inner[group + 1]):
         own_key = hashed(key, inner - arrays.first_inner[group])
@@ -143,7 +145,7 @@ def nested_log_probability(
 @stage
 def _integrate(model: Any, group: int, inner: int, order: int, rows: Any, scratch: Any) -> Lanes:
     """Return an inner group's log-likelihood, and leave its posterior means in `scratch`."""
-    arrays, outputs = model.rows, model.rows.tape.outputs
+    arrays, outputs = model.one_level, model.one_level.tape.outputs
     n_indices, size = arrays.n_indices, arrays.n_indices + arrays.inner_dimensions
     n_first, n_second = size if order else 0, packed(size, 0) if order > 1 else 0
     for k in range(n_first):
@@ -181,7 +183,7 @@ def _integrate(model: Any, group: int, inner: int, order: int, rows: Any, scratc
 @stage
 def _place_point(model: Any, group: int, inner: int, point: int, scratch: Any) -> Lanes:
     """Put one lattice point's w among the tape's inputs, and return its log importance weight."""
-    arrays, proposals = model.rows, model.proposals
+    arrays, proposals = model.one_level, model.proposals
     jacobian, log_weight = splat(1), splat(proposals.log_volume[inner])
     for j in range(arrays.inner_dimensions):
         u = scratch.shift[j] + point * model.steps[group, j]

@@ -15,7 +15,7 @@ from .interpreter import run
 IMPOSSIBLE = -1e280
 #: A draw this far below its block's best, in log-probability, has no weight.
 NEGLIGIBLE = 200.0
-#: Its derivatives are set to zero if they are above this, since their products could overflow.
+#: The derivatives of such a draw are set to zero above this, since their products could overflow.
 LARGEST_DERIVATIVE = 1e100
 #: Beyond this size, a latent has a probability of 1e-15. A proposal's tail reaches there, and a NaN
 #: at such a draw, from an overflow in the user's formula, counts as a probability of zero.

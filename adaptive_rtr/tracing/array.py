@@ -77,9 +77,8 @@ class Traced(NDArrayOperatorsMixin):
     def _handled(self, function: Any, arguments: Any, options: dict[str, Any]) -> Any:
         if (handler := self.handlers.get(function)) is None:
             is_method = isinstance(function, tuple)
-            raise NotTraceable(
-                ".".join([function[0].__name__, function[1]]) if is_method else function.__name__
-            )
+            name = f"{function[0].__name__}.{function[1]}" if is_method else function.__name__
+            raise NotTraceable(name, "try to write it with the functions that the manual lists")
         return handler(*arguments, **options)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
@@ -93,7 +92,7 @@ class Traced(NDArrayOperatorsMixin):
     )
     __float__ = __int__ = __index__ = _refusal(
         "turning a parameter into a Python number, as float() and the math module do",
-        "write np.exp for math.exp, and so on",
+        "leave out float(), and write np.exp for math.exp and so on",
     )
 
     # The array's own interface
@@ -128,6 +127,9 @@ class Traced(NDArrayOperatorsMixin):
         is_by_row = isinstance(key, np.ndarray) and self.recorder.n_rows in key.shape
         if is_by_row and key.dtype != bool and self.ndim == 1:  # each row picks its own element
             return self.lifted(np.choose(np.where(key < 0, key + len(self), key), list(self)))
+        if isinstance(key, tuple) and len(key) == 2 and self._are_rows(key[1], axis=1):
+            picked = np.reshape(key[0], (-1,) + (1,) * (self.ndim - 2))  # as in p[chosen, range(n)]
+            return self.lifted(np.choose(picked, list(self)))
         self._check_key(key)
         return self.rearranged("indexing", lambda array: array[key])
 
@@ -136,6 +138,14 @@ class Traced(NDArrayOperatorsMixin):
         if np.broadcast_shapes(target.shape, value.shape) != target.shape:
             raise NotTraceable("assigning values of another shape")
         self.nodes[key] = value.nodes if target.ndim else value.nodes.item()
+
+    def _are_rows(self, key: Any, axis: int) -> bool:
+        """Whether a key lists all the rows in order, on an axis that runs over them."""
+        rows = range(self.recorder.n_rows)
+        is_list = isinstance(key, np.ndarray | range) and self.shape[axis : axis + 1] == (
+            len(rows),
+        )
+        return is_list and np.array_equal(key, rows)
 
     def _check_key(self, key: Any) -> None:
         for part in key if isinstance(key, tuple) else [key]:

@@ -1,7 +1,8 @@
 """The trace of a function `loglike(params, rows, z)`."""
 
 from collections.abc import Callable, Mapping
-from itertools import count
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from .recorder import NotTraceable, Recorder
 
 #: A table with fewer rows is repeated up to this many, so that no other axis has the rows' length.
 FEWEST_ROWS = 1009
-#: The length of the axis of draws: this, or the next that is no count of parameters or latents.
-DRAWS = 61
+#: The length of the axis of draws, and another for a function that has a second axis of that one.
+DRAWS = (61, 67)
 
 
 class Trace(NamedTuple):
@@ -38,14 +39,14 @@ def trace(
 
     `rows_at` returns the columns of the rows at some positions. The rows of a group are adjacent.
     """
+    attempt = partial(_trace, loglike, names, rows_at, group_sizes, dimensions)
     try:
-        return _trace(loglike, names, rows_at, group_sizes, dimensions, traces_new_arrays=False)
-    except NotTraceable, ValueError:
-        # It may have filled an array from `np.zeros`. If not, the first cause holds.
-        try:
-            return _trace(loglike, names, rows_at, group_sizes, dimensions, traces_new_arrays=True)
-        except NotTraceable, Exception:
-            pass
+        return attempt(DRAWS[0], traces_new_arrays=False)
+    except NotTraceable, ValueError, IndexError:
+        # It may have filled an array from `np.zeros`, or have an axis of the draws' length.
+        for n_draws, traces_new_arrays in ((DRAWS[0], True), (DRAWS[1], False)):
+            with suppress(NotTraceable, Exception):
+                return attempt(n_draws, traces_new_arrays)
         raise
 
 
@@ -55,13 +56,12 @@ def _trace(
     rows_at: Callable[[np.ndarray], Mapping[Any, np.ndarray]],
     group_sizes: np.ndarray,
     dimensions: int,
+    n_draws: int,
     traces_new_arrays: bool,
 ) -> Trace:
     n_rows = int(group_sizes.sum())
     positions = np.arange(max(n_rows, FEWEST_ROWS)) % n_rows
-    n_draws = (
-        next(n for n in count(DRAWS) if n not in (len(names), dimensions)) if dimensions else 1
-    )
+    n_draws = n_draws if dimensions else 1
     firsts = np.repeat(np.cumsum(group_sizes) - group_sizes, group_sizes)[positions]
     recorder = Recorder(len(positions), n_draws, firsts if group_sizes.max() > 1 else None)
 

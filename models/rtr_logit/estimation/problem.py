@@ -23,6 +23,7 @@ from ..kernel.multinomial import MultinomialKernel
 from ..kernel.wide import WideKernel, is_wide
 from ..protocols.problem import DATA_CHECKSUM
 from ..spec.design import Design, prior_class_probabilities
+from ..spec.distributions import CENSORED
 from ..spec.specification import Mixing, Specification
 
 #: A scaled parameter with a larger standard error is diverging: the data no longer bound it.
@@ -126,7 +127,8 @@ class Problem:
         )
         # Without draws, steps are cheap and exact, so a run follows a diverging class to its limit.
         diverging = self.diverging if specification.mixed and not has_one_class else none_diverge
-        return Likelihood(kernel, weights, self.bounds, scales, cholesky, diverging)
+        has_kinks = kernel.dimensions > 0 and CENSORED in class_mixing.link
+        return Likelihood(kernel, weights, self.bounds, scales, cholesky, diverging, has_kinks)
 
     def diverging(self, point: Point) -> np.ndarray:
         """Return the parameters of the latent classes that the data no longer bound.

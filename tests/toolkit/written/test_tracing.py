@@ -72,6 +72,10 @@ TRACED = {
     "take": lambda p, rows, z: np.take_along_axis(
         np.stack(utilities(p, rows, z)), rows["k"][None], 0
     )[0],
+    "by rows": lambda p, rows, z: np.stack(utilities(p, rows, z))[
+        rows["k"][:, 0], np.arange(len(z[0]))
+    ],
+    "61 terms": lambda p, rows, z: np.stack([p["a"] * z[0] + k for k in range(61)]).mean(axis=0),
     "lookup": lambda p, rows, z: np.r_[0, np.cumsum([p["a"], p["b"]])][rows["k"] - 1] * z[0],
     "np.take": lambda p, rows, z: np.take([p["a"], p["b"], 1], rows["k"]) * z[0],
     "select": lambda p, rows, z: (
@@ -303,3 +307,33 @@ def test_a_changed_model_compiles_nothing():
         fit = fit_panel(changed, START | {"slope": 1}, dimensions=2, draws=2000, sampling="halton")
     assert fit.derivatives == "exact"
     assert not recorder.buffer
+
+
+@pytest.mark.parametrize(
+    ("loglike", "message"),
+    [
+        (lambda p, rows, z: z[1], "z has 1 latents, so raise dimensions"),
+        (lambda p, rows: 0, r"must take \(params, rows, z\)"),
+        (lambda p, rows, z: p["sd"] * rows["name"] * z[0], '"name" holds text'),
+        (
+            lambda p, rows, z: densities.ordered_logit(rows["y"].clip(max=2), z[0], [0, 1]),
+            r"impossible there \(y = 0; ordered categories count from 1",
+        ),
+        (lambda p, rows, z: densities.ordered_logit(1, z[0], [-np.inf, 0]), "finite cut points"),
+    ],
+)
+def test_a_usual_mistake_gets_its_own_advice(loglike, message):
+    with pytest.raises(ar.InputError, match=message):
+        fit_panel(loglike, table=panel().assign(name="1.5"))
+
+
+def test_a_negative_log_likelihood_is_suspected():
+    start = {"const": 0, "sigma": 1}
+    with pytest.warns(ar.FitWarning) as caught:
+        ar.fit_likelihood(lambda *values: -regression(*values), start, panel())
+    assert "not its negative" in str(caught[0].message)
+
+
+def test_an_unused_latent_gets_a_note(capsys):
+    assert fit_panel(dimensions=2).converged
+    assert "does not use z[1]" in capsys.readouterr().err

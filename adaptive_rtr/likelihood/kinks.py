@@ -1,0 +1,69 @@
+"""The Hessian of a likelihood whose probability has kinks in the latents, as max(0, η) has.
+
+The mean over the latents is smooth, and part of its curvature comes from the draws that cross a
+kink as the parameters change. The draws' own second derivatives miss that part, which can leave
+standard errors a quarter too small. Differences of the scores have it, if their steps are long
+enough for many draws to cross.
+"""
+
+import numpy as np
+
+from . import passes
+from .kernel import Curvature, Sums
+from .matrices import spectrum
+from .problem import Likelihood
+from .sample import Sample
+from .threads import Threads
+
+#: The steps, in standard errors. Over longer ones, the log-likelihood would not be quadratic.
+STEP = 0.5
+#: The differences are taken within this many squared standard errors of the optimum, for each
+#: parameter. They cost two passes a parameter, and steps from further off need no such accuracy.
+NEAR = 1.0
+
+
+def with_kinks(
+    curvature: Curvature,
+    sums: Sums,
+    likelihood: Likelihood,
+    sample: Sample,
+    parameters: np.ndarray,
+    counts: np.ndarray,
+    threads: Threads,
+    jackknife: float,
+) -> Curvature:
+    """Return the curvature from differences of the scores, if the point is near the optimum.
+
+    `curvature` and `sums` are the kernel's own, on these draws. The entries of a parameter on a
+    bound stay as they are.
+    """
+    weights, inside = likelihood.weights, likelihood.bounds.interior(parameters)
+    # The scores' outer product gives the standard errors. Its ridge limits a step to `STEP` scales.
+    information = sums.score.T * weights @ sums.score + np.diag(likelihood.scales**-2.0)
+    if not (inside.any() and np.isfinite(information).all()):
+        return curvature
+    values, vectors, roots = spectrum(information, inside)
+    axes = vectors / roots[:, None] / np.sqrt(np.abs(values))
+    if (((weights @ sums.score)[inside] @ axes) ** 2).mean() > NEAR:
+        return curvature
+    room = np.minimum(likelihood.bounds.upper - parameters, parameters - likelihood.bounds.lower)
+    steps = axes / np.maximum(1 / STEP, (2 * np.abs(axes) / room[inside, None]).max(axis=0))
+
+    def scores(step: np.ndarray) -> np.ndarray:
+        """The total score, and its error in each batch of groups."""
+        moved = parameters.copy()
+        moved[inside] += step
+        own = passes.sums(sample, moved, counts, threads)
+        errors, batches = weights[:, None] * own.score_error, len(curvature.errors)
+        total = weights @ own.score + jackknife * (2 * own.first_share - 1) @ errors
+        return np.array([total, *(errors[k::batches].sum(axis=0) for k in range(batches))])
+
+    differences = np.dstack([0.5 * (scores(each) - scores(-each)) for each in steps.T])
+    measured = differences[:, inside] @ np.linalg.inv(steps)
+    if not np.isfinite(measured).all():
+        return curvature
+    matrices = np.concatenate([[curvature.hessian], curvature.errors])
+    matrices[:, np.outer(inside, inside)] = (0.5 * (measured + measured.mT)).reshape(
+        len(matrices), -1
+    )
+    return Curvature(matrices[0], matrices[1:])
