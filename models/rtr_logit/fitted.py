@@ -21,7 +21,7 @@ class MixedLogitResults(Fit):
     `with_covariance` return a new one.
 
     - Estimates: `summary`, `table`, `conf_int`, `cov_params`, `t_test`, `wald_test`,
-      `with_covariance` and `bootstrap`.
+      `delta_method`, `with_covariance` and `bootstrap`.
     - Forecasts: `predict`, `predict_intervals`, `shares`, `elasticities`, `marginal_effects`,
       `welfare`, `conditional_means`, `conditional_sds` and `conditional_tastes`.
     - Tastes: `distributions`, `correlations`, `wtp`, `part_worths`, `importance`, `class_shares`
