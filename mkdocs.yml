@@ -41,6 +41,7 @@ nav:
   - "How-to guides: choice models":
       - mixed-logit.md
       - models.md
+      - choice-model.md
       - analyses.md
       - files.md
       - conjoint.md

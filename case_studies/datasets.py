@@ -14,6 +14,7 @@ import pandas as pd
 
 HOST, TIMEOUT = "https://raw.githubusercontent.com", 30
 COMMITS = {
+    "alvarogutyerrez/randregret": "2ebb466e256775b731eb4bb55e7ade6f16484b98",
     "arteagac/xlogit": "c3d6d44b4df679f8757b7076f3058fc3f840ab90",
     "cran/HSAUR3": "ef4b8f21ee87b91cfbbb76dee739cbec7da40407",
     "cran/apollo": "6720307b8b41a40d5f1d06cc91b97703f6a0cf09",
@@ -79,6 +80,8 @@ def load(name: str) -> pd.DataFrame:
 
 
 def _read(path: Path) -> pd.DataFrame:
+    if path.suffix == ".dta":
+        return pd.read_stata(path)
     if path.suffix not in (".rda", ".RData"):
         return pd.read_csv(path, sep="\t" if path.suffix == ".dat" else ",")
     import rdata
@@ -197,6 +200,11 @@ SOURCES = {
         "cran/apollo",
         "data/apollo_modeChoiceData.RData",
         "c1e5b0d163f92a28742ea09b0c276dca9b1c2579cd7146709448501ab38d2bb1",
+    ),
+    "route_regret_wide": Source(
+        "alvarogutyerrez/randregret",
+        "certification/bench/first/data/VoT.dta",
+        "1c405584727c87a5bfcfee59867b115d3166f8e5d6c233c1d9f90a2468b6cd48",
     ),
     "mtc_work": Source(
         "driftlesslabs/larch",

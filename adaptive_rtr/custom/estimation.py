@@ -70,7 +70,9 @@ def estimate(
             text = f"loglike is differentiated by finite differences, which is slow, since {cause}"
         note(text)
         method = by_differences(problem, probe)
-        return Estimation(_outcomes(method, start, settings, n_starts, context), method, [text])
+        return Estimation(
+            outcomes_from_starts(method, start, settings, n_starts, context), method, [text]
+        )
 
 
 def _with_exact_derivatives(
@@ -85,7 +87,7 @@ def _with_exact_derivatives(
     not_finite = Untraced("its exact derivatives are infinite at a point where it is finite")
     context = replace(context, key_prefix=EXACT_PREFIX)
     try:
-        outcomes = _outcomes(method, problem.start, settings, n_starts, context)
+        outcomes = outcomes_from_starts(method, problem.start, settings, n_starts, context)
     except NotFinite as error:
         raise error if error.fault else not_finite from None
     best = outcomes[0].run
@@ -101,12 +103,12 @@ def _ends_at_infinite_derivatives(run: Run) -> bool:
     return bool(len(last) and (~last["accepted"] & (last["rho"] >= ACCEPTANCE_RATIO)).any())
 
 
-def _outcomes(
+def outcomes_from_starts(
     method: Method, start: np.ndarray, settings: Settings, n_starts: int, context: FitContext
 ) -> list[Outcome]:
-    """The outcomes from the user's start and from random ones around it, best first."""
+    """Return the outcomes from the user's start and from random ones around it, best first."""
     _, *others = random_starts(method.likelihood, start, n_starts, settings.seed)
-    starts = [start, *(_usable_start(method.probe, start, each) for each in others)]
+    starts = [start, *(usable_start(method.probe, start, each) for each in others)]
 
     def fit(settings: Settings, own_start: np.ndarray) -> Outcome | None:
         if own_start is start:
@@ -141,8 +143,8 @@ def outcome_from(
     return Outcome(replace(run, point=positive.reported(run.point)), found)
 
 
-def _usable_start(probe: Probe, start: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Another start within the bounds, moved towards the user's until the function is finite."""
+def usable_start(probe: Probe, start: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return another start within the bounds, moved towards the first until it is usable."""
     other, is_finite = probe.bounds.project(other), np.isfinite(probe.trial_values(start))
     for _ in range(MOST_HALVINGS):
         if np.isfinite(probe.trial_values(other)[is_finite]).all():

@@ -9,14 +9,13 @@ from .. import checks
 from ..core.bounds import Box
 from ..errors import InputError, show, unknown
 from ..likelihood.checkpoint import fingerprint
+from ..likelihood.nesting import MOST_INNER_DIMENSIONS
 from ..likelihood.options import check_bounds
 from .functions import UserFunctions
 from .table import Table
 
 #: More latents than this is surely a slip, and would take gigabytes for the proposals.
 MOST_DIMENSIONS = 1000
-#: An inner group's latents are integrated for every outer draw, which suits only a few of them.
-MOST_INNER_DIMENSIONS = 20
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,13 @@ class TapedProbe(Probe):
         super().__init__(functions, table, dimensions, bounds)
         self.z = self.z[:, :, :1]  # a tape cannot mix up its draws
 
+    @classmethod
+    def of_graph(cls, graph: Trace, names: list[str], bounds: Box) -> Self:
+        """Return the probe of a graph that comes from no function of the user's."""
+        table = Table({"row": np.arange(graph.table.shape[1])}, None)
+        functions = TapedFunctions.of(UserFunctions(np.positive, None, names), graph, table)
+        return cls(functions, table, len(graph.latents), bounds)
+
     def have_effects(self, parameters: np.ndarray, scales: np.ndarray, z: np.ndarray) -> np.ndarray:
         slopes = self.functions.run(self.functions.score_tape, parameters, self.rows, z)
         return self.bounds.free & (np.abs(slopes) * scales[:, None, None] > SAME_ROW_VALUE).any(

@@ -10,14 +10,9 @@ import numpy as np
 from ..compiled.latents import latents
 from ..compiled.layout import Draws
 from ..errors import InputError, note
-from ..graph.jumps import find_jumps
-from ..graph.nodes import GraphTooLarge, Node, in_order
-from ..likelihood.diagnostics import Diagnostic
-from ..likelihood.kernel import Kernel
+from ..graph.nodes import GraphTooLarge, in_order
+from ..tape.building import kernel_of
 from ..tape.data import GroupedColumns
-from ..tape.exact import ExactKernel
-from ..tape.kernel import TapeKernel
-from ..tape.model import LatentModel
 from ..tracing.advice import explained
 from ..tracing.recorder import NotTraceable
 from ..tracing.trace import Trace, trace
@@ -32,15 +27,6 @@ from .taped import TapedFunctions, TapedProbe
 #: The trace must give the function's values to this share, or to this much where they are below 1.
 #: That leaves room for the round-off of a formula that loses half its digits.
 AGREEMENT = 1e-7
-#: Jumps are sought along this many random intervals of the latents,
-JUMP_INTERVALS = 512
-#: whose ends have this standard deviation, so that they reach a jump in the tails.
-JUMP_SPREAD = 2.0
-
-_MOVING_JUMP = (
-    "loglike jumps at a value of z that depends on {}, which no derivative of a simulated "
-    "likelihood sees, so the estimates are wrong; smooth the jump, or integrate it out"
-)
 
 
 class Untraced(Exception):
@@ -107,34 +93,10 @@ def _compiled(problem: Problem, found: Trace) -> Method:
     if unused := [f"z[{each.value}]" for each in found.latents if each not in used]:
         note(f"loglike does not use {', '.join(unused)}; lower dimensions, unless that is meant")
     data = GroupedColumns(found.table, table.groups, table.nesting, table.order)
-    at_jumps = _inputs_at_jumps(found, generic_point)
-    kernel: Kernel
-    if problem.dimensions:
-        dimensions = problem.dimensions, problem.inner_dimensions
-        unmovable = [each.value for each in found.latents if each in at_jumps]
-        model = LatentModel.of(found.loglike, found.parameters, free, dimensions, unmovable)
-        kernel = TapeKernel(model, data)
-    else:
-        kernel = ExactKernel.of(found.loglike, found.parameters, free, data)
+    dimensions = problem.dimensions, problem.inner_dimensions
+    kernel, faults = kernel_of(found, data, dimensions, free, generic_point)
     make_parts = partial(traced_parts, probe, partial(_find_fault, problem))
-    method = Method.of("exact", problem, probe, kernel, scales, make_parts)
-    if (moves_jump := free & [each in at_jumps for each in found.parameters]).any():
-        return replace(method, faults=(Diagnostic(_MOVING_JUMP, fatal=True, about=moves_jump),))
-    return method
-
-
-def _inputs_at_jumps(found: Trace, parameters: np.ndarray) -> set[Node]:
-    """The nodes that decide where the log-likelihood jumps, as the latents change."""
-    rng = np.random.default_rng(0)
-    rows = rng.integers(found.table.shape[1], size=JUMP_INTERVALS)
-    ends = JUMP_SPREAD * rng.normal(size=(2, len(found.latents), JUMP_INTERVALS))
-
-    def value_of(node: Node) -> Any:
-        return (
-            found.table[node.value, rows] if node.operation == "column" else parameters[node.value]
-        )
-
-    return set(in_order(find_jumps(found.loglike, value_of, ends)))
+    return replace(Method.of("exact", problem, probe, kernel, scales, make_parts), faults=faults)
 
 
 def _find_fault(

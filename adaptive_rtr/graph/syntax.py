@@ -56,11 +56,16 @@ def parse(text: str) -> ast.expr:
         cause = getattr(error, "msg", "it is too complex")
         raise InputError(f"cannot read {show(text)}: {cause}") from None
 
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = quoted.get(node.id, node.id)
+    return check_depth(tree, text)
+
+
+def check_depth(tree: ast.expr, text: str) -> ast.expr:
+    """Return the tree of a text, after checking that a recursive function can walk it."""
     level: list[ast.AST] = [tree]
     for _ in range(_MAX_DEPTH):
-        for node in level:
-            if isinstance(node, ast.Name):
-                node.id = quoted.get(node.id, node.id)
         level = [child for node in level for child in ast.iter_child_nodes(node)]
     if level:
         raise InputError(f"{show(text)} chains over {_MAX_DEPTH} operations; split it up")

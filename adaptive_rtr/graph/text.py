@@ -1,7 +1,7 @@
 """From the syntax tree of an arithmetic expression to its nodes."""
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from ..errors import InputError, show, unknown
 from .functions import ELEMENTWISE
@@ -18,20 +18,34 @@ _OPERATORS: dict[type, str] = {
     ast.UAdd: "positive",
 }
 _OF_ONE = "exp expm1 log log10 log1p sqrt tanh arctanh sin cos arctan expit logit gamma"
-#: The functions that a text may call, with their names in `ELEMENTWISE` and numbers of arguments.
-FUNCTIONS = {name: (name, 1) for name in _OF_ONE.split()} | {
-    "abs": ("absolute", 1),
-    "normal_cdf": ("ndtr", 1),
-    "hypot": ("hypot", 2),
-    "maximum": ("maximum", 2),
-    "minimum": ("minimum", 2),
+_OF_TWO = "hypot maximum minimum"
+#: By name, a function of nodes and its number of arguments.
+type Functions = Mapping[str, tuple[Callable[..., Node], int]]
+#: The functions that any text may call.
+FUNCTIONS = {
+    **{name: (ELEMENTWISE[name], 1) for name in _OF_ONE.split()},
+    "abs": (ELEMENTWISE["absolute"], 1),
+    "normal_cdf": (ELEMENTWISE["ndtr"], 1),
+    **{name: (ELEMENTWISE[name], 2) for name in _OF_TWO.split()},
 }
 
 
-def node_of(tree: ast.expr, graph: Graph, lookup: Callable[[str], Node], where: str) -> Node:
-    """Return the node of a tree from `syntax.parse`. `lookup` gives the node of a name."""
+def node_of(
+    tree: ast.expr,
+    graph: Graph,
+    lookup: Callable[[str], Node],
+    where: str,
+    functions: Functions = FUNCTIONS,
+    special: Callable[[ast.expr], Node | None] = lambda part: None,
+) -> Node:
+    """Return the node of a tree from `syntax.parse`. `lookup` gives the node of a name.
+
+    `special` is asked first about each part of the tree, and returns its node or None.
+    """
 
     def built(part: ast.expr) -> Node:
+        if (found := special(part)) is not None:
+            return found
         if name := column_name(part):
             return lookup(name)
         match part:
@@ -51,11 +65,11 @@ def node_of(tree: ast.expr, graph: Graph, lookup: Callable[[str], Node], where: 
         )
 
     def called(name: str, arguments: list[ast.expr]) -> Node:
-        if name not in FUNCTIONS:
-            raise unknown("function", name, FUNCTIONS, where)
-        function, count = FUNCTIONS[name]
+        if name not in functions:
+            raise unknown("function", name, functions, where)
+        function, count = functions[name]
         if len(arguments) != count:
             raise InputError(f"{name}() {where} takes {count} argument{'s' * (count > 1)}")
-        return ELEMENTWISE[function](*map(built, arguments))
+        return function(*map(built, arguments))
 
     return built(tree)

@@ -26,6 +26,8 @@ from ..tables.ranges import gather
 from .matrices import matvec
 from .problem import FIRST_DRAWS
 
+#: An inner group's latents are integrated for every outer draw, which suits only a few of them.
+MOST_INNER_DIMENSIONS = 20
 #: With the first sample, the number of inner points in one, two, and more dimensions.
 FIRST_POINTS = (8, 16, 32)
 #: The inner points double whenever the outer draws have grown by this factor. Their error also

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy
+from scipy.special import ndtri
 
 from ..compiled.lanes import WIDTH
 
@@ -40,6 +41,12 @@ def sobol_points(dimensions: int, count: int) -> np.ndarray:
     for digit in range(count.bit_length()):
         points += (table >> digit & 1) * 0.5 ** (digit + 1)
     return points
+
+
+def sobol_normals(dimensions: int, count: int, *, skipped: int = 0) -> np.ndarray:
+    """Return dimensions × `count` standard normals, from Sobol points after `skipped` others."""
+    size = max(1 << (count - 1).bit_length(), WIDTH)
+    return ndtri(sobol_points(skipped + dimensions, size)[skipped:, :count] + 0.5 / size)
 
 
 def from_file(dimensions: int, depth: int) -> np.ndarray:

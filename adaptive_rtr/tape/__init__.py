@@ -18,4 +18,6 @@ sampling proposals were fitted (`likelihood/sample.py`).
 - `indices`, `programs`, `stages`, `model` and `kernel`: the kernel of one with latents, where the
   32 values are draws. It finds the model's indices, and hands the rest to `accumulation`.
 - `nested`: the integral over a second level of latents.
+- `building`: the choice between those kernels.
+- `means`: the means of any nodes over given draws, for forecasts.
 """

@@ -63,11 +63,11 @@ class Recorder:
             nodes.flat = [self.graph.constant(each) for each in values.flat]
         else:
             columns = np.moveaxis(values, row_axes[0], -1).reshape(-1, self.n_rows)
-            nodes.flat = [self._column(each) for each in columns]
+            nodes.flat = [self.column(each) for each in columns]
         return nodes
 
-    def _column(self, values: np.ndarray) -> Node:
-        """The node of a value for each row. Equal values have the same node."""
+    def column(self, values: np.ndarray) -> Node:
+        """Return the node of a value for each row. Equal values have the same node."""
         values = values.astype(float)  # a copy, since the function may go on to change its array
         if (values == values[0]).all():
             return self.graph.constant(values[0])

@@ -2,7 +2,8 @@
 
 1. `ChoiceData.from_long` or `ChoiceData.from_wide` checks a table of choices. `read_table` reads
    one from a file.
-2. `MixedLogit` defines a model of those data, and its method `fit` estimates it.
+2. `MixedLogit` defines a model of those data by a formula, and `ChoiceModel` by any expression.
+   Their method `fit` estimates it.
 3. The fit is a `MixedLogitResults`, with estimates, willingness to pay, forecasts and a report.
    `load` reads a saved one, and `compare` and `lr_test` compare several.
 """
@@ -15,6 +16,7 @@ from adaptive_rtr.lazy import load_name
 if TYPE_CHECKING:
     from adaptive_rtr.results.comparison import compare, lr_test
 
+    from .choice_model import ChoiceModel
     from .data.choices import ChoiceData
     from .data.joins import join_design, join_people
     from .files.reader import read_table
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that `rtr-logit --help` does not wait for the numerical libraries.
 _MODULES = {
     "ChoiceData": ".data.choices",
+    "ChoiceModel": ".choice_model",
     "MixedLogit": ".model",
     "MixedLogitResults": ".fitted",
     "compare": "adaptive_rtr.results.comparison",
@@ -38,6 +41,7 @@ _MODULES = {
 
 __all__ = [
     "ChoiceData",
+    "ChoiceModel",
     "FitWarning",
     "InputError",
     "MixedLogit",

@@ -294,11 +294,11 @@ class BaseModel:
         -------
         ChoiceData
             The same table with new answers of the same kind: choices, ranks, or best and worst.
-            Data without answers get a column named `choice`.
+            Data without answers get a column named `choice`. Any indicators are drawn too, for the
+            people who have an answer.
         """
         vector, seed = self._problem.parameter_vector(params), checks.seed(seed)
-        ranks, worst = self._problem.simulate(self._data._grouping, vector, seed)
-        return self._data._with_answers(ranks, worst)
+        return self._data._with_answers(*self._problem.simulate(self._data._grouping, vector, seed))
 
     def compare_classes(self, **options: Any) -> pd.DataFrame:
         """Fit the model with one latent class, two, and so on up to its own number.

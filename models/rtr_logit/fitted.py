@@ -14,7 +14,7 @@ from .results.fit import Fit
 
 
 class MixedLogitResults(Fit):
-    """A fitted choice model, as `MixedLogit.fit` and `load` return it.
+    """A fitted choice model, as `MixedLogit.fit`, `ChoiceModel.fit` and `load` return it.
 
     Estimates have the names that statsmodels uses. Methods that take `data` default to the
     training data, which a loaded fit does not have. A fit never changes: `bootstrap` and

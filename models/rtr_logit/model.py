@@ -1,22 +1,20 @@
-"""The public classes of choice models, and how a model file selects one."""
+"""`MixedLogit`: the public class of logit models whose utility is a formula."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from .base_model import BaseModel
 from .data.choices import ChoiceData, check_data
-from .estimation.logit_problem import LogitProblem
-from .estimation.options import check_bounds
-from .spec.design import build_design
-from .spec.options import columns_named, specify, with_classes
-from .spec.stages import answers
+from .estimation.building import problem_of
+from .spec.options import specify, with_classes
 
 
 class MixedLogit(BaseModel):
     """A logit model whose utility is linear in coefficients that may vary over people.
 
     With no random coefficients it is a multinomial logit. Nests, latent classes and scales can be
-    added to either. `fit` estimates it, and chooses the number of draws itself.
+    added to either. `fit` estimates it, and chooses the number of draws itself. For a utility that
+    is not linear, or for latent variables, see `ChoiceModel`.
 
     Parameters
     ----------
@@ -66,6 +64,10 @@ class MixedLogit(BaseModel):
         A formula of people's characteristics that predict their class.
     shared : list of str, optional
         Coefficients or parameters that are the same in all classes.
+    within : list of str, optional
+        Coefficients that also vary between one person's situations. Each gets a normal term that is
+        new in every situation, with a standard deviation like `within.time`. For a lognormal or
+        censored coefficient, the term is added to the underlying normal.
 
     Attributes
     ----------
@@ -118,6 +120,7 @@ class MixedLogit(BaseModel):
         classes: int = 1,
         membership: str | None = None,
         shared: Iterable[str] | None = None,
+        within: Iterable[str] | None = None,
     ) -> None:
         grouping = check_data(data)
         specification = specify(
@@ -132,28 +135,7 @@ class MixedLogit(BaseModel):
             scale_by=scale_by,
             nests=nests,
             shared_lambda=shared_lambda,
+            within=within,
         )
         specification = with_classes(specification, grouping, classes, membership, shared, fixed)
-        box = check_bounds(specification, fixed, bounds)
-        design = build_design(specification, grouping, answers(grouping))
-        super().__init__(data, LogitProblem(specification, design, data._weights, box))
-
-
-class ModelClass(NamedTuple):
-    """What the command needs to know of a public class, to make it from a [model] section."""
-
-    #: Takes `data` and the section's keys as keyword arguments.
-    make: Callable[..., BaseModel]
-    #: From the section, to the columns that it names. The data file is read with these in mind.
-    columns_named: Callable[[dict[str, Any]], list[str]]
-    #: The options that map names to values. Their keys may contain dots, as `sd.price` does.
-    name_tables: tuple[str, ...]
-
-
-#: By the name of the class's first argument. The first of these keys that a [model] section has
-#: selects its class.
-MODEL_CLASSES = {
-    "formula": ModelClass(
-        MixedLogit, columns_named, ("nests", "random", "mean_shifts", "fixed", "bounds")
-    ),
-}
+        super().__init__(data, problem_of(specification, data, fixed, bounds))

@@ -1,7 +1,8 @@
 """Each kind of model with a reference implementation, which shares no code with the product.
 
 A family's `utility(p, x, z)` gives the utilities of one person's rows `x`, for one class's
-parameters `p`, at standard normal draws `z`. The rest follows Train (2009).
+parameters `p`, at standard normal draws `z`. Where tastes vary within a person, it takes a second
+such draw `w`. The rest follows Train (2009).
 """
 
 from dataclasses import dataclass, field
@@ -10,9 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
+from scipy.stats import norm
 
-from rtr_logit import ChoiceData, MixedLogit
+from rtr_logit import ChoiceData, ChoiceModel, MixedLogit
 
 from . import numpy_reference
 from .surveys import table
@@ -43,11 +45,40 @@ def in_wtp_space(p, x, z):
     return survey * (scale * (p["time"] * x.time - x.price) + p["comfort"] * x.comfort)
 
 
+def with_exponent(p, x, z):
+    money = p["b_price"] * np.exp(p["by_age"] * x.age)
+    return money * x.price + (p["b_time"] + p.get("sd.b_time", 0) * z) * x.time
+
+
+def green(p, x, z):
+    return p["green.age"] * x.age + z
+
+
+def hybrid(p, x, z):
+    by_train = p["b_green"] * green(p, x, z) * (x.alt == "train")
+    return p["b_price"] * x.price + p["b_time"] * x.time + by_train
+
+
+def varying_within(p, x, z, w):
+    return linear(p, x, z) + p["within.time"] * w * x.time
+
+
+def log_indicators(p, rows, z):
+    """Return for each draw the log-density of one person's indicators, of which one may be blank."""
+    latent, first = green(p, rows.iloc[0], z), rows.iloc[0]
+    found = norm.logpdf(first.spends, p["level"] + latent, p["sigma"])
+    if np.isnan(first.cares):
+        return found
+    cuts = [-np.inf, p["cut.cares.1"], p["cut.cares.2"], np.inf]
+    below, above = (cuts[int(first.cares) - k] - p["loading"] * latent for k in (1, 0))
+    return found + np.log(expit(above) - expit(below))
+
+
 @dataclass(frozen=True)
 class Family:
     """A kind of model."""
 
-    #: The true parameters, and the options of `MixedLogit`.
+    #: The true parameters, and the options of `MixedLogit` or, with "utility", of `ChoiceModel`.
     truth: dict
     options: dict = field(default_factory=dict)
     utility: object = linear
@@ -55,8 +86,38 @@ class Family:
     answer: str = "choice"
     formula: str = "price + time"
 
+    @property
+    def model_options(self):
+        return (
+            self.options if "utility" in self.options else {"formula": self.formula} | self.options
+        )
+
+    @property
+    def has_draws(self):
+        return bool({"random", "latent", "within"} & set(self.options))
+
+    def utilities(self, p, rows, z, w):
+        """Return rows × draws."""
+        draws = (z, w) if "within" in self.options else (z,)
+        return self.utility(p, numpy_reference.Columns(rows), *draws) + 0 * z
+
 
 WTP_SPACE = {"wtp": "price", "unscaled": "comfort"}
+EXPONENT = {
+    "utility": "b_price * exp(by_age * age) * price + b_time * time",
+    "parameters": {"b_price": 0, "by_age": 0, "b_time": 0},
+}
+WRITTEN = {"b_price": -1.0, "by_age": 0.3, "b_time": -0.8}
+HYBRID = {
+    "utility": "b_price * price + b_time * time + b_green * green * (alt == 'train')",
+    "parameters": dict.fromkeys(["b_price", "b_time", "b_green", "loading", "level"], 0)
+    | {"sigma": 1},
+    "latent": {"green": "age"},
+    "indicators": {
+        "cares": "ordered_logit(loading * green)",
+        "spends": "normal(level + green, sigma)",
+    },
+}
 FAMILIES = {
     "nested": Family(
         FIXED_TASTES | {"lambda.public": 0.5, "lambda.private": 0.7}, {"nests": TWO_NESTS}
@@ -120,6 +181,28 @@ FAMILIES = {
             "member2.const": -0.6,
         },
         RANDOM | {"classes": 2, "shared": ["time"]},
+    ),
+    "nonlinear maxdiff": Family(WRITTEN, EXPONENT, with_exponent, "maxdiff"),
+    "nonlinear cross-nested": Family(
+        WRITTEN | {"lambda.public": 0.4, "lambda.road": 0.3, "alpha.public.bus": 0.4},
+        EXPONENT | {"nests": CROSSED},
+        with_exponent,
+    ),
+    "nonlinear ranked classes": Family(
+        {"class1.b_price": -0.4, "class1.b_time": -1.2, "class2.b_price": -2.0}
+        | {"class2.b_time": 0.6, "by_age": 0.3, "member2.const": -0.6},
+        EXPONENT | {"classes": 2, "shared": ["by_age"]},
+        with_exponent,
+        "rank",
+    ),
+    "hybrid": Family(
+        {"b_price": -1.0, "b_time": -0.8, "b_green": 0.7, "loading": 1.2, "level": 3.0}
+        | {"sigma": 0.8, "green.age": 0.5, "cut.cares.1": -0.7, "cut.cares.2": 0.9},
+        HYBRID,
+        hybrid,
+    ),
+    "within a person": Family(
+        MIXED | {"within.time": 0.9}, RANDOM | {"within": ["time"]}, varying_within, "sequential"
     ),
 }
 
@@ -197,23 +280,29 @@ def each_person(family, frame, params):
 
     They are the prior weight, the probability of the answers, and each row's of being best.
     """
-    nodes, weights = numpy_reference.quadrature(1, 40 if "random" in family.options else 1)
+    nodes, weights = numpy_reference.quadrature(1, 40 if family.has_draws else 1)
+    inner, inner_weights = numpy_reference.quadrature(1, 20 if "within" in family.options else 1)
+    z, w = nodes.T.repeat(len(inner), axis=1), np.tile(inner.T, len(nodes))
+
+    def over_inner(logs):
+        return logsumexp(logs.reshape(*logs.shape[:-1], len(nodes), -1), b=inner_weights, axis=-1)
+
     for _, rows in frame.groupby("id"):
         arrays = {name: rows[name].to_numpy() for name in ("alt", "choice", "worst", "rank")}
         ends = np.flatnonzero(np.diff(rows.task, prepend=0, append=0))
         own, prior = classes_of(dict(params), rows.age.iloc[0])
         answers, best = [], []
         for p in own:
-            utility = family.utility(p, numpy_reference.Columns(rows), nodes.T) + 0 * nodes.T
+            utility = family.utilities(p, rows, z, w)
             tasks = [
                 (utility[a:b], {k: v[a:b] for k, v in arrays.items()}) for a, b in pairwise(ends)
             ]
-            answers.append(sum(log_probability_of_answer(family, p, *task) for task in tasks))
-            best.append(
-                np.concatenate(
-                    [log_probability_best(family, p, u, each["alt"]) for u, each in tasks]
-                )
-            )
+            logs = np.array([log_probability_of_answer(family, p, *task) for task in tasks])
+            answers.append(over_inner(logs).sum(axis=0))
+            if "indicators" in family.options:
+                answers[-1] += log_indicators(p, rows, nodes[:, 0])
+            logs = [log_probability_best(family, p, u, each["alt"]) for u, each in tasks]
+            best.append(over_inner(np.concatenate(logs)))
         yield np.outer(prior, weights), np.exp(answers), np.exp(best)
 
 
@@ -236,16 +325,27 @@ def probabilities(family, frame, params, conditional=False):
     return np.concatenate(found)
 
 
+def indicators_of(p, latent, rng):
+    """Return one person's indicators. A tenth of people leave one blank."""
+    response = p["loading"] * latent + rng.logistic()
+    cares = 1 + (response > p["cut.cares.1"]) + 1 * (response > p["cut.cares.2"])
+    spends = rng.normal(p["level"] + latent, p["sigma"])
+    return {"cares": cares if rng.random() > 0.1 else np.nan, "spends": spends}
+
+
 def answered(family, people):
     """Return an unbalanced survey, with answers drawn from the reference implementation."""
     frame, rng = table(people, 8, ragged=True, seed=3), np.random.default_rng(4)
     frame = frame[frame.groupby(["id", "task"]).alt.transform("size") > 1].reset_index(drop=True)
     frame["survey"] = np.where(frame.task % 2, "rp", "sp")
-    order = []
+    order, indicators, others = [], [], np.random.default_rng(5)
     for _, rows in frame.groupby("id"):
         own, prior = classes_of(family.truth, rows.age.iloc[0])
         p, alts = own[rng.choice(len(own), p=prior)], rows.alt.to_numpy()
-        utility = family.utility(p, numpy_reference.Columns(rows), rng.normal(size=(1, 1)))
+        z, w = rng.normal(size=(1, 1)), others.normal(size=(rows.task.max() + 1, 1))[rows.task]
+        utility = family.utilities(p, rows, z, w)
+        if "indicators" in family.options:
+            indicators += [indicators_of(p, green(p, rows.iloc[0], z.item()), others)] * len(rows)
         for a, b in pairwise(np.flatnonzero(np.diff(rows.task, prepend=0, append=0))):
             u = utility[a:b]
             best = (
@@ -256,7 +356,7 @@ def answered(family, people):
             )
             rest[best] = np.inf
             order += [*np.argsort(np.argsort(-rest)) + 1]
-    order = pd.Series(order)
+    order, frame = pd.Series(order), frame.join(pd.DataFrame(indicators))
     depth = 2 if family.answer == "partial" else 4
     return frame.assign(
         choice=1 * (order == 1), worst=1 * (order == 2), rank=order.where(order <= depth)
@@ -286,9 +386,8 @@ def data_of(name, frame, **roles):
 
 def model_of(name, frame=None, roles=None, **options):
     family, frame = FAMILIES[name], survey_of(name) if frame is None else frame
-    return MixedLogit(
-        family.formula, data_of(name, frame, **roles or {}), **family.options | options
-    )
+    make = ChoiceModel if "utility" in family.options else MixedLogit
+    return make(data=data_of(name, frame, **roles or {}), **family.model_options | options)
 
 
 @cache

@@ -6,7 +6,7 @@ its probability is proportional to exp(−regret). Every situation must have the
 alternatives.
 
 It is not part of the product, so `test_protocols.py` registers its reader for the test that loads a
-fit. A real model has entries in `saved_models.READERS` and, for model files, `model.MODEL_CLASSES`.
+fit. A real model has entries in `saved_models.READERS` and, for model files, `MODEL_CLASSES`.
 """
 
 from dataclasses import dataclass, replace
@@ -214,7 +214,7 @@ class RegretProblem:
     def simulate(self, grouping, params, seed):
         logs = log_probabilities(self.data.differences, params)
         utility = logs + np.random.default_rng([seed, 1]).gumbel(size=logs.shape)
-        return 1 * (utility == utility.max(axis=1, keepdims=True)).ravel(), None
+        return 1 * (utility == utility.max(axis=1, keepdims=True)).ravel(), None, {}
 
     def bootstrap(self, settings, estimates, scales, count, seed, n_jobs, progress, clusters=None):
         unit = np.arange(len(self.weights)) if clusters is None else clusters

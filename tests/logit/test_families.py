@@ -30,7 +30,7 @@ def first_people(name):
 
 
 def is_mixed(name):
-    return "random" in FAMILIES[name].options
+    return FAMILIES[name].has_draws
 
 
 def test_the_likelihood_matches_the_reference(name):
@@ -136,20 +136,33 @@ def test_elasticities(name):
     )
 
 
+def written_willingness_to_pay(name, p):
+    """The mean over people, whose marginal utility of money depends on their age."""
+    age = survey_of(name).groupby("id").age.first()
+    money = -p["b_price"] * np.exp(p.get("by_age", 0) * age)
+    expected = {"time": (p["b_time"] / money).mean()}
+    if "b_green" in p:
+        expected["alt == 'train'"] = (p["b_green"] * p["green.age"] * age / money).mean()
+    return expected
+
+
 def test_willingness_to_pay(name):
     fit = fit_of(name)
     table = fit.wtp("price")
     prefixes = ["class1.", "class2."] if "member2.const" in fit.params else [""]
     own = families.classes_of(dict(fit.params), 0)[0]
     for prefix, p in zip(prefixes, own, strict=True):
-        expected = {"time": -p["time"] / p["price"]} if "price" in p else {"time": p["time"]}
+        if "b_price" in p:
+            expected = written_willingness_to_pay(name, p)
+        else:
+            expected = {"time": -p["time"] / p["price"]} if "price" in p else {"time": p["time"]}
         if "scale" in p:
             sd = p.get("sd.scale")
             expected["comfort"] = p["comfort"] * (
                 np.exp(sd**2 / 2 - p["scale"]) if sd else 1 / p["scale"]
             )
         assert {k: table.estimate[prefix + k] for k in expected} == pytest.approx(
-            expected, rel=1e-3
+            expected, rel=1e-3, abs=1e-4
         )
     assert len(table) == len(prefixes) * len(expected) and (table.se > 0).all()
 
@@ -174,7 +187,7 @@ def test_model_file_saved_fit_summary_and_report(name, in_new_folder):
     survey_of(name).to_csv("survey.csv", index=False)
     sections = {
         "data": {"file": "survey.csv"} | roles_of(name),
-        "model": {"formula": family.formula} | family.options,
+        "model": family.model_options,
     }
     lines = [
         line
@@ -191,7 +204,8 @@ def test_model_file_saved_fit_summary_and_report(name, in_new_folder):
     page = Path("fit.html").read_text(encoding="utf-8")
     assert all(f"<th>{each}</th>" in page for each in fit.params.index)
 
-    first_people(name).drop(columns=["choice", "worst", "rank"]).to_csv("new.csv", index=False)
+    answers = ["choice", "worst", "rank", *family.options.get("indicators", [])]
+    first_people(name).drop(columns=answers).to_csv("new.csv", index=False)
     found = pd.read_csv(io.StringIO(run("predict", "fit.json", "new.csv").out))
     with warnings.catch_warnings(action="error"):
         np.testing.assert_allclose(

@@ -18,7 +18,7 @@ from ..files.text import decode_document
 from ..fitted import MixedLogitResults
 from ..guessing.guess import is_unknown
 from ..guessing.names import UNKNOWN
-from ..model import MODEL_CLASSES, ModelClass
+from ..model_classes import MODEL_CLASSES, ModelClass
 from ..protocols.model import Model
 from ..results.estimates import training_of
 from ..source import (
@@ -171,7 +171,7 @@ def _check_keys(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
             if is_unknown(value):
                 raise InputError(f'{key} in [{section}] still has a "{UNKNOWN}"; fill it in')
             sections[section][key] = _flattened(value) if key in _NAME_TABLES else value
-    for section, one_of in (("model", list(MODEL_CLASSES)), ("data", ["choice", "rank"])):
+    for section, one_of in (("model", sorted(MODEL_CLASSES)), ("data", ["choice", "rank"])):
         if sections[section].keys().isdisjoint(one_of):
             raise InputError(f'[{section}] has no {one_of[0]}; add {one_of[0]} = "..." there')
     for file, keys in JOINED.items():

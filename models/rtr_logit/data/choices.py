@@ -313,12 +313,19 @@ class ChoiceData:
         columns = list(self._layout["alternatives"])
         return pd.DataFrame(full.reshape(len(columns), -1).T, index=index, columns=columns)
 
-    def _with_answers(self, ranks: np.ndarray, worst: np.ndarray | None) -> ChoiceData:
+    def _with_answers(
+        self, ranks: np.ndarray, worst: np.ndarray | None, by_person: Mapping[str, np.ndarray]
+    ) -> ChoiceData:
         """Return the same data with other answers, such as simulated ones.
 
         `ranks` has each row's rank or 0, so 1 marks a choice. `worst` has the worst rows, if any.
+        `by_person` has further columns, with a value for each person.
         """
         frame, layout = self.frame, dict(self._layout)
+        person = self._in_original_layout(1 + self._grouping.person_of_row, "person")
+        numbers = np.nan_to_num(person.to_numpy().reshape(len(frame), -1).max(axis=1)).astype(int)
+        for column, values in by_person.items():
+            frame[column] = np.r_[np.nan, values][numbers]
         if (name := layout["rank"]) is not None:
             laid_out = self._in_original_layout(ranks, name).replace(0, np.nan)
             if rank_columns := self._grouping.table.wide_columns.get(name):  # wide format

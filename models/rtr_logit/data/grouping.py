@@ -11,6 +11,7 @@ from adaptive_rtr.errors import InputError, show
 from adaptive_rtr.tables.frames import labels
 from adaptive_rtr.tables.ranges import owners
 
+from .labels import match_ids
 from .suspect_values import rounded_ids
 from .table import Table
 
@@ -127,6 +128,20 @@ class Grouping:
                 f"{self.table.describe_rows([first[person[row]], row])} differ; {rule}"
             )
         return values[first]
+
+
+def positions_among(grouping: Grouping, past: Grouping) -> np.ndarray:
+    """Return each person's position among those who have `past` choices, or −1."""
+    if past is grouping:
+        return np.arange(len(grouping.people))
+    positions = match_ids(grouping.people, past.people)
+    # Without a person column the labels are those of situations, which must not match people's.
+    if (positions < 0).all() or (past.roles.person is None) != (grouping.roles.person is None):
+        raise InputError(
+            "none of these people has past choices; name the person column in both "
+            "data sets, or predict without conditioning"
+        )
+    return positions
 
 
 def varies_within(values: np.ndarray, starts: np.ndarray) -> bool:

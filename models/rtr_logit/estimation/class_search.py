@@ -45,7 +45,7 @@ class ClassSearch:
         problem, settings = self.screening.problem, self.screening.settings
         if set(np.flatnonzero(problem.bounds.free)) <= set(self.given):
             return self._fit_from([np.zeros(len(problem.bounds.free))], settings)
-        has_automatic_draws = problem.specification.mixed and not settings.draws
+        has_automatic_draws = problem.specification.has_draws and not settings.draws
         if has_automatic_draws and settings.accuracy < COARSE_ACCURACY:
             coarse = replace(settings, accuracy=COARSE_ACCURACY)
             outcomes = self._refine(self._search(n_starts, coarse))

@@ -56,7 +56,7 @@ def estimate(
             runs = maximize_each(problem.likelihood(scales), settings, starts, context)
         except ar.InputError as error:
             raise InputError(f"the fit cannot go on: {error}") from error
-        if not problem.specification.mixed and runs[0].history.empty:
+        if not problem.specification.has_draws and runs[0].history.empty:
             runs[0] = replace(runs[0], history=multinomial_run.history)  # the start was the answer
         runs = [classes.largest_first(problem, run) for run in runs] if has_classes else runs
         outcomes = [diagnosed(problem, run, settings, unidentified) for run in runs]
@@ -80,6 +80,8 @@ def estimate(
 def _unidentified(problem: Problem) -> list[Diagnostic]:
     """Return the failures of the rank condition in each class, without repeats."""
     found: dict[bytes, Diagnostic] = {}
+    if problem.specification.within:  # the condition is known only for one level of variation
+        return []
     for number, positions in enumerate(problem.specification.class_positions):
         for diagnostic in unidentified_sds(problem.in_class(number)):
             about = np.isin(np.arange(len(problem.bounds.lower)), positions[diagnostic.about])
@@ -95,6 +97,7 @@ def diagnosed(
     If a cause of failure is `known` or is found here, it replaces the engine's diagnostics, which
     would only describe its symptoms.
     """
+    run = problem.with_positive_within(run)
     specification, point = problem.specification, run.point
     causes = [*known, *structure.diverging_parameters(specification, point)]
     causes += classes.class_diagnostics(problem, point) if specification.classes else []
@@ -108,7 +111,7 @@ def diagnosed(
 
 def _with_signs(problem: Problem, outcome: Outcome, multinomial: Point) -> Outcome:
     """Return the outcome with any diagnostics of wrong signs put first."""
-    sign_diagnostics = wrong_signs(problem, outcome.run.point, multinomial)
+    sign_diagnostics = wrong_signs(problem, outcome.run.point, multinomial.parameters)
     return replace(outcome, diagnostics=[*sign_diagnostics, *outcome.diagnostics])
 
 

@@ -1,21 +1,27 @@
-"""The `Model` protocol for a linear-in-parameters logit, and the reader of its saved form."""
+"""The `Model` protocol for a logit, and the reader of its saved form."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from adaptive_rtr.errors import unknown
+
 from ..data.choices import ChoiceData
 from ..data.grouping import Grouping
 from ..kernel.logit_forecast import LogitForecast
 from ..kernel.logit_welfare import LogSumChange
+from ..kernel.written.forecast import WrittenForecast
+from ..kernel.written.welfare import WrittenLogSumChange
 from ..protocols.description import AnswerKind, Description
-from ..protocols.model import SurplusChange
+from ..protocols.model import Forecast, SurplusChange
 from ..spec import saved_form
 from ..spec.description import describe
 from ..spec.price import price_variable
 from ..spec.specification import Specification
 from ..spec.tastes.logit_tastes import LogitTastes
+from ..spec.tastes.profiles import PeopleSummary
+from ..spec.tastes.written_tastes import WrittenTastes
 from .structure import check_values
 
 
@@ -46,22 +52,30 @@ class LogitModel:
         return self.specification.price.text if self.specification.price else None
 
     def check_price(self, price: str) -> None:
-        price_variable(self.specification, price)
+        if self.specification.written is None:
+            price_variable(self.specification, price)
+        elif price not in self.inputs:
+            raise unknown("column", price, self.inputs, "given as the price")
 
     def data_warnings(self, grouping: Grouping) -> list[str]:
         return self.specification.data_warnings(grouping)
 
     def forecast(
         self, data: ChoiceData, past: ChoiceData | None, estimates: np.ndarray, draws: int
-    ) -> LogitForecast:
+    ) -> Forecast:
         earlier = None if past is None else past._grouping
-        return LogitForecast(self.specification, data._grouping, earlier, estimates, draws)
+        kind = WrittenForecast if self.specification.needs_graph else LogitForecast
+        return kind(self.specification, data._grouping, earlier, estimates, draws)
 
     def surplus_change(
         self, before: ChoiceData, after: ChoiceData, price: str | None, estimates: np.ndarray
     ) -> SurplusChange:
-        change = LogSumChange(
-            self.specification, before._grouping, after._grouping, before._weights, price
+        specification = self.specification
+        arguments = specification, before._grouping, after._grouping, before._weights, price
+        change: LogSumChange | WrittenLogSumChange = (
+            WrittenLogSumChange(*arguments, estimates)
+            if specification.written or specification.within
+            else LogSumChange(*arguments)
         )
         return SurplusChange(change.has_mean(estimates), change.draws)
 
@@ -72,6 +86,14 @@ class LogitModel:
         return saved_form.save_specification(self.specification)
 
 
+def tastes_of(
+    specification: Specification, people: PeopleSummary, estimates: np.ndarray
+) -> LogitTastes:
+    """Return the tastes of some people."""
+    kind = LogitTastes if specification.written is None else WrittenTastes
+    return kind(specification, people, estimates)
+
+
 def read_logit(document: dict[str, Any], estimates: np.ndarray) -> tuple[LogitModel, LogitTastes]:
     """Rebuild the model and its tastes from a saved fit."""
     saved_form.upgrade(document)
@@ -79,4 +101,4 @@ def read_logit(document: dict[str, Any], estimates: np.ndarray) -> tuple[LogitMo
     people = saved_form.read_people(document["fit"], specification)
     if document["parameters"] == specification.names:  # otherwise the caller refuses the file
         check_values(specification, estimates, "its estimates")
-    return LogitModel(specification), LogitTastes(specification, people, estimates)
+    return LogitModel(specification), tastes_of(specification, people, estimates)

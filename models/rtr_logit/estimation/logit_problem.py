@@ -13,14 +13,14 @@ from adaptive_rtr.results.resampling import Replicate
 from ..data.grouping import Grouping
 from ..kernel.forecast import Forecaster
 from ..kernel.simulation import simulate
-from ..protocols.problem import Fold
+from ..protocols.problem import Fold, Simulated
 from ..spec.design import build_design, prior_class_probabilities
 from ..spec.stages import predicted
 from ..spec.tastes.logit_tastes import LogitTastes
 from ..spec.tastes.profiles import summarize_people
 from .classes import with_fewer_classes
 from .estimate import estimate
-from .logit_model import LogitModel
+from .logit_model import LogitModel, tastes_of
 from .problem import Problem
 from .resampling import bootstrap, fit_without_each, folds_of
 from .structure import check_values
@@ -73,11 +73,9 @@ class LogitProblem(Problem):
         people = summarize_people(
             design.traits, design.membership_traits, weights, in_class, population
         )
-        return LogitTastes(specification, people, estimates)
+        return tastes_of(specification, people, estimates)
 
-    def simulate(
-        self, grouping: Grouping, params: np.ndarray, seed: int
-    ) -> tuple[np.ndarray, np.ndarray | None]:
+    def simulate(self, grouping: Grouping, params: np.ndarray, seed: int) -> Simulated:
         return simulate(self.specification, grouping, params, seed)
 
     def bootstrap(
@@ -102,10 +100,9 @@ class LogitProblem(Problem):
         n_jobs: int | None,
         progress: bool,
     ) -> list[Fold]:
-        specification, threads = self.specification, settings.threads
+        threads = settings.threads
         fold_of_person = folds_of(self, count, settings.seed)
         refits = fit_without_each(self, settings, fold_of_person, n_starts, n_jobs, progress)
-        design = build_design(specification, grouping, predicted(grouping, specification.maxdiff))
         folds = []
         for number, fit in enumerate(refits):
             held_out = fold_of_person == number
@@ -113,11 +110,21 @@ class LogitProblem(Problem):
             if np.isfinite(fit.params).all():
                 test_set = self.with_frequencies(held_out)
                 llf = test_set.loglike(fit.params, HELD_OUT_DRAWS, "auto", settings.seed, threads)
-                rows = design.of(np.flatnonzero(held_out))
-                forecaster = Forecaster.unconditional(specification, rows, HELD_OUT_DRAWS, threads)
-                probabilities = forecaster.by_row(fit.params, rows, len(grouping.table))
+                probabilities = self._held_out_probabilities(
+                    grouping, held_out, fit.params, threads
+                )
             folds.append(Fold(held_out, fit, llf, probabilities))
         return folds
+
+    def _held_out_probabilities(
+        self, grouping: Grouping, held_out: np.ndarray, params: np.ndarray, threads: int
+    ) -> np.ndarray:
+        """Return the unconditional probabilities of some people's rows, and zero for the others."""
+        specification = self.specification
+        design = build_design(specification, grouping, predicted(grouping, specification.maxdiff))
+        rows = design.of(np.flatnonzero(held_out))
+        forecaster = Forecaster.unconditional(specification, rows, HELD_OUT_DRAWS, threads)
+        return forecaster.by_row(params, rows, len(grouping.table))
 
     def by_number_of_classes(self) -> list[LogitProblem]:
         counts = range(1, len(self.specification.class_positions) + 1)

@@ -15,6 +15,7 @@ from adaptive_rtr.likelihood.mixture import Mixture, new_sample
 from adaptive_rtr.likelihood.passes import sums
 from adaptive_rtr.likelihood.point import Point
 from adaptive_rtr.likelihood.problem import Likelihood, none_diverge
+from adaptive_rtr.likelihood.run import Run
 from adaptive_rtr.likelihood.sample import DRAW_TYPES
 from adaptive_rtr.likelihood.threads import Threads
 
@@ -47,10 +48,19 @@ class Problem:
         return {each.coefficient: position for position, each in parameters if each.kind == "mean"}
 
     @property
+    def class_kernel(self) -> Kernel:
+        """The kernel of one class."""
+        return kernel_for(self.design, self.specification.mixing)
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether the probability has kinks in the latents."""
+        return CENSORED in self.specification.mixing.link
+
+    @property
     def kernel(self) -> Kernel:
         """The whole model's kernel, which is a mixture if it has latent classes."""
-        specification = self.specification
-        kernel = kernel_for(self.design, specification.mixing)
+        specification, kernel = self.specification, self.class_kernel
         if specification.classes is None:
             return kernel
         return Mixture(kernel, specification.class_positions, self._latents)
@@ -113,22 +123,39 @@ class Problem:
         # Each parameter's column and row in the Cholesky factor, or −1 if it has none.
         draw, index = np.full((2, len(scales)), -1)
         diagonal, below = np.zeros((2, len(scales)), dtype=bool)
-        class_mixing = specification.mixing
+        class_mixing, n_mixed = specification.mixing, len(specification.mixed)
         for number, positions in enumerate(
             specification.class_positions if kernel.dimensions else ()
         ):
-            latents = np.r_[-1, self._latents[number], np.full(len(class_mixing.shifted), -1)]
+            latents = np.full(1 + len(class_mixing.shape) + len(class_mixing.shifted), -1)
+            latents[1 : 1 + n_mixed] = self._latents[number, :n_mixed]
             draw[positions] = latents[class_mixing.factor]
             index[positions] = class_mixing.coefficient + number * len(class_mixing.link)
             diagonal[positions], below[positions] = map(specification.of_kind, ("sd", "loading"))
-        count, has_one_class = int(draw.max()) + 1, specification.classes is None
+        count = int(self._latents.max()) + 1 if kernel.dimensions else 0
+        has_one_class = specification.classes is None
         cholesky = CholeskyLayout(
             self.bounds, count, draw, index, diagonal, below, one_factor=has_one_class
         )
         # Without draws, steps are cheap and exact, so a run follows a diverging class to its limit.
-        diverging = self.diverging if specification.mixed and not has_one_class else none_diverge
-        has_kinks = kernel.dimensions > 0 and CENSORED in class_mixing.link
+        diverging = (
+            self.diverging if specification.has_draws and not has_one_class else none_diverge
+        )
+        has_kinks = kernel.dimensions > 0 and self.has_kinks
         return Likelihood(kernel, weights, self.bounds, scales, cholesky, diverging, has_kinks)
+
+    def with_positive_within(self, run: Run) -> Run:
+        """Return the run with the sign of each `within.` made positive, where the bounds allow."""
+        specification, point = self.specification, run.point
+        flips = np.zeros(len(point.parameters), dtype=bool)
+        flips[specification.class_positions[:, specification.of_kind("within")]] = True
+        flips &= point.parameters < 0
+        flips &= self.bounds.project(-point.parameters) == -point.parameters
+        if not flips.any():
+            return run
+        signs = 1.0 - 2 * flips
+        flipped = point.transformed(point.likelihood, signs * point.parameters, np.diag(signs))
+        return replace(run, point=flipped)
 
     def diverging(self, point: Point) -> np.ndarray:
         """Return the parameters of the latent classes that the data no longer bound.
@@ -155,9 +182,10 @@ class Problem:
         Classes that share a latent's standard deviation give it the same number.
         """
         specification, mixing = self.specification, self.specification.mixing
-        draws = np.arange(len(mixing.shape))
-        first_use = [np.flatnonzero(mixing.factor == 1 + each)[0] for each in draws]
-        keys = draws * len(specification.names) + specification.class_positions[:, first_use]
+        draws, mixed = np.arange(specification.dimensions[0]), range(len(specification.mixed))
+        keys = np.tile(draws * len(specification.names), (len(specification.class_positions), 1))
+        first_use = [np.flatnonzero(mixing.factor == 1 + each)[0] for each in mixed]
+        keys[:, mixed] += specification.class_positions[:, first_use]
         return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
 
 

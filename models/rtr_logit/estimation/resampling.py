@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,11 @@ from adaptive_rtr.likelihood.threads import Threads
 from adaptive_rtr.results.resampling import Replicate, attempt, bootstrap_jobs, run_jobs
 
 from . import classes
-from .estimate import diagnosed, estimate
+from .estimate import diagnosed
 from .problem import Problem
+
+if TYPE_CHECKING:
+    from .logit_problem import LogitProblem
 
 
 def bootstrap(
@@ -48,7 +52,7 @@ def folds_of(problem: Problem, count: int, seed: int) -> np.ndarray:
 
 
 def fit_without_each(
-    problem: Problem,
+    problem: LogitProblem,
     settings: Settings,
     folds: np.ndarray,
     n_starts: int | None,
@@ -81,11 +85,15 @@ def _fit_resample(
 
 
 def _fit_fold(
-    problem: Problem, settings: Settings, kept: np.ndarray, n_starts: int | None, monitor: Monitor
+    problem: LogitProblem,
+    settings: Settings,
+    kept: np.ndarray,
+    n_starts: int | None,
+    monitor: Monitor,
 ) -> Replicate:
     """Fit the model to the people who are `kept`."""
     context = FitContext(Threads(1, monitor))
     return attempt(
-        lambda: estimate(problem.with_frequencies(kept), settings, {}, n_starts, context)[0],
+        lambda: problem.with_frequencies(kept).estimate(settings, {}, n_starts, context)[0],
         problem.specification.names,
     )

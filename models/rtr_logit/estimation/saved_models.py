@@ -9,6 +9,7 @@ from adaptive_rtr.errors import show
 
 from ..protocols.model import Model
 from ..protocols.tastes import Tastes
+from ..spec.saved_form import WRITTEN_KIND
 from .logit_model import read_logit
 
 #: From a saved fit's JSON document and its estimates, to its model and any tastes. If the document
@@ -16,7 +17,7 @@ from .logit_model import read_logit
 Reader = Callable[[dict[str, Any], np.ndarray], tuple[Model, Tastes | None]]
 
 #: By the "kind" in `Model.saved()`. A linear-in-parameters logit states none.
-READERS: dict[str | None, Reader] = {None: read_logit}
+READERS: dict[str | None, Reader] = {None: read_logit, WRITTEN_KIND: read_logit}
 
 
 def read_model(document: dict[str, Any], estimates: np.ndarray) -> tuple[Model, Tastes | None]:

@@ -78,9 +78,8 @@ class Screening:
     @cached_property
     def scales(self) -> np.ndarray:
         """The scales of the full model's parameters."""
-        pooled = default_start(self.problem.pooled, self.multinomial.parameters, None, self.context)
         within_classes = np.empty(self.problem.specification.class_positions.max() + 1)
-        within_classes[self.problem.specification.class_positions] = pooled.scales
+        within_classes[self.problem.specification.class_positions] = self._pooled_scales
         return np.r_[within_classes, self._membership_scales]
 
     def add_candidates(
@@ -107,13 +106,23 @@ class Screening:
         membership = candidate.parameters[self._model.class_positions.max() + 1 :]
         prior = np.exp(log_shares(problem.design.membership_traits, membership))
         shares = prior.mean(axis=0) + CLASS_SHARE_FLOOR
-        values = [
-            default_start(problem.in_class(number), coefficients, None, self.context).parameters
-            for number, coefficients in enumerate(candidate.parameters[self._model.class_positions])
-        ]
+        by_class = candidate.parameters[self._model.class_positions]
+        values = [self._class_start(number, each) for number, each in enumerate(by_class)]
         weights = np.broadcast_to(shares[:, None], positions.shape).ravel()
         totals = np.bincount(positions.ravel(), weights * np.ravel(values))
         return np.r_[totals / np.bincount(positions.ravel(), weights), membership]
+
+    @cached_property
+    def _pooled_scales(self) -> np.ndarray:
+        return default_start(
+            self.problem.pooled, self.multinomial.parameters, None, self.context
+        ).scales
+
+    def _class_start(self, number: int, coefficients: np.ndarray) -> np.ndarray:
+        """Return the start for one class's parameters, from its coefficients in a candidate."""
+        return default_start(
+            self.problem.in_class(number), coefficients, None, self.context
+        ).parameters
 
     def _maximize(self, starts: np.ndarray) -> list[np.ndarray]:
         """Return where each start ends, and each person's log-likelihood there."""

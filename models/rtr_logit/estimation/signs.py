@@ -15,10 +15,10 @@ from .problem import Problem
 NEGLIGIBLE_EFFECT = 0.01
 
 
-def wrong_signs(problem: Problem, point: Point, multinomial: Point) -> Iterator[Diagnostic]:
+def wrong_signs(problem: Problem, point: Point, multinomial: np.ndarray) -> Iterator[Diagnostic]:
     """Yield a diagnostic for each coefficient whose sign the multinomial logit contradicts."""
     specification, mixing = problem.specification, problem.specification.mixing
-    unrestricted = multinomial.parameters.copy()
+    unrestricted = multinomial.copy()
     if mixing.scaled:  # a willingness to pay is a coefficient over the scale
         unrestricted[1 : mixing.inside] *= np.sign(unrestricted[0])
     for k, distribution in enumerate(specification.distributions):
@@ -34,7 +34,7 @@ def wrong_signs(problem: Problem, point: Point, multinomial: Point) -> Iterator[
         other_sign = "negative" if distribution.sign > 0 else "positive"
         yield Diagnostic(
             f"{show(name)} is {specification.random[name]}, but the data want it {other_sign} "
-            f"({multinomial.parameters[k]:.3g} in the multinomial logit); "
+            f"({multinomial[k]:.3g} in the multinomial logit); "
             f"use {distribution.other_sign.format(name)}",
             fatal=bool(has_collapsed),
         )

@@ -45,7 +45,17 @@ class Start:
 
 
 def multinomial_bounds(problem: Problem) -> Box:
-    """Return the bounds for the multinomial logit that has one coefficient for each column."""
+    """Return the bounds for the multinomial logit that has one coefficient for each column.
+
+    A free one whose column is all zeros, as a loading's is, stays at zero.
+    """
+    bounds = coefficient_bounds(problem)
+    is_unused = bounds.free & (np.diag(problem.design.gram) == 0)
+    return Box(np.where(is_unused, 0, bounds.lower), np.where(is_unused, 0, bounds.upper))
+
+
+def coefficient_bounds(problem: Problem) -> Box:
+    """Return the bounds on the coefficients of the same model with nothing random."""
     mixing, bounds = problem.specification.mixing, problem.bounds
     count, distributions = len(mixing.link), problem.specification.distributions
     lower, upper = np.zeros((2, count))  # a coefficient with no mean stays at zero
@@ -84,7 +94,8 @@ def default_start(
     column_scales = 1 / problem.design.typical_difference
     logarithmic, dimensions = specification.logarithmic, len(mixing.shape)
     scaled_sd = min(1, MAX_FULL_SIZE_SDS / max(dimensions, 1)) ** 0.25
-    means = coefficients * np.sqrt(1 + ADDED_VARIANCE_SHARE * dimensions * scaled_sd**2)
+    added = ADDED_VARIANCE_SHARE * dimensions * scaled_sd**2 * specification.has_linear_utility
+    means = coefficients * np.sqrt(1 + added)
     for k, distribution in enumerate(specification.distributions):
         if distribution.sign:
             means[k] = max(distribution.sign * means[k], MIN_START_EFFECT * column_scales[k])
@@ -95,12 +106,12 @@ def default_start(
     scales[specification.of_kind("shift")] /= np.where(trait_sizes > 0, trait_sizes, 1)
     parameters = np.where(specification.of_kind("mean"), means[mixing.coefficient], 0.0)
     sds = np.where(logarithmic, START_LOG_SD, scaled_sd * column_scales)[mixing.coefficient]
-    parameters += np.where(specification.of_kind("sd"), sds, 0.0)
+    parameters += np.where(specification.of_kind("sd", "within"), sds, 0.0)
     parameters[specification.of_kind("structure")] = structure_start(specification)
     start = Start(parameters, scales)
     if not mixing.scaled:
         return start
-    if specification.mixed and settings is not None:
+    if specification.mixed and not specification.needs_graph and settings is not None:
         start = _fit_in_preference_space(problem, start, settings, context)
     return _in_wtp_space(problem, start)
 

@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from adaptive_rtr.errors import InputError
 from adaptive_rtr.likelihood.options import thread_count
 
-from ..data.grouping import Grouping
-from ..data.labels import match_ids
+from ..data.grouping import Grouping, positions_among
 from ..data.table import Table
 from ..protocols.model import Posterior
 from ..spec import stages
@@ -56,18 +54,7 @@ class LogitForecast:
 
     def _past_choices(self, past: Grouping) -> Design:
         """Return the past choices of the forecast's people, who are matched by their labels."""
-        design, grouping = (
-            build_design(self._specification, past, stages.answers(past)),
-            self._grouping,
-        )
-        if past is grouping:
+        design = build_design(self._specification, past, stages.answers(past))
+        if past is self._grouping:
             return design
-        positions = match_ids(grouping.people, past.people)
-        # Without a person column the labels are those of situations, which must not match people's.
-        comparable = (past.roles.person is None) == (grouping.roles.person is None)
-        if (positions < 0).all() or not comparable:
-            raise InputError(
-                "none of these people has past choices; name the person column in both "
-                "data sets, or predict without conditioning"
-            )
-        return choices_of(design, positions, self._design)
+        return choices_of(design, positions_among(self._grouping, past), self._design)

@@ -7,8 +7,10 @@ import numpy as np
 
 from adaptive_rtr.likelihood.mixture import log_shares
 from adaptive_rtr.likelihood.sample import DRAW_TYPES
+from adaptive_rtr.tables.ranges import offsets
 
 from ..data.grouping import Grouping
+from ..protocols.problem import Simulated
 from ..spec import stages
 from ..spec.design import build_design
 from ..spec.specification import Specification
@@ -17,11 +19,8 @@ from .forecast import Forecaster, without_choices
 
 def simulate(
     specification: Specification, grouping: Grouping, parameters: np.ndarray, seed: int
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return each row's rank, and each situation's worst row if the data have such answers.
-
-    Rows are ranked to the same depth as in the data, and the others get 0.
-    """
+) -> Simulated:
+    """Return new answers, of the same kind as the data's."""
     asked = stages.predicted(grouping, specification.maxdiff)
     design = build_design(specification, grouping, asked)
     choice_rng, class_rng = np.random.default_rng([seed, 2]), np.random.default_rng([seed, 3])
@@ -31,18 +30,27 @@ def simulate(
     log_prior = log_shares(design.membership_traits, parameters[specification.of_membership])
     classes = (log_prior + class_rng.gumbel(size=log_prior.shape)).argmax(axis=1)
     probabilities = forecaster.probabilities(parameters, design, classes)
+    return Simulated(*draw_answers(grouping, asked, probabilities, choice_rng), {})
 
+
+def draw_answers(
+    grouping: Grouping, asked: stages.Stages, probabilities: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return each row's rank, and each situation's worst row if the data have such answers.
+
+    Rows are ranked to the same depth as in the data, and the others get 0.
+    """
     # The outcomes are the references and then the other rows. Sorting groups them by situation.
     outcomes = np.r_[asked.references, asked.others]
     order = np.argsort(outcomes, kind="stable")
-    first_outcome = design.first_row + np.arange(len(design.first_row))
-    chosen = order[_draw_outcomes(probabilities[order], first_outcome, choice_rng)]
+    first_outcome = offsets(asked.sizes + 1)
+    chosen = order[_draw_outcomes(probabilities[order], first_outcome, rng)]
     ranks = np.zeros(len(grouping.situation_of_row), dtype=np.int64)
     ranks[outcomes[chosen]] = 1
     if asked.worst_rows is not None:  # in maxdiff, an outcome is a pair of best and worst
         return ranks, np.concatenate(asked.worst_rows)[chosen]
 
-    position = _positions(grouping, ranks, probabilities[order], choice_rng)
+    position = _positions(grouping, ranks, probabilities[order], rng)
     if grouping.ranks is None:
         return ranks, None if grouping.worst is None else np.flatnonzero(position == 2)
     depth = np.maximum.reduceat(grouping.ranks, grouping.first_row[:-1])

@@ -10,7 +10,7 @@
 
 A new kind of model implements them in `spec/`, `kernel/` and `estimation/`, lists its reader in
 `estimation/saved_models.py`, and gets a public class that derives from `base_model.BaseModel`.
-An entry in `MODEL_CLASSES`, in `rtr_logit.model`, lets a model file select that class. A model
+An entry in `MODEL_CLASSES`, in `model_classes.py`, lets a model file select that class. A model
 reads a `ChoiceData` through its `_grouping` (the sorted rows) and `_weights` (one for each person),
 which are private only to users. `tests/logit/regret.py` is a small, complete example.
 """

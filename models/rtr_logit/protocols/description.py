@@ -57,3 +57,5 @@ class Description:
     utility_categories: set[str] = field(default_factory=set)
     #: The labels of the alternatives that the definition names, as in nests.
     named_alternatives: list[str] = field(default_factory=list)
+    #: The columns whose likelihood counts beside that of the choices.
+    indicators: set[str] = field(default_factory=set)

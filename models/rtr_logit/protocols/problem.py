@@ -16,6 +16,19 @@ from .tastes import Tastes
 
 #: The key in `EstimationProblem.identity` of the checksum that the report shows.
 DATA_CHECKSUM = "data's checksum"
+#: The key in `fit_measures` of the log-likelihood without indicators, from which ρ² then comes.
+CHOICES_ALONE = "Log-likelihood of choices"
+
+
+class Simulated(NamedTuple):
+    """Answers that were drawn from a model."""
+
+    #: Each row's rank: 1 if it is chosen, and 0 if it is unranked.
+    ranks: np.ndarray
+    #: In best-worst data, each situation's worst row.
+    worst: np.ndarray | None
+    #: For each column that is an indicator, each person's answer.
+    indicators: dict[str, np.ndarray]
 
 
 class Fold(NamedTuple):
@@ -76,10 +89,8 @@ class EstimationProblem(Protocol):
     ) -> float:
         """Return the weighted, simulated log-likelihood."""
 
-    def simulate(
-        self, grouping: Grouping, params: np.ndarray, seed: int
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Draw answers: each row's rank (1 if chosen, 0 if unranked), and any worst rows."""
+    def simulate(self, grouping: Grouping, params: np.ndarray, seed: int) -> Simulated:
+        """Draw answers of the same kind as the data's."""
 
     def bootstrap(
         self,

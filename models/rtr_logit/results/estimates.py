@@ -16,6 +16,7 @@ from adaptive_rtr.results.resampling import Resampling
 from ..estimation.options import check_covariance
 from ..protocols.description import Description
 from ..protocols.model import Model
+from ..protocols.problem import CHOICES_ALONE
 from ..protocols.tastes import Tastes
 from .record import Record, Training
 
@@ -48,8 +49,9 @@ class ChoiceEstimates(Estimates):
 
     @property
     def prsquared(self) -> float:
-        """McFadden's ρ², which is 1 − `llf` / `llnull`."""
-        return 1 - self.llf / self.llnull if self.llnull else np.nan
+        """McFadden's ρ², which is 1 − `llf` / `llnull`, without any indicators' part of `llf`."""
+        of_choices = self._record.measures.get(CHOICES_ALONE, self.llf)
+        return 1 - of_choices / self.llnull if self.llnull else np.nan
 
     @property
     def llf_by_person(self) -> pd.Series:
@@ -124,7 +126,9 @@ class ChoiceEstimates(Estimates):
     def _has_other_data(self, other: Self) -> bool:
         ours, theirs = self._record.sample, other._record.sample
         has_other_columns = ours and theirs and ours.differs_from(theirs)
-        return bool(has_other_columns or not np.isclose(self.llnull, other.llnull))
+        has_other_indicators = self._description.indicators != other._description.indicators
+        has_other_choices = not np.isclose(self.llnull, other.llnull)
+        return bool(has_other_columns or has_other_indicators or has_other_choices)
 
     @property
     def _is_weighted(self) -> bool:

@@ -160,7 +160,9 @@ def _continuous_uses(node: ast.expr) -> list[ast.expr]:
             parts = [node.left, node.right]
         case ast.Call(func=function, args=arguments):
             name = str(column_name(function)).removeprefix("np.")
-            parts = {"floor": [], "isna": [], "where": arguments[1:]}.get(name, arguments)
+            parts = {"floor": [], "isna": [], "where": arguments[1:], "mask": arguments[:1]}.get(
+                name, arguments
+            )
     return [use for part in parts for use in _continuous_uses(part)]
 
 

@@ -1,4 +1,4 @@
-"""What a linear-in-parameters logit says of itself in the summary and the report."""
+"""What a logit model says of itself in the summary and the report."""
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from ..protocols.description import (
 from .price import guess_price
 from .specification import Specification
 from .tastes.omitted_levels import omitted_levels
+from .written.definition import Written
 
 #: By `Parameter.kind`. Entries of the Cholesky factor are not plotted.
 _AXIS_LABELS = {
     "mean": "coefficient",
     "shift": "shift of a mean",
     "sd": STANDARD_DEVIATION_LABEL,
+    "within": "standard deviation within a person",
     "structure": "lambda, share or scale",
 }
 
@@ -27,6 +29,8 @@ def describe(specification: Specification, answers: AnswerKind) -> Description:
     """Return the description of a specification that is fitted to such answers."""
     in_cholesky = specification.class_positions[:, specification.in_cholesky]
     members = [name for each in specification.components.values() for name in each]
+    written = specification.written
+    members += filter(None, written.utilities if written else [])
     return Description(
         title=_title(specification, answers),
         terms=_terms(specification),
@@ -38,34 +42,42 @@ def describe(specification: Specification, answers: AnswerKind) -> Description:
         axis_labels=_axis_labels(specification),
         cholesky_positions=np.unique(in_cholesky).tolist(),
         default_price=guess_price(specification),
-        utility_categories=set(specification.formula.levels),
+        utility_categories=set() if written else set(specification.formula.levels),
         named_alternatives=list(dict.fromkeys([*specification.nests.nests_of, *members])),
+        indicators=set(written.indicators if written else ()),
     )
 
 
 def _title(specification: Specification, answers: AnswerKind) -> str:
+    is_hybrid = specification.written and specification.written.indicators
     features = {
         "latent class": specification.classes,
-        "mixed": specification.mixed,
+        "hybrid": is_hybrid,
+        "mixed": specification.mixed
+        or specification.within
+        or (not is_hybrid and specification.latent),
         "cross-nested" if specification.nests.shares else "nested": specification.nests.names,
         answers: answers != "choice",
     }
     kind = " ".join(name for name, present in features.items() if present) or "multinomial"
     space = " in willingness-to-pay space" if specification.price else ""
-    return f"{kind.capitalize()} logit{space}"
+    is_nonlinear = not (specification.has_linear_utility or is_hybrid)
+    return f"{kind.capitalize()} logit{space}{' with a nonlinear utility' * is_nonlinear}"
 
 
 def _terms(specification: Specification) -> dict[str, str]:
     random, nests, classes = specification.random, specification.nests, specification.classes
     all_correlated = random and set(specification.correlated) == set(random)
     lines = {
-        "Utility": specification.formula.text,
+        **(_written_terms(specification.written) if specification.written else {}),
+        "Linear terms" if specification.written else "Utility": specification.formula.text,
         "Price": specification.price.text if specification.price else "",
         "Random": "; ".join(
             f"{', '.join(name for name, own in random.items() if own == kind)} ({kind})"
             for kind in dict.fromkeys(random.values())
         ),
         "Correlated": "all of these" if all_correlated else ", ".join(specification.correlated),
+        "Varying within a person": ", ".join(specification.within),
         "Mean shifts": "; ".join(
             f"{name} by {formula.text}" for name, formula in specification.shifts.items()
         ),
@@ -84,6 +96,20 @@ def _terms(specification: Specification) -> dict[str, str]:
     return {name: text for name, text in lines.items() if text}
 
 
+def _written_terms(written: Written) -> dict[str, str]:
+    texts = (
+        written.utility.items() if isinstance(written.utility, dict) else [("", written.utility)]
+    )
+    lines = {f"Utility of {key}" if key else "Utility": text for key, text in texts}
+    return lines | {
+        "Definitions": "; ".join(f"{name} = {text}" for name, text in written.define.items()),
+        "Latent variables": "; ".join(
+            f"{name} by {each.text}" if each.text else name for name, each in written.latent.items()
+        ),
+        "Indicators": "; ".join(f"{name}: {text}" for name, text in written.indicators.items()),
+    }
+
+
 def _notes(specification: Specification) -> list[str]:
     notes = []
     if specification.price is not None:
@@ -95,6 +121,15 @@ def _notes(specification: Specification) -> list[str]:
         notes.append("A scale multiplies utility, and is 1 at the base level; z tests against 0.")
     if specification.classes:
         notes.append("member gives the log-odds of being in a class, against class 1.")
+    if specification.within:
+        notes.append("within is a standard deviation between the situations of one person.")
+    if specification.latent:
+        notes.append(
+            "A latent variable is its own terms plus a standard normal. Its sign is arbitrary, "
+            "unless a coefficient that multiplies it is fixed or bounded."
+        )
+    if specification.written and specification.written.indicators:
+        notes.append("The log-likelihood includes the indicators; rho-squared leaves them out.")
     for name, distribution in specification.mixed.items():
         if distribution.note:
             meaning = distribution.note.format(name)
@@ -134,6 +169,13 @@ def _methods(specification: Specification) -> list[str]:
         sentences.append(
             f"Of its coefficients, {len(specification.random)} varied over people "
             f"({kinds}){correlated}."
+        )
+    if specification.within:
+        sentences.append(f"Between a person's choices, {', '.join(specification.within)} varied.")
+    if specification.latent and specification.written:
+        sentences.append(
+            f"Its latent variables were {', '.join(specification.latent)}, with "
+            f"{len(specification.written.indicators)} indicators in the same likelihood."
         )
     return sentences
 

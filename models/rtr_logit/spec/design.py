@@ -1,6 +1,6 @@
 """The design matrix of a model on one data set, and the other arrays that the kernel reads."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,10 +16,12 @@ from adaptive_rtr.tables.ranges import gather, offsets
 
 from .. import limits
 from ..data.grouping import Grouping
+from .columns import term_columns
 from .formula import Formula
 from .nests import NO_NESTS, ONE, Tree
 from .specification import Specification
 from .stages import Stages
+from .written.linearization import derivative_columns
 
 #: Larger attributes are refused, since their squares and sums could overflow.
 MAX_ATTRIBUTE = 1e50
@@ -29,6 +31,10 @@ OUTLIER_CAP = 30.0
 #: With more than this share of non-zero entries, a design is stored with its zeros. Skipping so few
 #: would save less time than the copy costs in memory.
 DENSE_SHARE = 0.9
+
+_SHIFT_RULE = "a mean shift needs one value for each, so write it as an interaction instead"
+_MEMBERSHIP_RULE = "a person stays in one class, so membership needs one value for each"
+_LATENT_RULE = "a latent variable describes a person, so its formula needs one value for each"
 
 
 class Panel(NamedTuple):
@@ -171,8 +177,16 @@ def sparse_rows(dense: np.ndarray, width: int = 0) -> tuple[np.ndarray, np.ndarr
     return first_entry, np.broadcast_to(columns, dense.shape)[present], dense[present]
 
 
-def build_design(specification: Specification, grouping: Grouping, stages: Stages) -> Design:
-    """Return the design whose situations are `stages`. A λ, α or scale has a column of zeros."""
+def build_design(
+    specification: Specification,
+    grouping: Grouping,
+    stages: Stages,
+    at: Mapping[str, float] | None = None,
+) -> Design:
+    """Return the design whose situations are `stages`. A λ, α or scale has a column of zeros.
+
+    The column of a written coefficient is the utility's derivative in it, `at` these coefficients.
+    """
     table, names = grouping.table, specification.coefficients
     if max(len(table), len(stages.others)) * len(names) > limits.TABLE_CELLS:
         raise InputError(
@@ -180,27 +194,25 @@ def build_design(specification: Specification, grouping: Grouping, stages: Stage
             f"limit of {limits.TABLE_CELLS:,} cells; use fewer terms or a sample of the people"
         )
     differences = np.zeros((len(stages.others), len(names)))
-    for k, column in enumerate(columns_of(specification, grouping)):
+    for k, column in enumerate(columns_of(specification, grouping, at)):
         if (huge := ~(np.abs(column) < MAX_ATTRIBUTE)).any():
             rows = table.describe_rows(np.flatnonzero(huge))
             raise InputError(f"{show(names[k])} is too large in {rows}; correct or rescale it")
         differences[:, k] = stages.differences(column)
 
-    shift_rule = "a mean shift needs one value for each, so write it as an interaction instead"
-    membership_rule = "a person stays in one class, so membership needs one value for each"
-    characteristics = _traits(specification.membership, grouping, membership_rule)
+    _traits(specification.latent.values(), grouping, _LATENT_RULE)
     return Design(
         first_situation=np.searchsorted(stages.situation, grouping.first_situation).astype(
             np.int64
         ),
         first_row=offsets(stages.sizes),
         differences=differences,
-        traits=_traits(specification.shifts.values(), grouping, shift_rule),
+        traits=_traits(specification.shifts.values(), grouping, _SHIFT_RULE),
         keys=pd.util.hash_array(grouping.seed_labels, categorize=False),
         rank=grouping.input_order.astype(np.int64),
         references=stages.references.astype(np.int32),
         others=stages.others.astype(np.int32),
-        membership_traits=np.c_[np.ones(len(characteristics)), characteristics],
+        membership_traits=membership_traits(specification, grouping),
         tree=_tree(specification, grouping, stages) if specification.structure else None,
     )
 
@@ -215,13 +227,8 @@ def _tree(specification: Specification, grouping: Grouping, stages: Stages) -> T
         )
         of_data = {"leaf": leaf, "reference": np.zeros_like(scale), "scale": scale}
         return NO_NESTS.tree([None] * (1 + stages.sizes.max()), [], **of_data)
-    if table.alt is None:
-        raise InputError("the model has nests, so the data must name its alt column")
-    codes, labels = table.codes(table.alt)
-    known, codes = list(nests.nests_of), codes.astype(np.int64)
-    found = (table.find(table.alt, each, known) for each in labels)
+    leaves, codes = nests.leaves_of(table), table.codes(table.alt)[0].astype(np.int64)
     of_data = {"leaf": codes[stages.others], "reference": codes[stages.references], "scale": scale}
-    leaves = [None if position is None else known[position] for position in found]
     return nests.tree(leaves, specification.coefficients, **of_data)
 
 
@@ -255,20 +262,28 @@ def _typical_size(column: np.ndarray) -> float:
     )
 
 
-def columns_of(specification: Specification, grouping: Grouping) -> Iterator[np.ndarray]:
+def columns_of(
+    specification: Specification, grouping: Grouping, at: Mapping[str, float] | None = None
+) -> Iterator[np.ndarray]:
     """Yield the column that each coefficient multiplies, for all but those of `structure`."""
-    table = grouping.table
-    if specification.price is not None:
-        yield -next(specification.price.columns(table))
-    yield from specification.formula.columns(table)
-    for members in specification.components.values():
-        if grouping.roles.alt is None:
-            raise InputError("the model has error components, so the data must name its alt column")
-        codes, labels = table.codes(grouping.roles.alt)
-        is_member = [bool(table.find_all(table.alt, each, members)) for each in labels]
-        yield np.array(is_member, dtype=float)[codes]
-    if specification.unscaled is not None:
-        yield from specification.unscaled.columns(table)
+    yield from term_columns(specification, grouping.table)
+    if specification.written is not None:
+        yield from derivative_columns(specification, grouping, at)
+
+
+def membership_traits(specification: Specification, grouping: Grouping) -> np.ndarray:
+    """Return people × the characteristics that predict their class, starting with a constant."""
+    characteristics = _traits(specification.membership, grouping, _MEMBERSHIP_RULE)
+    return np.c_[np.ones(len(characteristics)), characteristics]
+
+
+def personal_traits(specification: Specification, grouping: Grouping) -> np.ndarray:
+    """Return people × all the characteristics on which their tastes depend."""
+    return np.c_[
+        membership_traits(specification, grouping),
+        _traits(specification.shifts.values(), grouping, _SHIFT_RULE),
+        _traits(specification.latent.values(), grouping, _LATENT_RULE),
+    ]
 
 
 def _traits(formulas: Iterable[Formula], grouping: Grouping, rule: str) -> np.ndarray:

@@ -56,13 +56,14 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "log": (np.log, 1),
     "log10": (np.log10, 1),
     "log1p": (np.log1p, 1),
+    "mask": (lambda x, test: _where(test, np.nan, x), 2),
     "maximum": (np.maximum, 2),
     "minimum": (np.minimum, 2),
     "sqrt": (np.sqrt, 1),
     "where": (_where, 3),
 }
 #: The last three take one argument, and need the table or what was learned from it.
-_FUNCTION_NAMES = [*FUNCTIONS, "center", "isna", "scale"]
+FUNCTION_NAMES = [*FUNCTIONS, "center", "isna", "scale"]
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -185,7 +186,7 @@ class Evaluator:
     def _not_allowed(self, node: ast.expr) -> InputError:
         return InputError(
             f"{show(ast.unparse(node))} is not allowed {self.where}; use columns, numbers, "
-            f"arithmetic, comparisons and {', '.join(sorted(_FUNCTION_NAMES))}"
+            f"arithmetic, comparisons and {', '.join(sorted(FUNCTION_NAMES))}"
         )
 
     def has(self, name: str) -> bool:
@@ -208,8 +209,8 @@ class Evaluator:
         return self.table.to_numbers(value) if isinstance(value, pd.Series) else value
 
     def _call(self, name: str, arguments: list[ast.expr]) -> Value:
-        if name not in _FUNCTION_NAMES:
-            raise unknown("function", name, _FUNCTION_NAMES, self.where)
+        if name not in FUNCTION_NAMES:
+            raise unknown("function", name, FUNCTION_NAMES, self.where)
         count = FUNCTIONS[name][1] if name in FUNCTIONS else 1
         if len(arguments) != count:
             raise InputError(f"{name}() {self.where} takes {count} argument{'s' * (count > 1)}")

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from adaptive_rtr.errors import InputError, listing, show, unknown
-from adaptive_rtr.graph.syntax import column_name
+from adaptive_rtr.graph.syntax import check_size, column_name
 
 from .. import limits
 from ..data.grouping import varies_within
 from ..data.labels import find_label
 from ..data.suspect_values import suspect_levels
 from ..data.table import Table, factorize, factorize_labels
-from .expressions import Evaluator
-from .terms import Factor, Term, check_not_arithmetic, columns_read, parse_terms
+from .expressions import Evaluator, columns_in
+from .terms import NONLINEAR_HINT, Factor, Term, check_not_arithmetic, columns_read, parse_terms
 
 #: A column of a term: a level for each category among its factors, else None.
 Cell = list[str | None]
@@ -50,10 +50,14 @@ class Formula:
         `first_row` marks off the situations, within which only differences are identified. It is
         None for a formula of people's characteristics.
         """
-        formula = cls(text, what)
+        formula = cls(check_size(text, what), what)
         evaluator = formula._evaluator(table)
         factors = list(itertools.chain(*formula.terms))
         check_not_arithmetic(text, what)
+        for factor in (each for each in factors if not (each.marked or column_name(each.tree))):
+            for name in itertools.filterfalse(evaluator.has, columns_in(factor.tree)):
+                error = unknown("column", name, table.frame.columns, f"in {what}")
+                raise InputError(f"{error}. {NONLINEAR_HINT}")
         for factor in factors:
             if factor.name not in formula.levels and _is_category(factor, evaluator):
                 formula.levels[factor.name] = formula._learn_levels(factor, evaluator)
@@ -63,11 +67,13 @@ class Formula:
 
     def with_column(self, name: str) -> Self:
         """Return the formula with a numeric column added as its last term."""
-        return replace(self, text=f"{self.text} + {name}", cells=[*self.cells, [[None]]])
+        text = f"{self.text} + {name}" if self.text else name
+        return replace(self, text=text, cells=[*self.cells, [[None]]])
 
     @cached_property
     def terms(self) -> list[Term]:
-        return parse_terms(self.text, self.what)
+        """The terms. A formula with none has an empty text."""
+        return parse_terms(self.text, self.what) if self.text else []
 
     @property
     def groups(self) -> dict[str, list[str]]:

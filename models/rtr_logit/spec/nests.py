@@ -148,6 +148,14 @@ class Nests:
         shares = [name for names in self.shares.values() for name in names]
         return [*dict.fromkeys(self.lambdas.values()), *shares]
 
+    def leaves_of(self, table: Table) -> list[str | None]:
+        """Return each of a table's alternatives as the nests spell it, or None if it is in none."""
+        if table.alt is None:
+            raise InputError("the model has nests, so the data must name its alt column")
+        known = list(self.nests_of)
+        found = (table.find(table.alt, each, known) for each in table.codes(table.alt)[1])
+        return [None if position is None else known[position] for position in found]
+
     def tree(
         self, leaves: list[str | None], coefficients: list[str], **of_data: np.ndarray
     ) -> Tree:

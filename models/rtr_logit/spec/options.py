@@ -18,13 +18,14 @@ from .formula import Formula
 from .nests import Nests
 from .specification import SCALE, Specification
 from .terms import columns_read, parse_terms
+from .written.definition import Written
 
 #: With fewer people than this for each class, classes would only fit noise.
 MIN_PEOPLE_PER_CLASS = 5
 
 
 def specify(
-    formula: str,
+    formula: str | None,
     grouping: Grouping,
     *,
     random: Any,
@@ -36,10 +37,17 @@ def specify(
     nests: Any,
     shared_lambda: Any,
     scale_by: Any,
+    within: Any,
+    written: Written | None = None,
 ) -> Specification:
-    """Return the specification of one class, from `MixedLogit`'s options of the same names."""
+    """Return the specification of one class, from `MixedLogit`'s options of the same names.
+
+    Beside a `written` utility, the formula may be None.
+    """
     table, situations = grouping.table, grouping.first_row
-    utility = Formula.learn(formula, "the formula", table, situations)
+    utility = Formula("", "the formula")
+    if written is None or formula is not None:
+        utility = Formula.learn(formula, "the formula", table, situations)  # type: ignore[arg-type]
     outside = None
     if unscaled is not None:
         if wtp is None:
@@ -48,9 +56,11 @@ def specify(
                 "space; without wtp, put them in the formula"
             )
         outside = Formula.learn(unscaled, "unscaled", table, situations)
-    if table.has_optout and not _has_optout_constant([utility, *filter(None, [outside])], grouping):
+    formulas = [utility, *filter(None, [outside])]
+    if table.has_optout and not _has_optout_constant(formulas, written, grouping):
         utility = utility.with_column(OPTOUT)
     groups, price = utility.groups | (outside.groups if outside else {}), None
+    groups |= {name: [name] for name in written.starts} if written else {}
     if wtp is not None:
         price = Formula.learn(wtp, "wtp", table, situations)
         if price.levels or len(price.names) > 1 or price.names[0] in utility.names:
@@ -83,6 +93,8 @@ def specify(
         nests=Nests.learn(nests, shared_lambda, table),
         maxdiff=grouping.worst is not None and not grouping.is_sequential,
         classes=None,
+        within=_within(within, distributions, groups),
+        written=written,
     )
     if specification.nests.names and (grouping.ranks is not None or grouping.worst is not None):
         raise InputError(
@@ -137,7 +149,7 @@ def with_classes(
 
 def columns_named(options: dict[str, Any]) -> list[str]:
     """Return the columns that the formulas among `MixedLogit`'s options name, without any data."""
-    formulas = {"the formula": options["formula"]}
+    formulas = {"the formula": options["formula"]} if "formula" in options else {}
     others = ("wtp", "unscaled", "scale_by", "membership")
     formulas |= {key: options[key] for key in others if key in options}
     if isinstance(shifts := options.get("mean_shifts"), dict):
@@ -175,9 +187,20 @@ def _scale_formula(column: Any, grouping: Grouping) -> Formula:
     return formula
 
 
-def _has_optout_constant(formulas: list[Formula], grouping: Grouping) -> bool:
-    """Return whether the formulas' columns span the opt-out's dummy, within situations."""
+def _has_optout_constant(
+    formulas: list[Formula], written: Written | None, grouping: Grouping
+) -> bool:
+    """Return whether the formulas' columns span the opt-out's dummy, within situations.
+
+    A written utility that tells the alternatives apart is taken to have the constant it needs.
+    """
     table, first = grouping.table, grouping.first_row[grouping.situation_of_row]
+    if written and (
+        None not in written.utilities or {OPTOUT, table.alt} & {*written.utility_inputs}
+    ):
+        return True
+    if not any(each.terms for each in formulas):
+        return False
     target, *columns = (
         np.nan_to_num(column - column[first], posinf=0, neginf=0)
         for column in (
@@ -235,6 +258,21 @@ def _correlated(
             f"{random.get(ineligible[0], 'not random')}; make it normal or lognormal in random"
         )
     return [name for name in eligible if name in wanted]
+
+
+def _within(within: Any, random: dict[str, str], groups: dict[str, list[str]]) -> list[str]:
+    """Return the coefficients that vary between one person's situations."""
+    if isinstance(within, str | dict) or not isinstance(within, Iterable | None):
+        raise InputError(f'within must list coefficients, like ["time"], not {show(within)}')
+    keys = () if within is None else within
+    names = [name for key in keys for name in _expand(label(key), groups, "in within")]
+    for name in names:
+        if name in random and not DISTRIBUTIONS[random[name]].can_correlate:
+            raise InputError(
+                f"{show(name)} is {random[name]}, and within adds a normal that would take it "
+                "beyond its range; make it normal or lognormal in random"
+            )
+    return list(dict.fromkeys(names))
 
 
 def _components(error_components: Any, grouping: Grouping) -> dict[str, list[str]]:

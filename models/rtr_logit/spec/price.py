@@ -63,6 +63,9 @@ def guess_price(specification: Specification) -> str | None:
     """
     if specification.price is not None:
         return specification.price.text
+    if (written := specification.written) is not None:
+        found = [name for name in specification.inputs if _PRICE_NAME.search(name)]
+        return found[0] if len(found) == 1 and not written.has_regret else None
     columns, names = design_columns(specification), specification.coefficients
     named = {name for each in columns for name in each.variables if _PRICE_NAME.search(name)}
     if len(named := named & set(specification.inputs)) != 1:

@@ -19,6 +19,10 @@ from .formula import Formula
 from .nests import NO_NESTS, Nests
 from .specification import Specification
 from .tastes.profiles import PeopleSummary
+from .written.definition import Written
+
+#: The "kind" of a model with `within` or a written utility. Earlier releases refuse it by name.
+WRITTEN_KIND = "written"
 
 
 def save_specification(specification: Specification) -> dict[str, Any]:
@@ -36,6 +40,9 @@ def save_specification(specification: Specification) -> dict[str, Any]:
         "maxdiff": specification.maxdiff,
         "classes": _save_classes(specification.classes),
     }
+    if specification.within or specification.written:
+        written = _save_written(specification.written)
+        saved |= {"kind": WRITTEN_KIND, "within": specification.within, "written": written}
     return to_json(saved)
 
 
@@ -54,6 +61,8 @@ def read_specification(saved: dict[str, Any]) -> Specification:
         nests=_read_nests(saved["nests"]),
         maxdiff=from_json(saved["maxdiff"], bool),
         classes=_read_classes(saved["classes"]),
+        within=from_json(saved.get("within", []), list[str]),
+        written=_read_written(saved.get("written")),
     )
     for formula in specification.formulas:
         formula.check()
@@ -152,6 +161,37 @@ def _read_formula(saved: dict[str, Any]) -> Formula:
 
 def _read_optional_formula(saved: dict[str, Any] | None) -> Formula | None:
     return None if saved is None else _read_formula(saved)
+
+
+def _save_written(written: Written | None) -> dict[str, Any] | None:
+    if written is None:
+        return None
+    return {
+        "utility": written.utility,
+        "parameters": written.starts,
+        "define": written.define,
+        "latent": {name: _save_formula(each) for name, each in written.latent.items()},
+        "indicators": written.indicators,
+        "categories": written.categories,
+        "constants": written.constants,
+    }
+
+
+def _read_written(saved: dict[str, Any] | None) -> Written | None:
+    if saved is None:
+        return None
+    utility, latent = saved["utility"], from_json(saved["latent"], dict)
+    written = Written(
+        utility=from_json(utility, str if isinstance(utility, str) else dict[str, str]),
+        starts=from_json(saved["parameters"], dict[str, float]),
+        define=from_json(saved["define"], dict[str, str]),
+        latent={name: _read_formula(each) for name, each in latent.items()},
+        indicators=from_json(saved["indicators"], dict[str, str]),
+        categories=from_json(saved["categories"], dict[str, list[float]]),
+        constants=from_json(saved["constants"], dict[str, list[float]]),
+    )
+    check_consistent({"utilities": bool(written.utilities)})
+    return written
 
 
 def _save_nests(nests: Nests) -> dict[str, Any]:

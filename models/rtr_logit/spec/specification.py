@@ -1,7 +1,7 @@
 """A model apart from any data: its coefficients, and the parameters that make them."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
@@ -10,16 +10,18 @@ import pandas as pd
 
 from adaptive_rtr import checks
 from adaptive_rtr.errors import InputError, show, unknown
+from adaptive_rtr.likelihood.nesting import MOST_INNER_DIMENSIONS
 
 from .. import limits
 from ..data.grouping import Grouping
 from ..data.labels import find_label
 from ..data.suspect_values import missing_codes
 from .classes import Classes
-from .distributions import DISTRIBUTIONS, Distribution
+from .distributions import DISTRIBUTIONS, NORMAL, Distribution
 from .formula import Formula
-from .nests import Nests
+from .nests import NO_NESTS, Nests
 from .terms import Term
+from .written.definition import Written
 
 #: The name of the first coefficient in willingness-to-pay space.
 SCALE = "scale"
@@ -32,8 +34,9 @@ class Parameter:
     name: str
     #: "sd" is a standard deviation, a half-width, or a diagonal entry of the Cholesky factor,
     #: and "loading" an entry below the diagonal. "structure" is a nest's λ, an alternative's
-    #: allocation α to a nest, or a scale from `scale_by`.
-    kind: Literal["mean", "shift", "sd", "loading", "structure"]
+    #: allocation α to a nest, or a scale from `scale_by`. "within" is a standard deviation between
+    #: one person's situations.
+    kind: Literal["mean", "shift", "sd", "loading", "within", "structure"]
     #: The coefficient whose index it adds to, and the number of its multiplier; see `Mixing`.
     coefficient: int
     factor: int
@@ -44,9 +47,10 @@ class Mixing(NamedTuple):
 
     Each coefficient is a link function of an index. Parameter p adds its value, times the factor
     numbered `factor[p]`, to the index of coefficient `coefficient[p]`. Factor 0 is the number one.
-    The next factors are the standard draws. The rest are the person's traits (characteristics),
-    each times the factor of the mean that it shifts. So with `sd.time` and `shift.time.age`, the
-    index of time is time × 1 + sd.time × its draw + shift.time.age × age.
+    The next factors are the standard draws, which end with those that vary within a person. The
+    rest are the person's traits (characteristics), each times the factor of the mean that it
+    shifts. So with `sd.time` and `shift.time.age`, the index of time is
+    time × 1 + sd.time × its draw + shift.time.age × age.
 
     Checkpoints hold a checksum of these fields, so their order must not change.
     """
@@ -72,12 +76,12 @@ class Mixing(NamedTuple):
 
 @dataclass(frozen=True)
 class Specification:
-    """A linear-in-parameters logit, apart from any data.
+    """A logit model, apart from any data.
 
-    A *coefficient* multiplies a column of the design, and may vary over people. *Parameters* are
-    what is estimated, such as a coefficient's mean and standard deviation. With latent classes,
-    `names`, `class_positions` and `of_membership` cover all classes, and the other attributes
-    describe one.
+    A *coefficient* multiplies a column of the design, or is named in a `written` expression. It may
+    vary over people. *Parameters* are what is estimated, such as a coefficient's mean and standard
+    deviation. With latent classes, `names`, `class_positions` and `of_membership` cover all
+    classes, and the other attributes describe one.
     """
 
     formula: Formula
@@ -99,12 +103,19 @@ class Specification:
     #: Whether best and worst are chosen as a pair, which changes the probability of being best.
     maxdiff: bool
     classes: Classes | None
+    #: The coefficients that also vary between one person's situations.
+    within: list[str] = field(default_factory=list)
+    #: What a `ChoiceModel` adds to the formula.
+    written: Written | None = None
 
     def check(self) -> None:
         """Raise if the model is too large, or has two terms or parameters of one name."""
-        if len(self.mixed) > limits.RANDOM_COEFFICIENTS or len(self.names) > limits.PARAMETERS:
+        n_random = len(self.mixed) + len(self.latent)
+        if len(self.within) > MOST_INNER_DIMENSIONS:
+            raise InputError(f"within may name at most {MOST_INNER_DIMENSIONS} coefficients")
+        if n_random > limits.RANDOM_COEFFICIENTS or len(self.names) > limits.PARAMETERS:
             raise InputError(
-                f"the model has {len(self.mixed)} random coefficients and {len(self.names):,} "
+                f"the model has {n_random} random coefficients and {len(self.names):,} "
                 f"parameters; the limits are {limits.RANDOM_COEFFICIENTS} and "
                 f"{limits.PARAMETERS:,}, so make fewer of them random or correlated"
             )
@@ -117,7 +128,53 @@ class Specification:
     def coefficients(self) -> list[str]:
         """The coefficients' names, in the order of the design's columns."""
         scale = [] if self.price is None else [SCALE]
-        return scale + self.formula.names + list(self.components) + self._outside
+        named = self.written.coefficients if self.written else []
+        return scale + self.formula.names + list(self.components) + named + self._outside
+
+    @cached_property
+    def term_positions(self) -> list[int]:
+        """The positions of the coefficients of the price, the formulas and the error components."""
+        others = {*self.structure, *(self.written.coefficients if self.written else [])}
+        return [k for k, name in enumerate(self.coefficients) if name not in others]
+
+    @property
+    def latent(self) -> dict[str, Formula]:
+        """Each latent variable's structural formula."""
+        return self.written.latent if self.written else {}
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        """The numbers of a person's latents and a situation's. The engine needs the first too."""
+        return max(len(self.mixed) + len(self.latent), int(bool(self.within))), len(self.within)
+
+    @property
+    def has_draws(self) -> bool:
+        return self.dimensions[0] > 0
+
+    @property
+    def has_linear_utility(self) -> bool:
+        """Whether the design's columns times the coefficients are the whole model."""
+        return self.written is None or self.written.is_linear
+
+    @property
+    def needs_graph(self) -> bool:
+        """Whether the logit's own kernel cannot take the model; see `kernel.written`."""
+        return bool(self.within) or not self.has_linear_utility
+
+    @cached_property
+    def without_draws(self) -> Self:
+        """The model with one class, no nests, fixed coefficients and no latent variables."""
+        return replace(
+            self,
+            random={},
+            correlated=[],
+            shifts={},
+            components={},
+            nests=NO_NESTS,
+            classes=None,
+            within=[],
+            written=self.written and self.written.without_latents(),
+        )
 
     @property
     def _outside(self) -> list[str]:
@@ -161,7 +218,7 @@ class Specification:
             if name not in self.components and name not in self.structure
         ]
         shifts = [(name, trait) for name, each in self.shifts.items() for trait in each.names]
-        for factor, (name, trait) in enumerate(shifts, start=1 + len(draw)):
+        for factor, (name, trait) in enumerate(shifts, start=1 + len(draw) + len(self.within)):
             parameters.append(Parameter(f"shift.{name}.{trait}", "shift", position[name], factor))
         for name, distribution in self.mixed.items():
             if name in self.correlated:
@@ -171,6 +228,8 @@ class Specification:
                     parameters.append(entry)
             elif distribution.has_sd:
                 parameters.append(Parameter(f"sd.{name}", "sd", position[name], draw[name]))
+        for factor, name in enumerate(self.within, start=1 + len(draw)):
+            parameters.append(Parameter(f"within.{name}", "within", position[name], factor))
         return parameters + [
             Parameter(name, "structure", position[name], 0) for name in self.structure
         ]
@@ -198,13 +257,13 @@ class Specification:
 
     @property
     def individual(self) -> list[str]:
-        """The coefficients that differ between people, by their draws or by their class."""
+        """The coefficients that differ between people, by draws or class, and latent variables."""
         class_specific = [
             self.coefficients[parameter.coefficient]
             for parameter, positions in zip(self.parameters, self.class_positions.T, strict=True)
             if parameter.kind != "structure" and np.ptp(positions)
         ]
-        return list(dict.fromkeys([*self.mixed, *class_specific]))
+        return list(dict.fromkeys([*self.mixed, *class_specific, *self.latent]))
 
     @property
     def omitted(self) -> dict[str, dict[str, int]]:
@@ -224,11 +283,12 @@ class Specification:
     @cached_property
     def mixing(self) -> Mixing:
         shifted = [self._mean_factor(c) for c, each in self.shifts.items() for _ in each.names]
+        shapes = [each.shape for each in self.mixed.values()] + [NORMAL] * len(self.within)
         return Mixing(
             coefficient=np.array([each.coefficient for each in self.parameters], dtype=np.int64),
             factor=np.array([each.factor for each in self.parameters], dtype=np.int64),
             link=np.array([each.link for each in self.distributions], dtype=np.int64),
-            shape=np.array([each.shape for each in self.mixed.values()], dtype=np.int64),
+            shape=np.array(shapes, dtype=np.int64),
             shifted=np.array(shifted, dtype=np.int64),
             scaled=self.price is not None,
             outside=len(self._outside),
@@ -237,12 +297,19 @@ class Specification:
     @property
     def formulas(self) -> list[Formula]:
         others = filter(None, [self.price, self.unscaled, self.scale_by])
-        return [self.formula, *self.shifts.values(), *others, *self.membership]
+        return [
+            self.formula,
+            *self.shifts.values(),
+            *others,
+            *self.membership,
+            *self.latent.values(),
+        ]
 
     @property
     def inputs(self) -> list[str]:
-        """The table's columns that the model reads."""
-        return list(dict.fromkeys(name for formula in self.formulas for name in formula.inputs))
+        """The table's columns that a forecast reads."""
+        named = self.written.utility_inputs if self.written else []
+        return list(dict.fromkeys(named + [name for each in self.formulas for name in each.inputs]))
 
     @property
     def categories(self) -> set[str]:
@@ -263,6 +330,8 @@ class Specification:
         found = [
             text for formula in self.formulas for text in formula.data_warnings(grouping.table)
         ]
+        if self.written is not None:
+            found += self.written.data_warnings(grouping.table)
         if grouping.roles.weight is not None:
             found += missing_codes(grouping.table, grouping.roles.weight)
         return list(dict.fromkeys(found))

@@ -25,6 +25,7 @@ _TERMINAL_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 _BASE_SETTERS = ("Treatment", "contr.treatment")
 #: A higher power of a sum of terms is taken to exceed every limit, and is not computed.
 _MAX_POWER = 10
+NONLINEAR_HINT = "If the utility holds a parameter, such as an exponent, use ChoiceModel"
 CODINGS = ("dummy", "effects")
 _PLACEHOLDER = re.compile(r"_quoted_([0-9]+)_")
 _QUOTE_OR_BRACKET = re.compile(rf"{QUOTED.pattern}|(?P<call>(?<=[\w.)])\(|\{{)|[()}}]")
@@ -163,6 +164,11 @@ def _max_terms(node: Any, what: str) -> float:
             pending += node.args
         elif symbol in ("**", "^"):
             power = str(node.args[1])
+            if not re.fullmatch(r"[0-9.]+", power):
+                raise InputError(
+                    f"{what} has a power that is not a whole number. {NONLINEAR_HINT}; for "
+                    "arithmetic on columns alone, write I(...)"
+                )
             small = power.isdecimal() and int(power) <= _MAX_POWER
             total += min(_max_terms(node.args[0], what), 1e9) ** int(power) if small else math.inf
         elif symbol in (":", "*", "/", "in"):

@@ -272,7 +272,7 @@ def test_a_jump_in_a_latent_is_simulated_without_bias():
 
 
 def test_a_jump_that_moves_with_a_parameter_is_named():
-    with pytest.warns(ar.FitWarning, match='jumps at a value of z that depends on "slope"'):
+    with pytest.warns(ar.FitWarning, match='jumps at a value of a latent that depends on "slope"'):
         assert not fit_panel(two_point(lambda p: p["slope"]), maxiter=5).converged
 
 

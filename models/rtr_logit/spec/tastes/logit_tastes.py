@@ -71,6 +71,8 @@ class LogitTastes:
             )
             for name, distribution in specification.mixed.items()
         }
+        for name in specification.within:
+            found.setdefault(name, Coefficient("normal", is_random=True, is_skewed=False))
         for name in specification.shifts:
             found.setdefault(name, Coefficient("fixed", is_random=False, is_skewed=False))
         return found
@@ -111,7 +113,8 @@ class LogitTastes:
 
     def cholesky_factor(self, class_params: np.ndarray) -> np.ndarray:
         rows = [self.specification.coefficients.index(name) for name in self.correlated]
-        return Population.at(self.specification, class_params).loadings[0, rows]
+        loadings = Population.at(self.specification, class_params).loadings
+        return loadings[0, rows, : len(self.specification.mixed)]
 
     def willingness_to_pay(self, price: str | None, observations: Observations) -> Valuation:
         return valuation(self.specification, self.people, self.estimates, price, observations)
