@@ -15,6 +15,8 @@ from ..own_likelihoods.with_densities import DRUG_LEVELS, DRUG_TRAITS, STATEMENT
 
 FOLDER = Path(__file__).parent
 NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
+#: Its default fit takes many minutes, so it runs only if it is asked for by name.
+LONGEST = "swiss_route_inter_intra"
 _REGRET = {"tt": "b_tt", "tc": "b_tc", "sd_tt": "`sd.b_tt`"}
 #: For each published parameter whose name differs from ours, its expression in our parameters.
 PUBLISHED_AS = {name: _REGRET for name in NAMES if "regret" in name} | {

@@ -7,7 +7,7 @@ table its structure. In both, `settings` is that section as a dict.
 import ast
 import contextlib
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,9 @@ class Source:
     #: The [data] section of a saved fit. Its options for parsing apply only where these files are
     #: ambiguous, since they may have been saved differently.
     earlier: dict[str, Any] = field(default_factory=dict)
+    #: The derived columns that are left out if the files lack what they need, as a forecast's
+    #: indicators are.
+    optional: Collection[str] = ()
     #: Warnings about suspect values in the filter. `table` fills them in.
     data_warnings: list[str] = field(default_factory=list)
 
@@ -91,7 +94,7 @@ class Source:
         # derived column.
         filter_last = self._condition and set(columns_in(self._condition)) & set(self._derived)
         frame = frame if filter_last else self._apply_filter(frame)
-        frame = with_derived(frame, self._derived)
+        frame = with_derived(frame, self._derived, self.optional)
         return self._apply_filter(frame) if filter_last else frame
 
     def read(self, which: str) -> pd.DataFrame:
@@ -136,10 +139,14 @@ class Source:
         return frame[kept]
 
 
-def with_derived(frame: pd.DataFrame, derived: dict[str, ast.expr]) -> pd.DataFrame:
+def with_derived(
+    frame: pd.DataFrame, derived: dict[str, ast.expr], optional: Collection[str] = ()
+) -> pd.DataFrame:
     """Return the table with a new or replaced column for each expression, made in order."""
     for name, tree in derived.items():
         evaluator = Evaluator(Table(frame), f"in derived column {show(name)}")
+        if name in optional and not all(map(evaluator.has, columns_in(tree))):
+            continue
         values = evaluator.value(tree)
         # These are only notes, since the rows in question may be unavailable.
         for warning in evaluator.data_warnings(tree):

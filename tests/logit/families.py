@@ -5,6 +5,7 @@ parameters `p`, at standard normal draws `z`. Where tastes vary within a person,
 such draw `w`. The rest follows Train (2009).
 """
 
+import json
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
@@ -64,7 +65,7 @@ def varying_within(p, x, z, w):
 
 
 def log_indicators(p, rows, z):
-    """Return for each draw the log-density of one person's indicators, of which one may be blank."""
+    """Return for each draw the log-density of one person's indicators. One may be blank."""
     latent, first = green(p, rows.iloc[0], z), rows.iloc[0]
     found = norm.logpdf(first.spends, p["level"] + latent, p["sigma"])
     if np.isnan(first.cares):
@@ -388,6 +389,18 @@ def model_of(name, frame=None, roles=None, **options):
     family, frame = FAMILIES[name], survey_of(name) if frame is None else frame
     make = ChoiceModel if "utility" in family.options else MixedLogit
     return make(data=data_of(name, frame, **roles or {}), **family.model_options | options)
+
+
+def model_file_text(sections):
+    """Return the TOML of a model file, from a dict for each section."""
+    return "\n".join(
+        line
+        for section, keys in sections.items()
+        for line in (
+            f"[{section}]",
+            *(f"{k} = {json.dumps(v, separators=(',', '='))}" for k, v in keys.items()),
+        )
+    )
 
 
 @cache

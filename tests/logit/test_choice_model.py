@@ -1,7 +1,9 @@
 """`ChoiceModel` and `within`, beyond what `test_families.py` asks of every kind of model."""
 
+import io
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,8 @@ from scipy.special import logsumexp, softmax
 from rtr_logit import ChoiceData, ChoiceModel, FitWarning, InputError, MixedLogit, load, lr_test
 
 from . import families, numpy_reference
-from .families import HYBRID, data_of, fit_of, model_of, survey_of
+from .families import HYBRID, data_of, fit_of, model_file_text, model_of, survey_of
+from .survey_files import run
 from .surveys import table
 
 ROLES = {"alt": "alt", "situation": "task", "person": "id"}
@@ -189,7 +192,7 @@ def test_resampling_checkpoints_and_saving(tmp_path):
     for _ in range(2):
         assert model.fit(checkpoint=tmp_path / "run.json").params.equals(fit.params)
     other = model_of("hybrid", utility=HYBRID["utility"].replace("time +", "time ** 2 +"))
-    with pytest.raises(InputError, match="checksum|expressions"):
+    with pytest.raises(InputError, match=r"checksum|expressions"):
         other.fit(checkpoint=tmp_path / "run.json")
     assert pickle.loads(pickle.dumps(fit)).params.equals(fit.params)
 
@@ -200,8 +203,20 @@ def test_resampling_checkpoints_and_saving(tmp_path):
     document = json.loads((tmp_path / "fit.json").read_text())
     document["model"]["written"]["categories"] = {}
     (tmp_path / "fit.json").write_text(json.dumps(document))
-    with pytest.raises(InputError, match="fit.json"):
+    with pytest.raises(InputError, match=r"fit\.json"):
         load(tmp_path / "fit.json")
+
+
+def test_a_forecast_does_not_derive_its_indicators(in_new_folder):
+    frame = survey_of("hybrid")
+    frame.fillna({"cares": 9}).to_csv("survey.csv", index=False)
+    frame.drop(columns=["cares", "spends"]).to_csv("new.csv", index=False)
+    data = ROLES | {"file": "survey.csv", "choice": "choice"}
+    data["derive"] = {"cares": "mask(cares, cares > 3)"}
+    Path("model.toml").write_text(model_file_text({"data": data, "model": HYBRID}))
+    run("fit", "model.toml", "--save", "fit.json")
+    found = pd.read_csv(io.StringIO(run("predict", "fit.json", "new.csv").out))
+    np.testing.assert_allclose(found.probability, fit_of("hybrid").predict())
 
 
 def test_fits_with_other_indicators_are_not_tested_against_each_other():

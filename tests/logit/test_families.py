@@ -1,7 +1,6 @@
 """Every operation, on every kind of model in `families.py`."""
 
 import io
-import json
 import warnings
 from pathlib import Path
 
@@ -189,15 +188,7 @@ def test_model_file_saved_fit_summary_and_report(name, in_new_folder):
         "data": {"file": "survey.csv"} | roles_of(name),
         "model": family.model_options,
     }
-    lines = [
-        line
-        for section, keys in sections.items()
-        for line in (
-            f"[{section}]",
-            *(f"{k} = {json.dumps(v, separators=(',', '='))}" for k, v in keys.items()),
-        )
-    ]
-    Path("model.toml").write_text("\n".join(lines))
+    Path("model.toml").write_text(families.model_file_text(sections))
     done = run("fit", "model.toml", "--save", "fit.json", "--report", "fit.html")
     assert done.out.strip() == str(fit.summary()).strip() == str(load("fit.json").summary()).strip()
     assert max(map(len, done.out.splitlines())) <= 80

@@ -2,14 +2,12 @@
 
 import pytest
 
-from case_studies.written_models.cases import NAMES, Case
+from case_studies.written_models.cases import LONGEST, NAMES, Case
 
 from ..reference import reference_file
 
-#: Its default fit takes many minutes. The study runs it.
-LONGEST = "swiss_route_inter_intra"
 
-
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in NAMES if name != LONGEST])
 def test_a_model_file_reaches_the_published_estimates(name):
     reference_file("README.md")  # without that folder, the data would be downloaded

@@ -23,7 +23,8 @@ def read_like_fit(
             note(f"the fit joined a {key} file; if these data need one too, give it with --{key}")
     settings = {key: value for key, value in earlier.items() if key not in (*READING, *JOINED)}
     settings |= overrides
-    frame = Source(paths, settings, fit._model.inputs, earlier).table()
+    indicators = fit._description.indicators
+    frame = Source(paths, settings, fit._model.inputs, earlier, indicators).table()
     optional = ("person", "weight", "available" if layout_of(settings) == "long" else "situation")
     for role in optional:
         if settings.get(role) is not None and settings[role] not in frame:

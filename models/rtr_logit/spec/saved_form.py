@@ -27,7 +27,7 @@ WRITTEN_KIND = "written"
 
 def save_specification(specification: Specification) -> dict[str, Any]:
     """Return the object that a saved fit holds under "model"."""
-    saved = {
+    saved: dict[str, Any] = {
         "formula": _save_formula(specification.formula),
         "price": _save_formula(specification.price),
         "random": specification.random,

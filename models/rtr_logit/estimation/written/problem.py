@@ -70,7 +70,7 @@ class WrittenProblem(LogitProblem):
 
     @cached_property
     def identity(self) -> dict[str, Any]:
-        found, data = LogitProblem.identity.func(self), self.tapes.compiled.kernel.data
+        found, data = super().identity, self.tapes.compiled.kernel.data
         assert isinstance(data, GroupedColumns)
         return found | {
             "model's expressions": fingerprint(save_specification(self.specification)),

@@ -146,7 +146,8 @@ class Situations:
     def _tree(self) -> Tree:
         """The nests over the slots. Without any, it is the root alone."""
         nests, table = self._specification.nests, self._grouping.table
-        leaves = nests.leaves_of(table) if nests.names else [None] * len(self.views)
+        in_no_nest: list[str | None] = [None] * len(self.views)
+        leaves = nests.leaves_of(table) if nests.names else in_no_nest
         nothing = dict.fromkeys(["leaf", "reference", "scale"], np.zeros(0, np.int64))
         return nests.tree(leaves, self._specification.coefficients, **nothing)
 

@@ -35,7 +35,8 @@ class WrittenLogSumChange:
         price: str | None,
         estimates: np.ndarray,
     ) -> None:
-        if not np.array_equal(*(personal_traits(specification, x) for x in (before, after))):
+        old, new = (personal_traits(specification, each) for each in (before, after))
+        if not np.array_equal(old, new):
             raise InputError(
                 "people's characteristics differ between before and after, and so would their "
                 "tastes; change only alternatives and attributes"
@@ -43,9 +44,8 @@ class WrittenLogSumChange:
         self._specification, self._weights = specification, weights
         self._first_situation, n_people = before.first_situation, len(before.people)
         self._members = membership_traits(specification, before)
-        count = power_of_two_above(
-            TOTAL_DRAWS * specification.has_draws // before.first_situation[-1]
-        )
+        count = power_of_two_above(TOTAL_DRAWS // (len(before.first_row) - 1))
+        count = count if specification.has_draws else 1
         normals = sobol_normals(sum(specification.dimensions), n_people * count)
         #: Latents × people × draws.
         self._latents = normals.reshape(len(normals), n_people, count)
