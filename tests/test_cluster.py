@@ -33,6 +33,7 @@ MODELS = {
     "many columns": lambda: simulated(*continuous(60, 2, people=200, tasks=6)).model(),
     "classes": lambda: model_of("mixed classes", survey_of("mixed classes", 200)),
     "large": lambda: simulated(*continuous(3, 1, people=8500, tasks=2)).model(),
+    "hybrid": lambda: model_of("hybrid"),
 }
 
 

@@ -27,8 +27,8 @@ class ChoiceModel(BaseModel):
     data : ChoiceData
         The choices. Data without any serve only to `simulate`.
     parameters : dict, optional
-        Each parameter's name and start value. Zero suits most, and one an exponent, a scale or a
-        loading. For a lognormal one, the value is the mean of its log.
+        Each parameter's name and start value. Start an exponent, a scale or a standard deviation at
+        1, and the others at 0. For a lognormal one, the value is the mean of its log.
     define : dict, optional
         Names for parts of the expressions, like `{"b_money": "b_cost * income ** elasticity"}`.
     formula : str, optional
@@ -65,7 +65,8 @@ class ChoiceModel(BaseModel):
     membership : str, optional
         A formula of people's characteristics that predict their class.
     shared : list of str, optional
-        Coefficients or parameters that are the same in all classes.
+        Coefficients or parameters that are the same in all classes. A latent variable's name stands
+        for its formula's, and `cut.cares` for all that indicator's cut points.
 
     Attributes
     ----------

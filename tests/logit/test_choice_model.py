@@ -85,6 +85,39 @@ def test_each_alternative_reads_only_its_own_columns():
         ChoiceModel(data=data, **LINEAR)
 
 
+@pytest.mark.parametrize(
+    ("utility", "formula"),
+    [
+        ("b * time + a * (alt == 'bus')", "time + I(alt == 'bus')"),
+        ("b * time + a * (alt == 'car')", "time + I(alt == 'car')"),
+        ("b * boxcox(time, a - a - 1) + a * price", "I(1 - 1 / time) + price"),
+        ("b / time ** (a - a + 2) + a * price", "I(time ** -2) + price"),
+    ],
+)
+def test_an_optout_has_one_constant_and_no_term_for_its_blanks(utility, formula):
+    frame = survey_of("nested")
+    frame = frame.assign(time=np.exp(frame.time / 4))
+    frame.loc[frame.alt == "car", ["time", "price"]] = np.nan
+    data = data_of("nested", frame, optout="car")
+    fit = ChoiceModel(utility, data, parameters={"b": 0, "a": 0}).fit()
+    expected = MixedLogit(formula, data).fit()
+    np.testing.assert_allclose(np.sort(fit.params), np.sort(expected.params), atol=1e-3)
+
+
+def test_classes_share_a_latent_variables_formula_and_an_indicators_cuts():
+    model = model_of("hybrid", classes=2, shared=["green", "cut.cares"])
+    assert model.param_names[-4:] == ["green.age", "cut.cares.1", "cut.cares.2", "member2.const"]
+
+
+def test_an_indicator_may_be_an_ordered_categorical():
+    frame, truth = survey_of("hybrid").query("id <= 40"), families.FAMILIES["hybrid"].truth
+    words = pd.Categorical.from_codes(frame.cares.fillna(0).astype(int) - 1, [*"cab"], ordered=True)
+    expected = model_of("hybrid", frame).loglike(truth, draws=64)
+    assert model_of("hybrid", frame.assign(cares=words)).loglike(truth, draws=64) == expected
+    with pytest.raises(InputError, match="ordered Categorical"):
+        model_of("hybrid", frame.assign(cares=words.astype(object)))
+
+
 def test_regret_compares_the_available_alternatives():
     frame = survey_of("nested").query("id <= 10")
     starts = {"b": 0, "mu": 1, "gamma": 1}
@@ -131,6 +164,19 @@ def test_two_latent_variables_are_recovered_from_every_kind_of_indicator():
     }
     truth |= {"green.age": 0.5, "cut.agrees.1": -0.5, "cut.agrees.2": 0.7}
     assert_recovered(simulated(options, truth, frame), truth)
+
+
+def test_variation_within_a_person_alone_is_a_mixed_logit_without_a_panel(tmp_path):
+    frame = survey_of("mixed nest in a nest").query("id <= 150")
+    frame = frame.assign(task=100 * frame.id + frame.task)
+    within = MixedLogit("price + time", data_of("nested", frame), within=["time"]).fit()
+    apart = data_of("nested", frame, person=None)
+    expected = MixedLogit("price + time", apart, random={"time": "normal"}).fit()
+    assert (np.abs(within.params.to_numpy() - expected.params) < 0.2 * expected.bse).all()
+    assert within.distributions().sd["time"] == pytest.approx(within.params["within.time"], 1e-3)
+    within.report(tmp_path / "report.html")
+    with pytest.raises(InputError, match="nobody has two situations"):
+        MixedLogit("price + time", apart, random={"time": "normal"}, within=["time"])
 
 
 def test_willingness_to_pay_is_the_price_that_leaves_predictions_unchanged():
@@ -272,6 +318,8 @@ def test_an_unidentified_sign_or_scale_is_named(capsys):
             r"utility is .* at the start values \(b_pr",
         ),
         ({"within": ["b_time"], "random": {"b_time": "uniform"}}, "beyond its range"),
+        ({"utility": "-price", "parameters": {}}, "no parameters"),
+        ({"utility": "lambda * price", "parameters": {"lambda": 0}}, "reserved word"),
         ({"within": "b_time"}, "within must list"),
     ],
 )

@@ -35,6 +35,7 @@ class Coefficient(NamedTuple):
 
     #: The name of its distribution, or "fixed" if only people's characteristics move it.
     distribution: str
+    #: Whether it has a random term that belongs to the person.
     is_random: bool
     #: Whether it has a long tail, as a lognormal does, of which a plot should show less.
     is_skewed: bool

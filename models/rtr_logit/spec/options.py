@@ -13,9 +13,10 @@ from .. import limits
 from ..data.grouping import Grouping
 from ..data.table import OPTOUT
 from .classes import Classes
+from .design import columns_of
 from .distributions import DISTRIBUTIONS
 from .formula import Formula
-from .nests import Nests
+from .nests import NO_NESTS, Nests
 from .specification import SCALE, Specification
 from .terms import columns_read, parse_terms
 from .written.definition import Written
@@ -56,8 +57,7 @@ def specify(
                 "space; without wtp, put them in the formula"
             )
         outside = Formula.learn(unscaled, "unscaled", table, situations)
-    formulas = [utility, *filter(None, [outside])]
-    if table.has_optout and not _has_optout_constant(formulas, written, grouping):
+    if table.has_optout and not _has_optout_constant(utility, outside, written, grouping):
         utility = utility.with_column(OPTOUT)
     groups, price = utility.groups | (outside.groups if outside else {}), None
     groups |= {name: [name] for name in written.starts} if written else {}
@@ -100,6 +100,12 @@ def specify(
         raise InputError(
             "nests cannot be combined with rank or worst: in a nested logit, each later choice "
             "depends on what was chosen before. Use error_components for similar alternatives"
+        )
+    is_panel = (np.diff(grouping.first_situation) > 1).any()
+    if not is_panel and (twice := [k for k in specification.within if k in distributions]):
+        raise InputError(
+            f"{show(twice[0])} is in both random and within, but nobody has two situations to tell "
+            "those apart; name the person column, or keep it in random alone"
         )
     specification.check()
     return specification
@@ -169,6 +175,7 @@ def _shared(specification: Specification, shared: Any) -> list[str]:
     formulas = filter(None, [specification.formula, specification.unscaled])
     groups = {name: [name] for name in [*specification.names, *coefficients]}
     groups |= {term: names for formula in formulas for term, names in formula.groups.items()}
+    groups |= specification.written.groups if specification.written else {}
     wanted = {name for key in shared or () for name in _expand(label(key), groups, "in shared")}
     wanted |= set(specification.scales)
     return [
@@ -188,26 +195,21 @@ def _scale_formula(column: Any, grouping: Grouping) -> Formula:
 
 
 def _has_optout_constant(
-    formulas: list[Formula], written: Written | None, grouping: Grouping
+    formula: Formula, outside: Formula | None, written: Written | None, grouping: Grouping
 ) -> bool:
-    """Return whether the formulas' columns span the opt-out's dummy, within situations.
-
-    A written utility that tells the alternatives apart is taken to have the constant it needs.
-    """
+    """Return whether the utility's derivatives span the opt-out's dummy, within situations."""
     table, first = grouping.table, grouping.first_row[grouping.situation_of_row]
-    if written and (
-        None not in written.utilities or {OPTOUT, table.alt} & {*written.utility_inputs}
-    ):
-        return True
-    if not any(each.terms for each in formulas):
-        return False
+    plain = Specification(
+        formula, None, {}, [], {}, {}, outside, None, NO_NESTS, False, None, [], written
+    )
+    # Away from the start values, whose zeros would hide a term.
+    at = {name: value + 0.1 for name, value in written.starts.items()} if written else None
     target, *columns = (
         np.nan_to_num(column - column[first], posinf=0, neginf=0)
-        for column in (
-            1.0 * table.optout_rows,
-            *(each for one in formulas for each in one.columns(table)),
-        )
+        for column in (1.0 * table.optout_rows, *columns_of(plain, grouping, at))
     )
+    if not columns:
+        return False
     scaled = np.array([each / (np.abs(each).max() or 1) for each in columns])
     weights = np.linalg.lstsq(scaled @ scaled.T, scaled @ target)[0]
     return bool(np.abs(target - weights @ scaled).max() < 1e-6)

@@ -110,6 +110,8 @@ class Specification:
 
     def check(self) -> None:
         """Raise if the model is too large, or has two terms or parameters of one name."""
+        if not self.names:
+            raise InputError("the model has no parameters; give parameters, or a formula")
         n_random = len(self.mixed) + len(self.latent)
         if len(self.within) > MOST_INNER_DIMENSIONS:
             raise InputError(f"within may name at most {MOST_INNER_DIMENSIONS} coefficients")

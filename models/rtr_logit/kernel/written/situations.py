@@ -2,7 +2,11 @@
 
 Each line of the graph's table is a situation, and has a *slot* for each alternative. A slot holds
 one alternative throughout, or else the first of each situation, the second, and so on. In a line
-that has no alternative for it, a slot is absent.
+that has no alternative for it, a slot is absent. So five *rows* of the data make two lines:
+
+    situation   slot 0 (bus)   slot 1 (car)   slot 2 (rail)
+    1           row 0          row 1          row 2
+    2           row 3          absent         row 4
 """
 
 import math
@@ -95,6 +99,7 @@ class Situations:
     def logit(self, utilities: Sequence[Node], present: Sequence[Node]) -> tuple[list[Node], Node]:
         """Return each slot's log-probability, and the log-sum (Train 2009, chapter 4).
 
+        Without nests these are Vⱼ − log Σ exp(V) and log Σ exp(V): the tree is its root alone.
         A nest's value is λ log Σ exp((value + log α) / λ) over its members. An alternative's
         probability is the sum, over its paths from the root, of the products along them.
         """

@@ -72,7 +72,7 @@ class LogitTastes:
             for name, distribution in specification.mixed.items()
         }
         for name in specification.within:
-            found.setdefault(name, Coefficient("normal", is_random=True, is_skewed=False))
+            found.setdefault(name, Coefficient("normal", is_random=False, is_skewed=False))
         for name in specification.shifts:
             found.setdefault(name, Coefficient("fixed", is_random=False, is_skewed=False))
         return found

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from adaptive_rtr.errors import InputError, show, unknown
+from adaptive_rtr.errors import InputError, unknown
 from adaptive_rtr.graph.derivatives import gradient
 from adaptive_rtr.graph.evaluation import evaluate
 from adaptive_rtr.graph.functions import total
@@ -102,12 +102,11 @@ class WrittenUtility:
         try:
             for node in (each for each in in_order([found]) if each.operation == "column"):
                 self._inputs.values(node)
-        except InputError as error:
+        except InputError:
             if len(self._table) > 1:
                 raise
             raise UndefinedDerivative(
-                f"that of {show(variable)} depends on the data; pass data, or give the values in "
-                f"group ({error})"
+                "it depends on the data; pass data, or give their values in group"
             ) from None
         return found
 

@@ -72,12 +72,16 @@ class Written:
         count = len(self.categories[indicator.column]) - 1
         return [f"cut.{indicator.column}.{k}" for k in range(1, count + 1)]
 
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """The coefficients of each latent variable's formula, and each indicator's cut points."""
+        cuts = {f"cut.{each.column}": self.cuts(each) for each in self.measurements}
+        return {name: self.structural(name) for name in self.latent} | cuts
+
     @cached_property
     def coefficients(self) -> list[str]:
         """The named coefficients, then the structural ones, then the cut points."""
-        structural = [name for latent in self.latent for name in self.structural(latent)]
-        cuts = [name for each in self.measurements for name in self.cuts(each)]
-        return [*self.starts, *structural, *cuts]
+        return [*self.starts, *(name for names in self.groups.values() for name in names)]
 
     @cached_property
     def utility_inputs(self) -> list[str]:
@@ -107,7 +111,8 @@ class Written:
             for part in syntax.data_parts(tree, self.symbols):
                 yield from evaluator.data_warnings(part)
         for name in filter(evaluator.has, self.indicators):
-            yield from evaluator.data_warnings(ast.Name(name))
+            for text in evaluator.data_warnings(ast.Name(name)):
+                yield f"{text}. In an indicator, make such an answer blank instead"
 
 
 def utility_of(alternative: str | None) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from adaptive_rtr.errors import InputError, label, show, unknown
 
 from ...data.grouping import Grouping
+from ...data.table import Table
 from .syntax import function_name
 
 #: The functions of `adaptive_rtr.densities` that an indicator may have, with their arguments.
@@ -70,13 +71,10 @@ class Indicator:
         if self.column not in table.frame:
             return np.full(len(grouping.people), np.nan)
         column = table.column(self.column)
-        if (
-            isinstance(column.dtype, pd.CategoricalDtype)
-            and column.dtype.categories.dtype.kind == "O"
-        ):
-            values = self._positions(column) if column.dtype.ordered else table.numbers(self.column)
+        if table.holds_numbers(self.column) or not _is_ordered(column):
+            values = self._numbers(table)
         else:
-            values = table.numbers(self.column)
+            values = np.where(column.isna(), np.nan, column.cat.codes + 1.0)
         given = np.fmax.reduceat(values, grouping.first_row[grouping.first_situation[:-1]])
         filled = np.where(np.isnan(values), given[grouping.person_of_row], values)
         rule = "an indicator counts once for a person, so it needs one value for each"
@@ -117,11 +115,18 @@ class Indicator:
             return answers
         return np.where(is_possible, 1.0 + np.searchsorted(categories, answers), np.nan)
 
-    @staticmethod
-    def _positions(column: pd.Series) -> np.ndarray:
-        """Return the position of each value among an ordered Categorical's, counted from 1."""
-        codes = column.cat.codes.to_numpy()
-        return np.where(codes < 0, np.nan, codes + 1.0)
+    def _numbers(self, table: Table) -> np.ndarray:
+        try:
+            return table.numbers(self.column)
+        except InputError:
+            raise InputError(
+                f"the indicator {show(self.column)} holds text, whose order is not known; give it "
+                "as numbers with blanks for no answer, or as an ordered Categorical"
+            ) from None
+
+
+def _is_ordered(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
 
 
 def _one_of(categories: Iterable[float]) -> str:

@@ -1,7 +1,12 @@
 """A specification's coefficients, latent variables and utilities, as nodes of an expression graph.
 
-The graph's parameters are those of one class. Its latents are standard normals: one for each random
-coefficient, then one for each latent variable, and last those that vary `within` a person.
+The graph's parameters are those of one class. Its *latents* are standard normals: one for each
+random coefficient, then one for each *latent variable*, and last those that vary `within` a person.
+
+    coefficient = link(mean + sd × z + within × w + Σ shift × trait)        (see `Mixing`)
+    latent variable = Σ coefficient × trait + z
+
+`flag.times(x)` is zero where the flag is, even if x is not a number there; `flag * x` would be NaN.
 """
 
 import ast
@@ -34,6 +39,8 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Node], int]] = FUNCTIONS | {
     "clip": (lambda x, low, high: minimum(maximum(x, low), high), 3),
     "where": (where, 3),
 }
+#: It needs more than its arguments' nodes, so it is here only to be suggested for a misspelling.
+_REGRET = {syntax.REGRET: (total, 4)}
 _COMPARISONS = {ast.Lt: "less", ast.LtE: "less_equal", ast.Gt: "greater", ast.GtE: "greater_equal"}
 #: For `regret`: each other alternative of the situation, with whether it is available.
 type Rivals = Sequence[tuple[View, Node]]
@@ -100,9 +107,20 @@ class ModelNodes:
         assert self._written is not None
         symbols = self._written.symbols
 
-        def special(part: ast.expr) -> Node | None:
+        def built(part: ast.expr, first_asked: Callable[[ast.expr], Node | None]) -> Node:
+            lookup, functions = self.values.__getitem__, _FUNCTIONS | _REGRET
+            return node_of(part, self.graph, lookup, f"in {what}", functions, first_asked)
+
+        def data_or_special(part: ast.expr) -> Node | None:
+            """What the opt-out leaves blank is zero, and so is any function of it."""
             if columns_in(part) and syntax.is_data(part, symbols):
                 return self._inputs.node(self._data(part, what), view)
+            if not (self._table.has_optout and (inner := syntax.nonlinear_arguments(part))):
+                return special(part)
+            value = built(part, lambda each: (special if each is part else data_or_special)(each))
+            return self._inputs.node(self._is_given(inner, what), view).times(value)
+
+        def special(part: ast.expr) -> Node | None:
             match syntax.function_name(part), part:
                 case "where", ast.Call(args=[test, one, other]) if syntax.is_data(test, symbols):
                     holds = self.expression(test, view, what)
@@ -118,8 +136,7 @@ class ModelNodes:
                     return ELEMENTWISE[_COMPARISONS[type(op)]](*sides)
             return None
 
-        functions = _FUNCTIONS | {syntax.REGRET: (total, 3)}  # listed for suggestions
-        return node_of(tree, self.graph, self.values.__getitem__, f"in {what}", functions, special)
+        return built(tree, data_or_special)
 
     def _written_terms(self, view: View, rivals: Rivals) -> list[Node]:
         """The expression of all alternatives, or each one's own in the lines that have it."""
@@ -147,6 +164,8 @@ class ModelNodes:
         terms = [self.graph.zero]
         for rival, is_available in rivals:
             theirs = self.expression(arguments[1], View(rival.rows, rival.used & view.used), what)
+            if self._table.has_optout:
+                is_available *= self._inputs.node(self._is_given(arguments[1:2], what), rival)
             exponent = b / mu * (theirs - x)
             shift = maximum(exponent, self.graph.zero).apply("stop_gradient")  # against overflow
             shifted = gamma * (-shift).apply("exp") + (exponent - shift).apply("exp")
@@ -169,6 +188,18 @@ class ModelNodes:
             )
 
         return Source(text, values, refuse)
+
+    def _is_given(self, trees: list[ast.expr], what: str) -> Source:
+        """False in the opt-out's rows where any of the data in these trees are blank."""
+        assert self._written is not None
+        parts = [part for tree in trees for part in syntax.data_parts(tree, self._written.symbols)]
+        evaluator = Evaluator(self._table, f"in {what}", self._written.constants)
+
+        def values() -> np.ndarray:
+            is_finite = np.all([np.isfinite(evaluator.numbers(each)) for each in parts], axis=0)
+            return is_finite | ~self._table.optout_rows
+
+        return Source(("given", *map(ast.unparse, parts)), values)
 
     def _term(self, k: int) -> Source:
         """The column that coefficient k multiplies."""

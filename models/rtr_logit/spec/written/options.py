@@ -1,6 +1,7 @@
 """Checks the expressions among `ChoiceModel`'s options against the data, and makes a `Written`."""
 
 import ast
+import keyword
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -68,6 +69,11 @@ def _unchecked(utility: Any, parameters: Any, define: Any, indicators: Any) -> W
     if isinstance(utility, Mapping):
         utility = {label(key): "0" if text == 0 else text for key, text in utility.items()}
     starts = _by_name("parameters", parameters, '{"b_time": 0, "power": 1}')
+    if reserved := [name for name in starts if keyword.iskeyword(name)]:
+        raise InputError(
+            f"{show(reserved[0])} is a reserved word, which an expression cannot hold; give that "
+            f'parameter another name, like "{reserved[0]}_1"'
+        )
     return Written(
         utility=utility,
         starts={k: checks.number(f"parameters[{show(k)}]", value) for k, value in starts.items()},

@@ -44,6 +44,18 @@ def data_parts(tree: ast.expr, symbols: Collection[str]) -> Iterator[ast.expr]:
             yield from data_parts(part, symbols)
 
 
+def nonlinear_arguments(tree: ast.expr) -> list[ast.expr]:
+    """Return the arguments of a function other than `where`, those of a power, or a divisor."""
+    match tree:
+        case ast.Call(args=arguments) if function_name(tree) not in ("where", "I"):
+            return arguments
+        case ast.BinOp(left=left, op=ast.Pow(), right=right):
+            return [left, right]
+        case ast.BinOp(op=ast.Div(), right=right):
+            return [right]
+    return []
+
+
 def is_linear(tree: ast.expr, symbols: Collection[str]) -> bool:
     """Return whether a tree is a sum of terms that are each one symbol times data."""
 
