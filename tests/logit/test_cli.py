@@ -340,8 +340,18 @@ def as_toml(value):
     key=st.sampled_from([(section, key) for section in KEYS for key in KEYS[section]]), value=VALUES
 )
 def test_settings_of_the_wrong_kind(key, value):
-    section, name = key
-    lines = [line for line in MODEL.splitlines() if not line.startswith(f"{name} =")]
+    assert_clean_exit_with(MODEL, *key, value)
+
+
+@settings(DAMAGE, max_examples=150)
+@given(key=st.sampled_from(KEYS["model"]), value=VALUES)
+def test_settings_of_the_wrong_kind_beside_a_utility(key, value):
+    written = '[model]\nutility = "b * comfort"\nparameters = { b = 0 }\n'
+    assert_clean_exit_with(MODEL.replace("[model]\n", written), "model", key, value)
+
+
+def assert_clean_exit_with(model, section, name, value):
+    lines = [line for line in model.splitlines() if not line.startswith(f"{name} =")]
     lines.insert(lines.index(f"[{section}]") + 1, f"{name} = {as_toml(value)}")
     write_model("\n".join(lines))
     assert_clean_exit(run("fit", "model.toml"))

@@ -174,6 +174,7 @@ def _check_keys(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
     for section, one_of in (("model", sorted(MODEL_CLASSES)), ("data", ["choice", "rank"])):
         if sections[section].keys().isdisjoint(one_of):
             raise InputError(f'[{section}] has no {one_of[0]}; add {one_of[0]} = "..." there')
+    _check_model_keys(sections["model"])
     for file, keys in JOINED.items():
         settings = sections["data"].get(file)
         if settings is None and (unused := [key for key in keys if key in sections["data"]]):
@@ -181,6 +182,15 @@ def _check_keys(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
         for key in settings if isinstance(settings, dict) else ():
             checks.known_name("key", key, ("file", *READING), f"in {file}")
     return sections
+
+
+def _check_model_keys(section: dict[str, Any]) -> None:
+    """Raise for a key of [model] that only another class of model takes."""
+    first = next(key for key in MODEL_CLASSES if key in section)
+    for key in section:
+        if key not in (first, *keywords(MODEL_CLASSES[first].make)):
+            advice = 'add utility = "..."' if first == "formula" else f"write it into the {first}"
+            raise InputError(f"{key} in [model] is no option of this model; {advice}")
 
 
 def _misplaced(key: str) -> InputError | None:

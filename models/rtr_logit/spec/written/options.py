@@ -10,6 +10,7 @@ import numpy as np
 
 from adaptive_rtr import checks
 from adaptive_rtr.errors import InputError, label, listing, note, show, unknown
+from adaptive_rtr.graph.syntax import check_size
 
 from ...data.grouping import Grouping
 from ...data.table import Table
@@ -66,8 +67,10 @@ def columns_named(options: dict[str, Any]) -> list[str]:
 
 def _unchecked(utility: Any, parameters: Any, define: Any, indicators: Any) -> Written:
     """Return the texts and the start values, without latent variables."""
-    if isinstance(utility, Mapping):
+    if isinstance(utility, Mapping) and utility:
         utility = {label(key): "0" if text == 0 else text for key, text in utility.items()}
+    else:
+        check_size(utility, "the utility")
     starts = _by_name("parameters", parameters, '{"b_time": 0, "power": 1}')
     if reserved := [name for name in starts if keyword.iskeyword(name)]:
         raise InputError(
