@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[2]
 OUTSIDE = (
     "README.md",
     "CITATION.cff",
-    *(f"case_studies/**/*.{ending}" for ending in ("md", "png", "py", "csv")),
+    *(f"case_studies/**/*.{ending}" for ending in ("md", "png", "py", "csv", "toml")),
 )
 
 

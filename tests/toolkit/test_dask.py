@@ -91,7 +91,7 @@ def expectation(start=1.0):
 
 
 def likelihood(start=1.0):
-    return fit_panel(start={"const": 0, "slope": 0, "sd": start}, table=panel(600)).llf
+    return fit_panel(start={"const": 0, "slope": 0, "sd": start}, table=panel(6000)).llf
 
 
 SOLVERS = [black_box, expectation, pytest.param(likelihood, marks=pytest.mark.slow)]
