@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ class Summary:
     def __init__(self, fit: Estimates, title: str, counts: dict[str, int], group: str) -> None:
         self._numbers = fit.table()
         self.title, self.facts = title, _facts(fit, counts, group)
+        self._first_measure = list(self.facts).index("Log-likelihood")  # it stays on the right
         self.tables = {"": _estimates(fit, self._numbers.iloc[: len(fit.params)])}
         self.notes = [_SIMULATION_NOTE] if fit.draws else []
         starts = fit.optima.iloc[:, 1]  # by position, since a parameter may be named "starts" too
@@ -52,10 +54,11 @@ class Summary:
         str
             Lines of at most 80 columns.
         """
-        half = (len(self.facts) + 1) // 2
+        half = min((len(self.facts) + 1) // 2, self._first_measure)
         cells = [f"{name}:{value:>{37 - len(name)}}" for name, value in self.facts.items()]
         lines = [self.title.center(TEXT_WIDTH).rstrip(), "=" * TEXT_WIDTH]
-        lines += ["    ".join(cells[row::half]) for row in range(half)]
+        rows = zip_longest(cells[:half], cells[half:], fillvalue="")
+        lines += [f"{left:38}    {right}".rstrip() for left, right in rows]
         for heading, table in self.tables.items():
             lines += ["=" * TEXT_WIDTH, *_text_table(heading, table)]
         lines.append("=" * TEXT_WIDTH)
