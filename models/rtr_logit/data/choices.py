@@ -322,10 +322,8 @@ class ChoiceData:
         `by_person` has further columns, with a value for each person.
         """
         frame, layout = self.frame, dict(self._layout)
-        person = self._in_original_layout(1 + self._grouping.person_of_row, "person")
-        numbers = np.nan_to_num(person.to_numpy().reshape(len(frame), -1).max(axis=1)).astype(int)
         for column, values in by_person.items():
-            frame[column] = np.r_[np.nan, values][numbers]
+            frame[column] = self._person_column(values)
         if (name := layout["rank"]) is not None:
             laid_out = self._in_original_layout(ranks, name).replace(0, np.nan)
             if rank_columns := self._grouping.table.wide_columns.get(name):  # wide format
@@ -339,6 +337,12 @@ class ChoiceData:
         if worst is not None:
             frame[layout["worst"]] = self._answer_column(np.isin(np.arange(len(ranks)), worst))
         return from_layout(frame, **layout)
+
+    def _person_column(self, values: np.ndarray) -> np.ndarray:
+        """Return each person's value in their rows of the user's table, and NaN in unused rows."""
+        person = self._in_original_layout(1 + self._grouping.person_of_row, "person")
+        numbers = np.nan_to_num(person.to_numpy().reshape(len(person), -1).max(axis=1))
+        return np.r_[np.nan, values][numbers.astype(int)]
 
     def _answer_column(self, flags: np.ndarray) -> Any:
         """Return the column that selects the flagged rows: 1/0 if long, and codes if wide."""

@@ -102,6 +102,11 @@ class Grouping:
         by_row = self.roles.person is None and self.roles.situation == WIDE_ROW
         return labels(pd.RangeIndex(len(self.people)) if by_row else self.people)
 
+    @property
+    def keys(self) -> np.ndarray:
+        """A hash of each of `seed_labels`."""
+        return pd.util.hash_array(self.seed_labels, categorize=False)
+
     def describe(self, situation: int) -> str:
         """Return a situation as messages name it: situation 17 (person "A-204", rows 66-69)."""
         rows = np.arange(*self.first_row[situation : situation + 2])

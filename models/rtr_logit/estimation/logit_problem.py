@@ -1,5 +1,6 @@
 """The `EstimationProblem` protocol for a linear-in-parameters logit."""
 
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -27,6 +28,8 @@ from .structure import check_values
 
 #: Draws for each held-out person in a cross-validation. More are more exact, and slower.
 HELD_OUT_DRAWS = 1024
+#: From a mask of people and the parameters, to their rows' probabilities, with zero for the others.
+type HeldOutForecast = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class LogitProblem(Problem):
@@ -103,28 +106,27 @@ class LogitProblem(Problem):
         threads = settings.threads
         fold_of_person = folds_of(self, count, settings.seed)
         refits = fit_without_each(self, settings, fold_of_person, n_starts, n_jobs, progress)
-        folds = []
+        forecast, folds = self._held_out_forecast(grouping, threads), []
         for number, fit in enumerate(refits):
             held_out = fold_of_person == number
             llf, probabilities = np.nan, None
             if np.isfinite(fit.params).all():
                 test_set = self.with_frequencies(held_out)
                 llf = test_set.loglike(fit.params, HELD_OUT_DRAWS, "auto", settings.seed, threads)
-                probabilities = self._held_out_probabilities(
-                    grouping, held_out, fit.params, threads
-                )
+                probabilities = forecast(held_out, fit.params)
             folds.append(Fold(held_out, fit, llf, probabilities))
         return folds
 
-    def _held_out_probabilities(
-        self, grouping: Grouping, held_out: np.ndarray, params: np.ndarray, threads: int
-    ) -> np.ndarray:
-        """Return the unconditional probabilities of some people's rows, and zero for the others."""
+    def _held_out_forecast(self, grouping: Grouping, threads: int) -> HeldOutForecast:
         specification = self.specification
         design = build_design(specification, grouping, predicted(grouping, specification.maxdiff))
-        rows = design.of(np.flatnonzero(held_out))
-        forecaster = Forecaster.unconditional(specification, rows, HELD_OUT_DRAWS, threads)
-        return forecaster.by_row(params, rows, len(grouping.table))
+
+        def forecast(held_out: np.ndarray, params: np.ndarray) -> np.ndarray:
+            rows = design.of(np.flatnonzero(held_out))
+            forecaster = Forecaster.unconditional(specification, rows, HELD_OUT_DRAWS, threads)
+            return forecaster.by_row(params, rows, len(grouping.table))
+
+        return forecast
 
     def by_number_of_classes(self) -> list[LogitProblem]:
         counts = range(1, len(self.specification.class_positions) + 1)

@@ -14,7 +14,13 @@ from adaptive_rtr.likelihood.sample import DRAW_TYPES, Sample, power_of_two_abov
 from adaptive_rtr.likelihood.threads import Threads
 
 from ..data.grouping import Grouping
-from ..spec.design import Design, build_design, columns_of, prior_class_probabilities
+from ..spec.design import (
+    Design,
+    build_design,
+    columns_of,
+    personal_traits,
+    prior_class_probabilities,
+)
 from ..spec.price import check_only_price_term, price_coefficient
 from ..spec.specification import Specification
 from ..spec.stages import first_choices
@@ -42,14 +48,7 @@ class LogSumChange:
         price: str | None,
     ) -> None:
         old, new = (build_design(specification, x, first_choices(x)) for x in (before, after))
-        if not (
-            np.array_equal(old.traits, new.traits)
-            and np.array_equal(old.membership_traits, new.membership_traits)
-        ):
-            raise InputError(
-                "people's characteristics differ between before and after, and so would their "
-                "tastes; change only alternatives and attributes"
-            )
+        check_same_traits(specification, before, after)
         self._specification, self._design, self._weights = specification, old, weights
         self._money_derivatives = _money_derivatives(specification, before, price)
         in_after = _money_derivatives(specification, after, price)
@@ -95,12 +94,7 @@ class LogSumChange:
         for number, class_params in enumerate(params[specification.class_positions], start=1):
             population = Population.at(specification, class_params, traits, np.ones(len(traits)))
             _, money = self._log_sums(class_params, self._choice_sets[0])
-            if (money <= 0).all():
-                where = f" in class {number}" if specification.classes else ""
-                raise InputError(
-                    f"a higher price does not lower utility{where}, so a gain has no value in "
-                    "money; check the price's name, or bound its coefficient"
-                )
+            check_money_has_utility(specification, money, number)
             has_mean &= (money > 0).all() and all(map(population.has_reciprocal_mean, involved))
         return bool(has_mean)
 
@@ -127,6 +121,26 @@ class LogSumChange:
         costs = self._sample.kernel.cost(0) * self._draws
         list(Threads(thread_count(None)).map(task, np.arange(n_people), costs))
         return out
+
+
+def check_same_traits(specification: Specification, before: Grouping, after: Grouping) -> None:
+    """Raise if the characteristics on which people's tastes depend differ between scenarios."""
+    old, new = (personal_traits(specification, each) for each in (before, after))
+    if not np.array_equal(old, new):
+        raise InputError(
+            "people's characteristics differ between before and after, and so would their "
+            "tastes; change only alternatives and attributes"
+        )
+
+
+def check_money_has_utility(specification: Specification, money: np.ndarray, number: int) -> None:
+    """Raise if money's marginal utility is never positive in a class, counted from 1."""
+    if (money <= 0).all():
+        where = f" in class {number}" if specification.classes else ""
+        raise InputError(
+            f"a higher price does not lower utility{where}, so a gain has no value in "
+            "money; check the price's name, or bound its coefficient"
+        )
 
 
 def _choice_sets_of(specification: Specification, grouping: Grouping, design: Design) -> ChoiceSets:

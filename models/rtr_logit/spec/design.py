@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import csr_array
 
 from adaptive_rtr.errors import InputError, show
@@ -208,7 +207,7 @@ def build_design(
         first_row=offsets(stages.sizes),
         differences=differences,
         traits=_traits(specification.shifts.values(), grouping, _SHIFT_RULE),
-        keys=pd.util.hash_array(grouping.seed_labels, categorize=False),
+        keys=grouping.keys,
         rank=grouping.input_order.astype(np.int64),
         references=stages.references.astype(np.int32),
         others=stages.others.astype(np.int32),

@@ -141,12 +141,17 @@ def _start_from(
     scales = find_scales(probe, parameters, find_scales(probe, generic, start.scales))
     coefficients = coefficients.copy()
     for j, name in enumerate(specification.latent, start=len(specification.mixed)):
-        without = probe.z * (np.arange(len(probe.z)) != j)[:, None, None]
+        without = _draws_with(probe, j, times=0)
         if are_same(probe.trial_values(parameters), probe.trial_values(parameters, without)):
             moved = _loadings(problem, name, j, generic, scales) & (parameters == 0)
             parameters[moved] = START_LOADING * scales[moved]
             coefficients[specification.mixing.coefficient[moved]] = parameters[moved]
     return Start(problem.bounds.project(parameters), scales), coefficients
+
+
+def _draws_with(probe: Probe, j: int, *, times: int) -> np.ndarray:
+    """The probe's draws, with z[j] multiplied by a factor."""
+    return probe.z * np.where(np.arange(len(probe.z)) == j, times, 1)[:, None, None]
 
 
 def _structural(problem: WrittenProblem, latent: str) -> np.ndarray:
@@ -160,7 +165,7 @@ def _loadings(
     """The free means that have an effect only through a latent variable, whose normal is z[j]."""
     probe = problem.tapes.compiled.probe
     at_zero = np.where(_structural(problem, latent), 0, point)
-    without = probe.z * (np.arange(len(probe.z)) != j)[:, None, None]
+    without = _draws_with(probe, j, times=0)
     vanishes = probe.have_effects(point, scales, probe.z) & ~probe.have_effects(
         at_zero, scales, without
     )
@@ -174,7 +179,7 @@ def _note_signs(problem: WrittenProblem, start: Start) -> None:
     for j, name in enumerate(specification.latent, start=len(specification.mixed)):
         loadings = _loadings(problem, name, j, point, start.scales)
         flipped = np.where(loadings | _structural(problem, name), -point, point)
-        mirrored = probe.z * np.where(np.arange(len(probe.z)) == j, -1, 1)[:, None, None]
+        mirrored = _draws_with(probe, j, times=-1)
         is_symmetric = are_same(probe.trial_values(point), probe.trial_values(flipped, mirrored))
         if is_symmetric and loadings.any() and problem.bounds.contains(flipped):
             names = np.array(specification.names, dtype=object)[loadings]

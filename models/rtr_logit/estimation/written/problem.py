@@ -24,7 +24,7 @@ from ...spec.design import build_design
 from ...spec.saved_form import save_specification
 from ...spec.specification import Specification
 from ...spec.stages import answers
-from ..logit_problem import HELD_OUT_DRAWS, LogitProblem
+from ..logit_problem import HELD_OUT_DRAWS, HeldOutForecast, LogitProblem
 from .estimate import estimate
 from .tapes import Tapes
 
@@ -116,8 +116,8 @@ class WrittenProblem(LogitProblem):
     def simulate(self, grouping: Grouping, params: np.ndarray, seed: int) -> Simulated:
         return simulate(self.specification, grouping, params, seed)
 
-    def _held_out_probabilities(
-        self, grouping: Grouping, held_out: np.ndarray, params: np.ndarray, threads: int
-    ) -> np.ndarray:
-        forecast = WrittenForecast(self.specification, grouping, None, params, HELD_OUT_DRAWS)
-        return forecast.probabilities(params) * held_out[grouping.person_of_row]
+    def _held_out_forecast(self, grouping: Grouping, threads: int) -> HeldOutForecast:
+        # Without past choices, a forecast does not read the estimates.
+        forecast = WrittenForecast(self.specification, grouping, None, np.zeros(0), HELD_OUT_DRAWS)
+        person = grouping.person_of_row
+        return lambda held_out, params: forecast.probabilities(params) * held_out[person]

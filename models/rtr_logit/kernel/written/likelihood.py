@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from adaptive_rtr import densities
 from adaptive_rtr.errors import show
@@ -69,8 +68,7 @@ def likelihood_graph(
             density = log_density(specification, indicator, outcomes, nodes, inputs, view)
             terms.append(inputs.column(is_answered & is_first).times(density))
 
-    keys = pd.util.hash_array(grouping.seed_labels, categorize=False)
-    groups = Groups(keys, grouping.input_order.astype(np.int64), np.diff(first_line))
+    groups = Groups(grouping.keys, grouping.input_order.astype(np.int64), np.diff(first_line))
     found = Trace(total(terms), nodes.parameters, nodes.latents, inputs.table)
     return found, GroupedColumns(found.table, groups, nesting, stages.references)
 

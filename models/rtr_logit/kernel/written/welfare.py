@@ -14,9 +14,10 @@ from adaptive_rtr.tape.rowwise import RowTape
 
 from ...data.grouping import Grouping
 from ...spec.derivatives import EQUAL_WITHIN
-from ...spec.design import membership_traits, personal_traits
+from ...spec.design import membership_traits
 from ...spec.specification import Specification
 from ...spec.tastes.written_utility import TAIL_STRETCH, WrittenUtility
+from ..logit_welfare import check_money_has_utility, check_same_traits
 from .situations import Situations
 
 #: About this many draws are divided among the situations. More are more exact, and slower.
@@ -35,12 +36,7 @@ class WrittenLogSumChange:
         price: str | None,
         estimates: np.ndarray,
     ) -> None:
-        old, new = (personal_traits(specification, each) for each in (before, after))
-        if not np.array_equal(old, new):
-            raise InputError(
-                "people's characteristics differ between before and after, and so would their "
-                "tastes; change only alternatives and attributes"
-            )
+        check_same_traits(specification, before, after)
         self._specification, self._weights = specification, weights
         self._first_situation, n_people = before.first_situation, len(before.people)
         self._members = membership_traits(specification, before)
@@ -79,12 +75,8 @@ class WrittenLogSumChange:
         """Return False if money's marginal utility can be zero. Raise if it is never positive."""
         specification, has_mean = self._specification, True
         for number, own in enumerate(params[specification.class_positions], start=1):
-            if (self._money.of_people(own, self._latents) <= 0).all():
-                where = f" in class {number}" if specification.classes else ""
-                raise InputError(
-                    f"a higher price does not lower utility{where}, so a gain has no value in "
-                    "money; check the price's name, or bound its coefficient"
-                )
+            money = self._money.of_people(own, self._latents)
+            check_money_has_utility(specification, money, number)
             has_mean &= bool((self._money.of_people(own, TAIL_STRETCH * self._latents) > 0).all())
         return has_mean
 
