@@ -13,6 +13,10 @@ sampling. A uniform point u becomes
 indices η are η₀. `slopes` are the derivatives of its mode, so the points follow the posterior as
 the outer draws and the parameters change. The logistic t has heavier tails than any posterior. So
 the weighted integrand falls smoothly to zero at the edges of the cube, which suits a lattice rule.
+
+The data may bound a single latent on one side only, as one choice does. Its posterior is then the
+population, cut off at a place that changes from draw to draw. The curvature at the cut says nothing
+of the other side, so the points come from the population.
 """
 
 import functools
@@ -28,10 +32,11 @@ from .problem import FIRST_DRAWS
 
 #: An inner group's latents are integrated for every outer draw, which suits only a few of them.
 MOST_INNER_DIMENSIONS = 20
-#: With the first sample, the number of inner points in one, two, and more dimensions.
-FIRST_POINTS = (8, 16, 32)
-#: The inner points double whenever the outer draws have grown by this factor. Their error also
-#: averages out over the outer draws, so they need not keep pace.
+#: With the first sample, the number of inner points in one, two, and more dimensions. In one, the
+#: rule is nearly exact with these, as `tape/steps.py` needs it to be.
+FIRST_POINTS = (16, 16, 32)
+#: In more dimensions, the points double whenever the outer draws have grown by this factor. Their
+#: error also averages out over the outer draws, so they need not keep pace.
 DRAWS_PER_DOUBLING = 4
 #: The logistic's scale is the first of these, plus the second over the dimensions. The first would
 #: match a normal. A wider one makes the integrand smoother, and wastes points along every axis.
@@ -40,6 +45,9 @@ SPREAD = (0.6, 0.8)
 MODE_TOLERANCE = 0.01
 #: Or after this many of Newton's steps. The estimate is unbiased wherever it ends.
 MOST_NEWTON_STEPS = 40
+#: The data bound a latent on one side of its mode if the log-probability has fallen by the first of
+#: these at the second's distance. Points from the population reach modes within that distance.
+BOUNDING_FALL, BOUNDING_DISTANCE = 1.0, 4.0
 
 
 class Nesting(NamedTuple):
@@ -65,12 +73,15 @@ class InnerProposals(NamedTuple):
     slopes: np.ndarray
     #: The log of the determinant of `root`.
     log_volume: np.ndarray
+    #: Whether the proposal is the population's, and does not move.
+    is_population: np.ndarray
 
     @classmethod
     def population(cls, count: int, dimensions: int, n_indices: int) -> Self:
         """Return proposals that are centred on the population, and do not move."""
         root, slopes = np.tile(np.eye(dimensions), (count, 1, 1)), (count, dimensions, n_indices)
-        return cls(np.zeros((count, dimensions)), root, np.zeros(slopes), np.zeros(count))
+        centre = np.zeros((count, dimensions))
+        return cls(centre, root, np.zeros(slopes), np.zeros(count), np.ones(count, dtype=bool))
 
 
 class InnerDerivatives(NamedTuple):
@@ -113,7 +124,19 @@ def fit_inner_proposals(
         if not searching.any():
             break
     slopes = np.nan_to_num(root @ (root.mT @ cross_derivatives(mode)), posinf=0, neginf=0)
-    return InnerProposals(mode, root, slopes, np.log(np.linalg.norm(root, axis=1)).sum(axis=1))
+    is_open = _is_open_ended(derivatives, mode) if dimensions == 1 else np.zeros(count, dtype=bool)
+    mode[is_open], root[is_open], slopes[is_open] = 0, 1, 0
+    log_volume = np.log(np.linalg.norm(root, axis=1)).sum(axis=1)
+    return InnerProposals(mode, root, slopes, log_volume, is_open)
+
+
+def _is_open_ended(
+    derivatives: Callable[[np.ndarray], InnerDerivatives], mode: np.ndarray
+) -> np.ndarray:
+    """Whether each posterior lies within the population, and has the population's tail."""
+    left, middle, right = (derivatives(mode + k * BOUNDING_DISTANCE).value for k in (-1, 0, 1))
+    is_open = np.fmax(left, right) > middle - BOUNDING_FALL
+    return is_open & (np.abs(mode[:, 0]) < BOUNDING_DISTANCE)
 
 
 def spread(dimensions: int) -> float:
@@ -124,7 +147,8 @@ def spread(dimensions: int) -> float:
 def point_counts(draws: np.ndarray, dimensions: int) -> np.ndarray:
     """Return the number of inner points for each outer draw, given each group's number of draws."""
     doublings = np.log2(np.maximum(draws / FIRST_DRAWS, 1)) // math.log2(DRAWS_PER_DOUBLING)
-    return FIRST_POINTS[min(dimensions, len(FIRST_POINTS)) - 1] << doublings.astype(np.int64)
+    first = FIRST_POINTS[min(dimensions, len(FIRST_POINTS)) - 1]
+    return first << doublings.astype(np.int64) * (dimensions > 1)
 
 
 @functools.cache

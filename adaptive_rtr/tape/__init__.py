@@ -17,7 +17,7 @@ sampling proposals were fitted (`likelihood/sample.py`).
 - `exact`: the kernel of a likelihood with no latents.
 - `indices`, `programs`, `stages`, `model` and `kernel`: the kernel of one with latents, where the
   32 values are draws. It finds the model's indices, and hands the rest to `accumulation`.
-- `nested`: the integral over a second level of latents.
+- `nested` and `steps`: the integral over a second level of latents.
 - `building`: the choice between those kernels.
 - `means`: the means of any nodes over given draws, for forecasts.
 """

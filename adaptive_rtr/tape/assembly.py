@@ -14,7 +14,7 @@ from . import instructions as op
 from .instructions import NO_SLOT, SPARE_SLOT, Tape
 
 #: The sections of a tape.
-BEFORE, EACH_ROW, AFTER = range(3)
+OUTER, BEFORE, EACH_ROW, AFTER = range(4)
 
 #: For each kind of product, its opcodes: with a slot and with a scalar, alone and added.
 _PRODUCTS = {
@@ -39,7 +39,7 @@ def assemble(
     """Return the tape that computes `outputs`, from `inputs` in slots and from scalars.
 
     The caller computes each node that `is_scalar`, and keeps it at its `address`. Any other node
-    belongs to a `section`. A row sum is added up in the second, and can be used in the third.
+    belongs to a `section`. A row sum is added up in `EACH_ROW`, and can be used in `AFTER`.
     """
     return _Assembler(outputs, inputs, is_scalar, address, section).tape()
 
@@ -86,7 +86,7 @@ class _Assembler:
         unstored = {*self._carried.values(), *self._fused.values()}
 
         sections = []
-        for current in (BEFORE, EACH_ROW, AFTER):
+        for current in (OUTER, BEFORE, EACH_ROW, AFTER):
             self._code = []
             if current == BEFORE:
                 self._set_up()
@@ -95,7 +95,7 @@ class _Assembler:
                     self._compute(node)
             sections.append(np.array(self._code, np.int32).reshape(-1, 5))
         outputs = np.array([self._slots[each] for each in self._outputs], np.int64)
-        return Tape(sections[BEFORE], sections[EACH_ROW], sections[AFTER], outputs, self._n_slots)
+        return Tape._make([*sections, outputs, self._n_slots])
 
     def _set_up(self) -> None:
         """Put the outputs that are scalars into slots, and start each row sum at zero."""

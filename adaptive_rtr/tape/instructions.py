@@ -58,8 +58,12 @@ ARITHMETIC_COST, FUNCTION_COST, LANE_BY_LANE_COST = 1, 10, 100
 
 
 class Tape(NamedTuple):
-    """Instructions in three sections: to run once, then for each row, then once more."""
+    """Instructions in three sections: to run once, then for each row, then once more.
 
+    With inner latents, those run for each inner point, and what the points share comes first.
+    """
+
+    outer: np.ndarray
     before: np.ndarray
     each_row: np.ndarray
     after: np.ndarray

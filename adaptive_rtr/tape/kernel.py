@@ -25,6 +25,7 @@ from .data import GroupedColumns
 from .instructions import cost
 from .model import LatentModel
 from .nested import NestedArrays, NestedScratch, nested_log_probability
+from .programs import GroupProgram
 from .rowwise import Slots
 from .stages import IMPOSSIBLE, TapeArrays, log_probability
 
@@ -88,27 +89,39 @@ class TapeKernel:
         self, parameters: np.ndarray, groups: np.ndarray, draws: Draws, order: int
     ) -> CompiledKernel:
         """The accumulation's kernel for one call, in which these groups are numbered from zero."""
-        model, program = self.model, self.model.programs[order]
-        layout, rows = self.data.nesting.of(groups)
-        arrays = TapeArrays(
-            tape=program.tape,
-            scalars=program.scalars(parameters, self.data.table, rows),
-            first_block=len(program.shared.tape.outputs),
-            block_size=program.by_row.n_by_row * WIDTH,
-            first_inner=layout.first_inner,
-            first_row=layout.first_row,
-            n_indices=model.index_map.n_indices,
-            n_inputs=model.n_inputs,
-            dimensions=self.dimensions,
-            inner_dimensions=model.inner_dimensions,
-        )
+        model, (layout, rows) = self.model, self.data.nesting.of(groups)
+
+        def arrays_of(program: GroupProgram) -> TapeArrays:
+            return TapeArrays(
+                tape=program.tape,
+                scalars=program.scalars(parameters, self.data.table, rows),
+                first_block=len(program.shared.tape.outputs),
+                block_size=program.by_row.n_by_row * WIDTH,
+                first_inner=layout.first_inner,
+                first_row=layout.first_row,
+                n_indices=model.index_map.n_indices,
+                n_inputs=model.n_inputs,
+                dimensions=self.dimensions,
+                inner_dimensions=model.inner_dimensions,
+            )
+
+        arrays = arrays_of(model.programs[order])
         if not (size := model.inner_dimensions):
             return CompiledKernel(_OneLevel(model, self.data, arrays), model.index_map)
         counts = nesting.point_counts(draws.counts, size)
         steps = np.array([nesting.lattice_step(each, size) for each in counts.tolist()])
         proposals, reference = self._inner_proposals(groups, draws, rows, layout)
+        assert model.step_search is not None
         nested = NestedArrays(
-            arrays, proposals, reference, draws.key, counts, steps, nesting.spread(size)
+            one_level=arrays,
+            step_search=arrays_of(model.step_search),
+            follows_steps=size == 1 and model.inner_is_movable,
+            proposals=proposals,
+            reference=reference,
+            keys=draws.key,
+            counts=counts,
+            steps=steps,
+            spread=nesting.spread(size),
         )
         return CompiledKernel(_TwoLevels(model, self.data, nested), model.index_map)
 
@@ -174,9 +187,20 @@ class _TwoLevels(_OneLevel):
     stages = ModelStages(nested_log_probability)
 
     def scratch_sizes(self, order: int) -> Any:
-        inner, slots = self.model.inner_dimensions, super().scratch_sizes(order).slots
-        size = self.model.index_map.n_indices + inner
-        return NestedScratch(slots, inner, inner, inner, size, size, packed(size, 0))
+        assert self.model.step_search is not None
+        inner, n_indices = self.model.inner_dimensions, self.model.index_map.n_indices
+        size = n_indices + inner + 1
+        return NestedScratch(
+            slots=max(super().scratch_sizes(order).slots, self.model.step_search.tape.n_slots),
+            centre=inner,
+            shift=inner,
+            logistic=inner,
+            rates=(inner + 1) * n_indices,
+            gradient=size,
+            shift_hessian=size,
+            first=size,
+            second=packed(size, 0),
+        )
 
 
 def _with_impossible_groups(sums: Sums) -> Sums:

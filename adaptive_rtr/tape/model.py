@@ -33,6 +33,8 @@ class LatentModel:
     mode_finder: ModeFinder | None
     #: Whether the inner latents may follow the indices.
     inner_is_movable: bool
+    #: The value and its derivative in the inner latents, for `steps.py`. None with one level.
+    step_search: GroupProgram | None
 
     @classmethod
     def of(
@@ -66,13 +68,14 @@ class LatentModel:
         )
         coefficients = [each for form in forms for each in form.values()]
         return cls(
-            programs=group_programs(root, inputs, [*indices, *inner], size),
+            programs=group_programs(root, inputs, [*indices, *inner], size, inner),
             index_map=index_map,
             coefficients=Coefficients.of(coefficients, variables, size),
             n_inputs=len(indexed.indices),
             log_signs=np.r_[log_signs(indexed), np.zeros(len(direct))],
             mode_finder=ModeFinder.of(root, inputs, indices, inner, size) if inner else None,
             inner_is_movable=all(j < outer for j in at_jumps),
+            step_search=group_programs(root, inputs, inner, size, inner)[1] if inner else None,
         )
 
     @property

@@ -5,6 +5,8 @@ once a row                   what depends on the data too             `RowTape`
 once a group and draw        what depends on the latents too          `Tape.before`
 once a row and draw          the rest                                 `Tape.each_row`
 once a group and draw        what follows from the sums over rows     `Tape.after`
+
+With inner latents, the last three run once a point, and `Tape.outer` has what the points share.
 """
 
 from collections.abc import Sequence
@@ -15,9 +17,9 @@ import numpy as np
 
 from ..compiled.lanes import WIDTH
 from ..graph.derivatives import gradient, gradient_over_rows, hessian
-from ..graph.nodes import AFTER_ROWS, BY_DRAW, BY_GROUP, BY_ROW, Node
+from ..graph.nodes import AFTER_ROWS, BY_DRAW, BY_GROUP, BY_ROW, Node, in_order
 from ..likelihood.kernel import Curvature, HessianRequest, Sums
-from .assembly import AFTER, BEFORE, EACH_ROW, assemble
+from .assembly import AFTER, BEFORE, EACH_ROW, OUTER, assemble
 from .instructions import Tape
 from .rowwise import RowTape, ScalarTape
 
@@ -31,7 +33,18 @@ class GroupProgram(NamedTuple):
     by_row: RowTape
 
     @classmethod
-    def of(cls, outputs: Sequence[Node], inputs: Sequence[Node], n_parameters: int) -> Self:
+    def of(
+        cls,
+        outputs: Sequence[Node],
+        inputs: Sequence[Node],
+        n_parameters: int,
+        inner: Sequence[Node] = (),
+    ) -> Self:
+        """Return the program. `inner` are those of the inputs that are inner latents."""
+        by_point = set(inner)
+        for node in in_order(outputs) if inner else ():
+            if not by_point.isdisjoint(node.arguments):
+                by_point.add(node)
         shared: dict[Node, int] = {}
         by_row: dict[Node, int] = {}
 
@@ -41,9 +54,9 @@ class GroupProgram(NamedTuple):
             return shared.setdefault(node, len(shared))
 
         def section(node: Node) -> int:
-            return (
-                AFTER if node.varies & AFTER_ROWS else EACH_ROW if node.varies & BY_ROW else BEFORE
-            )
+            if node.varies & (AFTER_ROWS | BY_ROW):
+                return AFTER if node.varies & AFTER_ROWS else EACH_ROW
+            return OUTER if inner and node not in by_point else BEFORE
 
         tape = assemble(outputs, inputs, lambda node: not node.varies & BY_DRAW, address, section)
         return cls(
@@ -61,14 +74,18 @@ class GroupProgram(NamedTuple):
 
 
 def group_programs(
-    loglike: Node, inputs: Sequence[Node], variables: Sequence[Node], n_parameters: int
+    loglike: Node,
+    inputs: Sequence[Node],
+    variables: Sequence[Node],
+    n_parameters: int,
+    inner: Sequence[Node] = (),
 ) -> tuple[GroupProgram, ...]:
     """Return a program for each order: the rows' sum, then its gradient and Hessian too."""
     value = [loglike.graph.row_sum(loglike)]
     first = gradient_over_rows(loglike, variables)
     second = hessian(first, variables)
     outputs = value, [*value, *first], [*value, *first, *second]
-    return tuple(GroupProgram.of(each, inputs, n_parameters) for each in outputs)
+    return tuple(GroupProgram.of(each, inputs, n_parameters, inner) for each in outputs)
 
 
 @dataclass(frozen=True)

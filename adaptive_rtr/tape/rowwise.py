@@ -138,7 +138,7 @@ def run_on_rows(
     memory: Memory,
     blocks: np.ndarray,
 ) -> None:
-    """Run a tape's first section once, and its second on each block of rows."""
+    """Run a tape's section `before` once, and `each_row` on each block of rows."""
     slots, first_given = as_rows(memory).slots, SPARE_SLOT + 1 + len(columns)
     run(tape.before, slots, scalars, 0)
     for block in range(len(blocks)):

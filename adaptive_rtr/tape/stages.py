@@ -58,6 +58,12 @@ def log_probability(
     return value, splat(1)
 
 
+@stage
+def run_outer_part(arrays: Any, inner: int, slots: Any) -> None:
+    """Compute what an inner group's points share, before `run_on_group` is called for each."""
+    run(arrays.tape.outer, slots, arrays.scalars, _position(arrays, arrays.first_row[inner]))
+
+
 @subroutine
 def run_on_group(arrays: Any, inner: int, latents: Any, slots: Any) -> Lanes:
     """Return the log-probability of an inner group's rows. Its derivatives are the other outputs.

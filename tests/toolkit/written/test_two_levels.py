@@ -154,3 +154,45 @@ def test_a_level_without_latents_is_one_level():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ar.InputError, match=message):
         fit_passes(**{"table": passes(5, 4)} | options)
+
+
+def threshold(params, rows, z):
+    """A choice that is nearly certain, given a taste that varies between and within people."""
+    taste = np.exp(params["mean"] + params["between"] * z[0] + params["within"] * z[1])
+    return densities.binomial(rows["chosen"], 1, rows["stakes"] * (taste - rows["price"]))
+
+
+def threshold_by_quadrature(params, table):
+    """The inner mean is taken over the logistic error, in which the integrand is smooth."""
+    nodes, weights = special.roots_hermitenorm(60)
+    errors = np.arange(-15.0, 16)
+    density = special.expit(errors) * special.expit(-errors)
+    needed = table.price.to_numpy()[:, None] + errors / table.stakes.to_numpy()[:, None]
+    log_needed = np.log(needed.clip(min=1e-300))[:, :, None]
+    mean = params[0] + params[1] * nodes
+    yes = density / density.sum() @ special.ndtr((mean - log_needed) / params[2])
+    by_row = np.log(np.where(table.chosen.to_numpy()[:, None], yes, 1 - yes).clip(min=1e-300))
+    by_person = pd.DataFrame(by_row).groupby(table.id.to_numpy()).sum()
+    return special.logsumexp(by_person, b=weights / weights.sum(), axis=1).sum()
+
+
+def test_nearly_certain_choices_need_few_draws():
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(40), 4)
+    table = pd.DataFrame({"id": person, "price": rng.lognormal(0, 0.7, 160)})
+    table["stakes"] = rng.choice([30, 1000], 160)
+    taste = np.exp(0.6 * rng.normal(size=40)[person] + 0.5 * rng.normal(size=160))
+    table["chosen"] = (table.stakes * (taste - table.price) > rng.logistic(size=160)) * 1
+    start = {"mean": 0, "between": 1, "within": 1}
+    fit = ar.fit_likelihood(threshold, start, table, groups=["id", None], dimensions=[1, 1])
+    assert fit.converged
+    assert fit.draws <= 512
+
+    exact, gradient, packed = by_differences(
+        lambda x: threshold_by_quadrature(x, table), fit.params.to_numpy(), step=0.01
+    )
+    hessian = np.zeros((3, 3))
+    hessian[np.tril_indices(3)] = packed
+    covariance = np.linalg.inv(-hessian - np.tril(hessian, -1).T)
+    assert (np.abs(covariance @ gradient) < 0.15 * fit.bse).all()
+    np.testing.assert_allclose(fit.bse, np.diag(covariance) ** 0.5, rtol=0.08)
+    assert abs(fit.llf - exact) < 0.02 + 4 * fit.llf_simulation_se
