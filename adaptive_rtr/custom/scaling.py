@@ -44,6 +44,8 @@ def find_scales(probe: Probe, parameters: np.ndarray, guesses: np.ndarray) -> np
             effect = PROBE_STEP * guess * probe.typical(slopes[index][np.isfinite(values)])
             if _is_near(effect, wanted):
                 continue
+            if not effect and not _effect(probe, parameters, values, index, PROBE_STEP * guess):
+                continue  # with exact derivatives, round-off cannot have hidden an effect
             guess *= _factor(effect, wanted) if 0 < effect < np.inf else 1
         step = _step_with_effect(probe, parameters, values, index, guess, wanted)
         scales[index] = guesses[index] if step is None else step / PROBE_STEP

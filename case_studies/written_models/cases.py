@@ -15,7 +15,7 @@ from ..own_likelihoods.with_densities import DRUG_LEVELS, DRUG_TRAITS, STATEMENT
 
 FOLDER = Path(__file__).parent
 NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
-#: Its default fit takes many minutes, so it runs only if it is asked for by name.
+#: Its default fit takes minutes, so it runs only if it is asked for by name.
 LONGEST = "swiss_route_inter_intra"
 _REGRET = {"tt": "b_tt", "tc": "b_tc", "sd_tt": "`sd.b_tt`"}
 #: For each published parameter whose name differs from ours, its expression in our parameters.
@@ -53,7 +53,8 @@ class Case:
         settings = self._file.data
         with TemporaryDirectory() as folder:
             path = Path(folder, settings["file"])
-            load(path.stem).to_csv(path, index=False)
+            self.raw_table = load(path.stem)
+            self.raw_table.to_csv(path, index=False)
             self._table = Source({"file": path}, settings, self._file._columns_named()).table()
 
     def fit(self, **options: object) -> MixedLogitResults:

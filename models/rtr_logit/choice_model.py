@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from adaptive_rtr.errors import show
+
 from .base_model import BaseModel
 from .data.choices import ChoiceData, check_data
 from .estimation.building import problem_of
@@ -121,7 +123,7 @@ class ChoiceModel(BaseModel):
         membership: str | None = None,
         shared: Iterable[str] | None = None,
     ) -> None:
-        grouping = check_data(data)
+        grouping, shifts = check_data(data), mean_shifts if isinstance(mean_shifts, Mapping) else {}
         written = learn_written(
             utility,
             grouping,
@@ -129,6 +131,8 @@ class ChoiceModel(BaseModel):
             define=define,
             latent=latent,
             indicators=indicators,
+            formulas={"the formula": formula, "membership": membership}
+            | {f"the mean shift of {show(name)}": text for name, text in shifts.items()},
         )
         specification = specify(
             formula,

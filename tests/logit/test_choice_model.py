@@ -143,6 +143,17 @@ def test_a_generalized_multinomial_logit_is_recovered():
     assert_recovered(simulated(options, truth, table(500, 8)), truth)
 
 
+@pytest.mark.slow
+def test_the_classes_of_a_hybrid_are_recovered():
+    shared = {"b_green": 0.8, "loading": 1.5, "level": 1, "sigma": 0.7, "green.age": 0.5}
+    shared |= {"cut.cares.1": -0.5, "cut.cares.2": 0.7}
+    truth = shared | {"class1.b_price": -2, "class1.b_time": -0.3, "member2.const": -0.6}
+    truth |= {"class2.b_price": -0.3, "class2.b_time": -1.5}
+    frame = table(600, 8).assign(cares=lambda rows: 1 + rows.id % 3, spends=0)
+    options = HYBRID | {"classes": 2, "shared": [*shared]}
+    assert_recovered(simulated(options, truth, frame), truth)
+
+
 def test_two_latent_variables_are_recovered_from_every_kind_of_indicator():
     frame = table(500, 4)
     frame = frame.assign(agrees=2 * (frame.id % 3), spends=0, trips=0, calls=0, votes=0)
@@ -297,6 +308,9 @@ def test_an_unidentified_sign_or_scale_is_named(capsys):
         ({"define": {"b_time": "1"}}, '"b_time" is both a definition and a parameter'),
         ({"utility": "b_price * price"}, 'parameter "b_time" is never used'),
         ({"latent": {"z": ""}}, 'latent variable "z" is never used'),
+        ({"formula": "b_time:age"}, 'the formula takes only columns, and "b_time"'),
+        ({"latent": {"z": "", "y": "z"}}, 'formula of "y" takes only columns, and "z"'),
+        ({"latent": {"z": ""}, "classes": 2, "membership": "z"}, "membership takes only col"),
         ({"define": {"a": "b + 1", "b": "2 * a"}}, "circular"),
         ({"define": {f"a{k}": f"a{k + 1} + a{k + 1}" for k in range(40)}}, "over 20,000 parts"),
         ({"indicators": {"price": "normal(b_price, 1)"}}, 'indicator "price" varies within person'),

@@ -13,11 +13,8 @@ from adaptive_rtr.tables.ranges import owners
 
 from .labels import match_ids
 from .suspect_values import rounded_ids
-from .table import Table
+from .table import WIDE_ROW, Table
 
-#: The situation column of a table that was reshaped from wide format and had none. It holds the
-#: wide table's index.
-WIDE_ROW = "(row)"
 SKIP_UNANSWERED_HINT = ". If those tasks were skipped, set skip_unanswered = true"
 
 

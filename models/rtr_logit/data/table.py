@@ -12,6 +12,11 @@ from adaptive_rtr.tables.frames import plain
 
 from .labels import MISSING_TEXTS, ValueLabels, as_flags, find_label
 
+#: The situation column of a table that was reshaped from wide format and had none. It holds the
+#: wide table's index.
+WIDE_ROW = "(row)"
+#: The columns of such a table that flag the chosen and the worst row, by role.
+FLAG_COLUMNS = {"choice": "(chosen)", "worst": "(worst)"}
 #: The column that is 1 on the opt-out's rows, and so the name of its constant.
 OPTOUT = "optout"
 #: A joined table has an index level for each source table, named like "row of the design".
@@ -115,10 +120,16 @@ class Table:
         """Return the table with a column set to these values."""
         return replace(self, frame=self.frame.assign(**{name: self.on_frame(values)}))
 
+    @property
+    def column_names(self) -> list[Hashable]:
+        """The names that a user might type: all but those that reshaping a wide table adds."""
+        added = WIDE_ROW, *FLAG_COLUMNS.values()
+        return [name for name in self.frame.columns if name not in added]
+
     def column(self, name: Hashable, where: str = "") -> pd.Series:
         """Return the view's rows of a column, whose name must be there exactly once."""
         if not isinstance(name, Hashable) or name not in self.frame.columns:
-            raise unknown("column", name, self.frame.columns, where)
+            raise unknown("column", name, self.column_names, where)
         column = self.frame[name]
         if isinstance(column, pd.DataFrame):
             raise InputError(f"the table has several columns named {show(name)}; rename them")

@@ -11,15 +11,13 @@ from adaptive_rtr.errors import InputError, label, listing, show
 
 from .. import limits
 from .coded_columns import common_coding
-from .grouping import SKIP_UNANSWERED_HINT, WIDE_ROW, Roles
+from .grouping import SKIP_UNANSWERED_HINT, Roles
 from .labels import ValueLabels
-from .table import Table, factorize
+from .table import FLAG_COLUMNS, WIDE_ROW, Table, factorize
 from .wide_columns import AttributeColumns, column_names
 
 #: The long table's column of alternatives, which formulas use as `C(alt)`.
 ALT = "alt"
-#: The long table's columns that flag the chosen and the worst row, by role.
-_FLAG_COLUMNS = {"choice": "(chosen)", "worst": "(worst)"}
 
 
 def wide_to_long(
@@ -70,7 +68,7 @@ def wide_to_long(
     index = frame.index
     columns[WIDE_ROW] = index.to_flat_index().array.take(rows) if index.is_unique else rows
 
-    flags = {role: name for role, name in _FLAG_COLUMNS.items() if getattr(roles, role) is not None}
+    flags = {role: name for role, name in FLAG_COLUMNS.items() if getattr(roles, role) is not None}
     for role, flag_column in flags.items():
         answer_column = getattr(roles, role)
         selected = _selected_alternatives(table, answer_column, codes)

@@ -1,6 +1,7 @@
 """One whole fit: checks, start values, the engine's run from each start, and the diagnostics."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -52,10 +53,8 @@ def estimate(
 
     def fit_each(starts: list[np.ndarray], scales: np.ndarray, settings: Settings) -> list[Outcome]:
         """Run the trust region from each start, and diagnose where it ends."""
-        try:
+        with explaining_failure():
             runs = maximize_each(problem.likelihood(scales), settings, starts, context)
-        except ar.InputError as error:
-            raise InputError(f"the fit cannot go on: {error}") from error
         if not problem.specification.has_draws and runs[0].history.empty:
             runs[0] = replace(runs[0], history=multinomial_run.history)  # the start was the answer
         runs = [classes.largest_first(problem, run) for run in runs] if has_classes else runs
@@ -75,6 +74,15 @@ def estimate(
     starts = random_starts(likelihood, start.parameters, n_starts or 1, settings.seed)
     starts = [structure.feasible_start(problem.specification, problem.bounds, x) for x in starts]
     return ranked(fit_each(starts, start.scales, settings))
+
+
+@contextmanager
+def explaining_failure() -> Iterator[None]:
+    """Say of an `InputError` from the engine that it arose in the course of the fit."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"the fit cannot go on: {error}") from error
 
 
 def _unidentified(problem: Problem) -> list[Diagnostic]:

@@ -13,8 +13,8 @@ from adaptive_rtr.errors import InputError, note, show
 from adaptive_rtr.graph.syntax import parse
 
 from ..data.choices import check_data
-from ..data.grouping import WIDE_ROW, Grouping
-from ..data.table import OPTOUT
+from ..data.grouping import Grouping
+from ..data.table import OPTOUT, WIDE_ROW
 from ..data.wide_columns import unlisted_alternatives
 from ..source import choice_data, with_derived
 from ..spec.formula import Formula

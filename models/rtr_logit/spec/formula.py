@@ -56,7 +56,7 @@ class Formula:
         check_not_arithmetic(text, what)
         for factor in (each for each in factors if not (each.marked or column_name(each.tree))):
             for name in itertools.filterfalse(evaluator.has, columns_in(factor.tree)):
-                error = unknown("column", name, table.frame.columns, f"in {what}")
+                error = unknown("column", name, table.column_names, f"in {what}")
                 raise InputError(f"{error}. {NONLINEAR_HINT}")
         for factor in factors:
             if factor.name not in formula.levels and _is_category(factor, evaluator):

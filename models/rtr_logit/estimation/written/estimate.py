@@ -16,17 +16,17 @@ from adaptive_rtr.custom.methods import Method
 from adaptive_rtr.custom.parts import traced_parts
 from adaptive_rtr.custom.probe import Probe, are_same
 from adaptive_rtr.custom.scaling import find_scales
-from adaptive_rtr.errors import InputError, listing, note, show
+from adaptive_rtr.errors import listing, note, show
 from adaptive_rtr.likelihood.context import FitContext
-from adaptive_rtr.likelihood.parts import PartsFactory
-from adaptive_rtr.likelihood.problem import Settings
+from adaptive_rtr.likelihood.parts import Parts, PartsFactory
+from adaptive_rtr.likelihood.problem import Likelihood, Settings
 from adaptive_rtr.likelihood.run import maximize
 from adaptive_rtr.likelihood.starts import Outcome, maximize_each, ranked
 
 from ...spec.distributions import linked
 from .. import classes, structure
 from ..class_search import ClassSearch
-from ..estimate import diagnosed
+from ..estimate import diagnosed, explaining_failure
 from ..signs import wrong_signs
 from ..start_values import Start, coefficient_bounds, default_start, fit_multinomial
 from .screening import LinearizedScreening
@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 #: The most iterations of the fit without draws. It need not converge.
 PRELIMINARY_ITERATIONS = 40
+#: It ends once a step would add less than this to the log-likelihood. Draws will add far more.
+PRELIMINARY_GAIN = 0.5
 #: If the start leaves a latent variable without effect, its loadings start at this many scales.
 START_LOADING = 0.5
 
@@ -77,10 +79,8 @@ def estimate(
         likelihood.cholesky,
         compiled.faults,
     )
-    try:
+    with explaining_failure():
         outcomes = outcomes_from_starts(method, parameters, settings, n_starts or 1, context)
-    except InputError as error:
-        raise InputError(f"the fit cannot go on: {error}") from error
     return ranked([_with_own_diagnostics(problem, each, coefficients) for each in outcomes])
 
 
@@ -117,12 +117,16 @@ def _fit_without_draws(
     scales = find_scales(probe, start, np.where(start, np.abs(start), 1.0))
     acts = probe.have_effects(probe.generic_point(start, scales), scales, probe.z)
     found = coefficients.copy()
+
+    def rough_parts(likelihood: Likelihood, settings: Settings) -> Parts:
+        return replace(_parts(probe)(likelihood, settings), negligible=lambda *_: PRELIMINARY_GAIN)
+
     if acts.any():
         held = Box(np.where(acts, bounds.lower, start), np.where(acts, bounds.upper, start))
         likelihood = replace(preliminary, bounds=held).likelihood(scales)
         rough = replace(settings, maxiter=PRELIMINARY_ITERATIONS)
         context = replace(context, key_prefix=f"{context.key_prefix}preliminary ")
-        found[kept] = maximize(likelihood, rough, start, context, _parts(probe)).point.parameters
+        found[kept] = maximize(likelihood, rough, start, context, rough_parts).point.parameters
     return found
 
 
@@ -208,10 +212,8 @@ def _search(
     ]
 
     def fit_each(starts: list[np.ndarray], scales: np.ndarray, settings: Settings) -> list[Outcome]:
-        try:
+        with explaining_failure():
             runs = maximize_each(problem.likelihood(scales), settings, starts, context)
-        except InputError as error:
-            raise InputError(f"the fit cannot go on: {error}") from error
         return [
             diagnosed(problem, classes.largest_first(problem, x), settings, faults) for x in runs
         ]

@@ -66,7 +66,7 @@ class WrittenProblem(LogitProblem):
 
     @property
     def has_kinks(self) -> bool:
-        return self.tapes.compiled.has_kinks
+        return self.tapes.has_kinks
 
     @cached_property
     def identity(self) -> dict[str, Any]:

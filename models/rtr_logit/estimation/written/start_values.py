@@ -21,7 +21,7 @@ def written_start(specification: Specification, grouping: Grouping) -> np.ndarra
         values |= written.starts
         for indicator in written.measurements:
             if names := written.cuts(indicator):
-                outcomes = indicator.outcomes(grouping, written.categories[indicator.column])
+                outcomes = written.outcomes(indicator, grouping)
                 counts = np.bincount(np.nan_to_num(outcomes).astype(int))[1:]
                 quantile = logit if indicator.density == "ordered_logit" else ndtri
                 values |= zip(names, quantile(np.cumsum(counts)[:-1] / counts.sum()), strict=True)
@@ -35,7 +35,7 @@ def check_start(specification: Specification, grouping: Grouping, start: np.ndar
     inputs, nodes, utility = utility_by_row(specification, grouping)
     parts = {"the utility": (utility, list(written.utilities.values()))}
     for indicator in written.measurements:
-        outcomes = indicator.outcomes(grouping, written.categories.get(indicator.column))
+        outcomes = written.outcomes(indicator, grouping)
         outcomes = outcomes[grouping.person_of_row]
         view = View(np.arange(len(table)), ~np.isnan(outcomes))
         density = log_density(specification, indicator, outcomes, nodes, inputs, view)

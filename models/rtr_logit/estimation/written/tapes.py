@@ -29,7 +29,8 @@ class Compiled(NamedTuple):
     probe: TapedProbe
     #: What is wrong with any fit, as a jump that moves with a parameter is.
     faults: tuple[Diagnostic, ...]
-    has_kinks: bool
+    #: Parameters without the zeros that would hide a term.
+    generic_point: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,4 +59,8 @@ class Tapes:
             raise InputError(
                 f"{error}; use fewer alternatives or parameters, or a linear utility"
             ) from None
-        return Compiled(kernel, probe, faults, has_kinks_in_latents(probe, point))
+        return Compiled(kernel, probe, faults, point)
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        return has_kinks_in_latents(self.compiled.probe, self.compiled.generic_point)

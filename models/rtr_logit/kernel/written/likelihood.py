@@ -62,7 +62,7 @@ def likelihood_graph(
     is_first = np.diff(person, prepend=-1) > 0
     written = specification.written
     for indicator in written.measurements if written and with_indicators else ():
-        outcomes = indicator.outcomes(grouping, written.categories.get(indicator.column))[person]  # type: ignore[union-attr]
+        outcomes = written.outcomes(indicator, grouping)[person]  # type: ignore[union-attr]
         if (is_answered := ~np.isnan(outcomes)).any():
             view = situations.person._replace(used=is_answered)
             density = log_density(specification, indicator, outcomes, nodes, inputs, view)

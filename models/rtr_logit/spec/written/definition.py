@@ -6,8 +6,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from adaptive_rtr.errors import show
 
+from ...data.grouping import Grouping
 from ...data.table import Table
 from ..expressions import Evaluator, columns_in
 from ..formula import Formula
@@ -71,6 +74,10 @@ class Written:
             return []
         count = len(self.categories[indicator.column]) - 1
         return [f"cut.{indicator.column}.{k}" for k in range(1, count + 1)]
+
+    def outcomes(self, indicator: Indicator, grouping: Grouping) -> np.ndarray:
+        """Return each person's answer to an indicator, as its density takes it, or NaN."""
+        return indicator.outcomes(grouping, self.categories.get(indicator.column))
 
     @property
     def groups(self) -> dict[str, list[str]]:

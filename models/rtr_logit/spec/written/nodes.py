@@ -113,7 +113,7 @@ class ModelNodes:
 
         def data_or_special(part: ast.expr) -> Node | None:
             """What the opt-out leaves blank is zero, and so is any function of it."""
-            if columns_in(part) and syntax.is_data(part, symbols):
+            if syntax.is_data(part, symbols) and columns_in(part):
                 return self._inputs.node(self._data(part, what), view)
             if not (self._table.has_optout and (inner := syntax.nonlinear_arguments(part))):
                 return special(part)

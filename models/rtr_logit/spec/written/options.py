@@ -22,17 +22,26 @@ from .definition import Written, utility_of
 
 
 def learn_written(
-    utility: Any, grouping: Grouping, *, parameters: Any, define: Any, latent: Any, indicators: Any
+    utility: Any,
+    grouping: Grouping,
+    *,
+    parameters: Any,
+    define: Any,
+    latent: Any,
+    indicators: Any,
+    formulas: dict[str, Any],
 ) -> Written:
-    """Return what these options of `ChoiceModel` state, with what it learns from the data."""
-    table = grouping.table
-    structural = {
-        name: _structural_formula(name, text, table)
-        for name, text in _by_name("latent", latent, '{"green": "age + C(sex)"}').items()
-    }
+    """Return what these options of `ChoiceModel` state, with what it learns from the data.
+
+    `formulas` are the model's other formulas, by what messages call them.
+    """
+    table, written = grouping.table, _unchecked(utility, parameters, define, indicators)
+    latent = _by_name("latent", latent, '{"green": "age + C(sex)"}')
+    formulas = formulas | {f"the formula of {show(name)}": text for name, text in latent.items()}
+    _check_formulas(formulas, {*written.starts, *written.define, *latent}, table)
     written = replace(
-        _unchecked(utility, parameters, define, indicators),
-        latent=structural,
+        written,
+        latent={name: _structural_formula(name, text, table) for name, text in latent.items()},
         utility=_by_alternative(utility, table) if isinstance(utility, Mapping) else utility,
     )
     _check_names(written, table)
@@ -41,7 +50,7 @@ def learn_written(
         table.column(indicator.column, "in indicators")
         if indicator.is_ordered:
             written.categories[indicator.column] = indicator.learn_categories(grouping)
-        outcomes = indicator.outcomes(grouping, written.categories.get(indicator.column))
+        outcomes = written.outcomes(indicator, grouping)
         if (missing := np.isnan(outcomes).sum()) == len(outcomes):
             raise InputError(f"the indicator {show(indicator.column)} has no answers; remove it")
         if missing:
@@ -146,9 +155,23 @@ def _check_names(written: Written, table: Table) -> None:
     for what, tree in _trees(written):
         for name in columns_in(tree):
             if name not in kinds and not evaluator.has(name):
-                known = [*kinds, *table.frame.columns]
+                known = [*kinds, *table.column_names]
                 error = unknown("parameter or column", name, known, f"in {what}")
                 raise InputError(f"{error}. A new parameter needs a start value in parameters")
+
+
+def _check_formulas(formulas: dict[str, Any], names: set[str], table: Table) -> None:
+    """Raise if a formula holds one of the model's own names, which only expressions can."""
+    for what, text in formulas.items():
+        if not isinstance(text, str) or _is_blank(text):
+            continue
+        for name in columns_read(parse_terms(text, what)):
+            if name in names and not Evaluator(table, "").has(name):
+                raise InputError(
+                    f"{what} takes only columns, and {show(name)} is a name of the model's own. "
+                    "Parameters, definitions and latent variables belong in the utility, in "
+                    "define or in an indicator"
+                )
 
 
 def _check_uses(written: Written) -> None:

@@ -27,11 +27,14 @@ def calls(tree: ast.expr) -> set[str]:
     return set(filter(None, map(function_name, ast.walk(tree))))
 
 
-def is_data(tree: ast.expr, symbols: Collection[str]) -> bool:
+def is_data(tree: ast.AST, symbols: Collection[str]) -> bool:
     """Return whether a formula could compute the tree, from columns and numbers alone."""
-    return calls(tree) <= set(FUNCTION_NAMES) and not any(
-        name in symbols for name in columns_in(tree)
-    )
+    if name := column_name(tree):
+        return name not in symbols
+    if not isinstance(tree, ast.Call):
+        return all(is_data(part, symbols) for part in ast.iter_child_nodes(tree))
+    is_known = function_name(tree) in (None, *FUNCTION_NAMES)
+    return is_known and all(is_data(part, symbols) for part in tree.args)
 
 
 def data_parts(tree: ast.expr, symbols: Collection[str]) -> Iterator[ast.expr]:
