@@ -8,8 +8,7 @@ they are far noisier than the value. With one inner latent, the lattice's shift 
 
 where s is the point of the unit interval that stands for w*, at these indices η. The shift is still
 uniform, so the estimate is still unbiased. But each point keeps its distance from the step as the
-indices change, and the spikes drop out of the derivatives. This is the reparameterization of a
-discontinuity that Rubinstein (1992) calls the push-out method.
+indices change, and the spikes drop out of the derivatives.
 
 Moving the points amplifies the rule's error in the smooth part of the integrand. So it is done only
 with points from the population, for which that error is tiny.
