@@ -5,10 +5,13 @@ Choose the entry point by what your function is:
 - `minimize`: deterministic and smooth.
 - `minimize_expectation`: a mean over random draws that it takes as an argument. `from_simulator`
   puts a simulator in that form, and `minimize_replicated` repeats the run from several starts.
+- `minimize_simulation`: a costly simulator, perhaps with whole numbers and limits on its outputs.
+  `select_best` chooses among a list of its designs.
 - `minimize_noisy`: noisy, with randomness that you cannot hold fixed.
 - `minimize_objective`: an estimate from n draws, whose sampling error you compute yourself.
 - `fit_likelihood`: a log-likelihood, exact or simulated over latent normals. `densities`
   has the usual log-densities for it. `load`, `lr_test` and `compare` take its fits.
+- `fit_moments`: a model that you can simulate, fitted to the means of some data.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -21,11 +24,14 @@ if TYPE_CHECKING:
     from .accuracy.minimize import minimize_objective
     from .accuracy.rule import SampleState
     from .blackbox.minimize import minimize_noisy
+    from .blackbox.select import select_best
+    from .blackbox.simulation import minimize_simulation
     from .constraints.arguments import ExpectationConstraint
     from .core.objective import Evaluation, Objective
     from .core.status import Status
     from .custom.fit import fit_likelihood
     from .custom.result import load
+    from .moments.fit import fit_moments
     from .plots import plot_run
     from .results.comparison import compare, lr_test
     from .sampling.minimize import minimize_expectation
@@ -47,6 +53,7 @@ _MODULES = {
     "compare": ".results.comparison",
     "densities": ".densities",
     "fit_likelihood": ".custom.fit",
+    "fit_moments": ".moments.fit",
     "from_simulator": ".sampling.simulator",
     "load": ".custom.result",
     "lr_test": ".results.comparison",
@@ -55,7 +62,9 @@ _MODULES = {
     "minimize_noisy": ".blackbox.minimize",
     "minimize_objective": ".accuracy.minimize",
     "minimize_replicated": ".sampling.replicate",
+    "minimize_simulation": ".blackbox.simulation",
     "plot_run": ".plots",
+    "select_best": ".blackbox.select",
 }
 
 __all__ = [
@@ -71,6 +80,7 @@ __all__ = [
     "compare",
     "densities",
     "fit_likelihood",
+    "fit_moments",
     "from_simulator",
     "load",
     "lr_test",
@@ -79,7 +89,9 @@ __all__ = [
     "minimize_noisy",
     "minimize_objective",
     "minimize_replicated",
+    "minimize_simulation",
     "plot_run",
+    "select_best",
 ]
 
 

@@ -21,8 +21,8 @@ def plot_run(result: Any, *, figure: Any = None) -> Any:
     Parameters
     ----------
     result : scipy.optimize.OptimizeResult or fit results
-        Anything with a `history` of iterations: the result of `minimize`, `minimize_expectation`,
-        `minimize_objective` or `minimize_noisy`, or a fit from `fit_likelihood` or `MixedLogit`.
+        Anything with a `history` of iterations: the result of any of the minimizers or of
+        `select_best`, or a fit.
     figure : matplotlib.figure.Figure, optional
         An empty figure to draw in. Its size and layout are changed. By default, pyplot makes one.
 
@@ -30,7 +30,8 @@ def plot_run(result: Any, *, figure: Any = None) -> Any:
     -------
     matplotlib.figure.Figure
         The figure. From the top, its axes show the sample size (only if the history has the column
-        `n_samples`), the radius, and ρ̃. It is neither shown nor saved.
+        `n_samples`), the radius, and ρ̃. For `select_best`, they show the sample size and the
+        number of contenders, by stage. It is neither shown nor saved.
 
     Raises
     ------
@@ -48,22 +49,26 @@ def plot_run(result: Any, *, figure: Any = None) -> Any:
     ['sample size', 'radius']
     """
     history = getattr(result, "history", None)
-    if history is None or "radius" not in history:
+    if history is None or not {"radius", "contenders"} & set(history):
         raise InputError("there is no run to plot: the result has no history of iterations")
-    is_sampled = "n_samples" in history
+    labels = {"n_samples": "sample size", "radius": "radius", "contenders": "contenders"}
+    labels = {column: label for column, label in labels.items() if column in history}
+    n_panels = len(labels) + ("rho_tilde" in history)
     if figure is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure()
-    figure.set_size_inches(7, 5.4 if is_sampled else 3.8)
+    figure.set_size_inches(7, 0.6 + 1.6 * n_panels)
     figure.set_layout_engine("constrained")
-    panels = figure.subplots(3 if is_sampled else 2, sharex=True)
+    panels = figure.subplots(n_panels, sharex=True)
 
     iterations = np.arange(1, len(history) + 1)
-    if is_sampled:
-        _plot_on_log_scale(panels[0], iterations, history["n_samples"], "sample size")
-    _plot_on_log_scale(panels[-2], iterations, history["radius"], "radius")
-    _plot_ratios(panels[-1], iterations, history)
+    for axes, (column, label) in zip(panels, labels.items(), strict=False):
+        _plot_on_log_scale(axes, iterations, history[column], label)
+    if "rho_tilde" in history:
+        _plot_ratios(panels[-1], iterations, history)
+    panels[-1].set_xlabel(history.index.name or "iteration")
+    panels[-1].xaxis.get_major_locator().set_params(integer=True)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     return figure
@@ -83,8 +88,6 @@ def _plot_on_log_scale(axes: Any, iterations: np.ndarray, values: Any, name: str
 
 def _plot_ratios(axes: Any, iterations: np.ndarray, history: Any) -> None:
     """Draw the retrospective ratios, and mark rejected steps along the lower edge."""
-    from matplotlib import ticker
-
     axes.axhline(1, color="0.6", linewidth=1)
     ratios = history["rho_tilde"].clip(*RATIO_AXIS_LIMITS)
     axes.plot(iterations, ratios, "o", markersize=4, clip_on=False)
@@ -93,5 +96,4 @@ def _plot_ratios(axes: Any, iterations: np.ndarray, history: Any) -> None:
         lower_edge = np.full(len(rejected), RATIO_AXIS_LIMITS[0])
         axes.plot(rejected, lower_edge, "x", color="C1", clip_on=False, label="rejected step")
         axes.legend(frameon=False, loc="upper right")
-    axes.set(xlabel="iteration", ylabel=r"$\tilde\rho$ (1: exact model)", ylim=RATIO_AXIS_LIMITS)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    axes.set(ylabel=r"$\tilde\rho$ (1: exact model)", ylim=RATIO_AXIS_LIMITS)

@@ -65,5 +65,26 @@ def error_from_gradient(model: Model) -> Array:
 
 def with_constraint_noise(model: Model, errors: Array) -> Array:
     """Return these standard errors with the noise of sampled constraints added."""
-    added = model.relaxed.constraint_variance
-    return np.sqrt((errors**2 + added).clip(min=0)) if added.any() else errors
+    added = model.relaxed.constraint_covariance
+    return errors if added is None else np.sqrt((errors**2 + added.diagonal()).clip(min=0))
+
+
+@np.errstate(all="ignore")
+def minimizer_covariance(model: Model, x_se: Array) -> Array | None:
+    """Return the covariance that has these standard errors, and the sandwich's correlations.
+
+    It is None if the variables are too many for a dense matrix. Where a standard error is not
+    finite, that variable's covariances with the others are NaN.
+    """
+    covariance, model = model.evaluation.gradient_covariance, model.relaxed
+    if model.limited_memory or isinstance(covariance, FactoredCovariance):
+        return None
+    sandwich = np.zeros((x_se.size, x_se.size))
+    if covariance is not None and np.isfinite(x_se).any():
+        added = model.constraint_covariance
+        sandwich = model.solve(model.solve(covariance).T) + (0 if added is None else added)
+    factors = np.where(sandwich.diagonal() > 0, x_se / np.sqrt(sandwich.diagonal()), 0 * x_se)
+    factors[~np.isfinite(x_se)] = np.nan
+    found = (sandwich + sandwich.T) / 2 * np.outer(factors, factors)
+    np.fill_diagonal(found, x_se**2)
+    return found

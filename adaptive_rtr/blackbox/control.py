@@ -7,14 +7,16 @@ from typing import final
 
 import numpy as np
 
-from ..core.bounds import Mask, variable_names
+from ..core.bounds import variable_names
 from ..core.controller import Conclusion, Controller
 from ..core.decision import Decision
 from ..core.objective import Array, Evaluation, details_of
 from ..core.state import State
 from ..core.status import Status
+from .design import replications
 from .error_bars import RegressionErrors
-from .objective import BlackBox, FitDetails
+from .fit import Fit
+from .objective import BlackBox
 from .rule import Adjustment, retrospective
 
 #: A batch is at most this share of the calls so far, so that there are always steps left to take.
@@ -38,6 +40,10 @@ UNTRUSTED_ERROR_SHARE = 0.3
 #: x has drifted if it moved by this many standard errors, in root mean square over the variables,
 #: during the second half of the budget.
 MAX_DRIFT = 2.5
+#: Selection takes over once this many fits, on the narrowest region, keep the same whole numbers.
+STEADY_FITS = 3
+#: A search comes no nearer to its limits if this many fits leave this share of what was missed.
+STUCK_FITS, STUCK_SHARE = 5, 0.9
 
 _UNRESOLVED = (
     "The calls show no clear curvature in {}: the function may be level there, a curved valley "
@@ -47,7 +53,7 @@ _NOT_SETTLED = "The search had not settled, so x_se may understate the error."
 
 
 def _default_rule(state: State, batch: float) -> Adjustment:
-    return retrospective(details_of(state.model.evaluation, FitDetails).diagnostics)
+    return retrospective(details_of(state.model.evaluation, Fit).diagnostics)
 
 
 @final
@@ -56,22 +62,24 @@ class BlackBoxController(Controller):
     """Adjusts the radius and the batch after each new fit, until the budget is spent."""
 
     black_box: BlackBox
-    #: Which of the user's variables are not fixed, and so are those of the search.
-    free: Mask
+    #: Whether the search ends once its steps come no nearer to the limits.
+    may_give_up: bool = False
     #: Returns the adjustment after a new fit, given the state and the current batch.
     rule: Callable[[State, float], Adjustment] = _default_rule
 
     def __post_init__(self) -> None:
         #: The fit that the rule last saw.
-        self._last_fit: FitDetails | None = None
+        self._last_fit: Fit | None = None
         #: Whether a step has been taken with no calls left to test it.
         self._took_last_step = False
         #: The point at which half of the budget was spent.
         self._halfway_x = self.black_box.options.x0
         self._settled: deque[bool] = deque(maxlen=LAST_BATCHES)
+        self._fits: deque[Fit] = deque(maxlen=max(STEADY_FITS, STUCK_FITS))
+        self._first_count = self.black_box.calls.count
 
     def decide(self, state: State) -> Decision:
-        fit, step = details_of(state.model.evaluation, FitDetails), state.last_step
+        fit, step = details_of(state.model.evaluation, Fit), state.last_step
         if fit is not self._last_fit:
             radius, reason = self._follow_rule(state, fit)
             refit = False
@@ -88,6 +96,8 @@ class BlackBoxController(Controller):
             "noise": fit.diagnostics.noise,
             "miss": fit.diagnostics.misfit,
         }
+        if fit.pairs.have_seeds:
+            notes["n_samples"] = replications(self.black_box.batch, fit.x.size)
         if (ending := self._ending(state, fit)) is not None:
             return replace(ending, notes=notes, radius=radius)
         return Decision(notes=notes, radius=radius, restart_at=state.model.x if refit else None)
@@ -99,7 +109,9 @@ class BlackBoxController(Controller):
         """Return the trial's value. Once the calls are spent, the model's own stands in."""
         model, self._took_last_step = state.model, not self.black_box.calls.pairs_left
         if self._took_last_step:
-            return Evaluation(value=model.value + model.change(x - model.x))
+            return Evaluation(
+                value=model.value - abs(details_of(model.evaluation, Fit).local.change(x))
+            )
         return self.black_box.compare(x, model.evaluation)
 
     def next_radius(self, state: State, length: float, ratio: float, accepted: bool) -> float:
@@ -107,35 +119,35 @@ class BlackBoxController(Controller):
         return state.radius if accepted else REJECTION_FACTOR * state.radius
 
     def conclude(self, state: State, status: Status) -> Conclusion:
-        calls = self.black_box.calls
         fields = {
             "x_se": RegressionErrors(state.model).x_se,
             "fun_se": state.model.evaluation.value_variance**0.5,
-            "nfev": calls.count,
         }
-        failures = f"{calls.failures} calls gave NaN or infinity, and were left out."
-        return Conclusion(status, state.model, fields, (failures,) if calls.failures else ())
+        return Conclusion(status, state.model, fields)
 
-    def _follow_rule(self, state: State, fit: FitDetails) -> tuple[float, str]:
+    def _follow_rule(self, state: State, fit: Fit) -> tuple[float, str]:
         """Set the next batch by the rule, and return the rule's radius and reason."""
         black_box, (signal, noise, misfit, *_) = self.black_box, fit.diagnostics
         if not self._took_last_step:
             is_stationary = signal < SETTLED_RATIO * (noise + misfit)
             self._settled.append(is_stationary and misfit < SETTLED_RATIO * noise)
+        self._fits.append(fit)
         self._last_fit, adjustment = fit, self.rule(state, black_box.batch)
         largest = LARGEST_BATCH_SHARE * black_box.calls.count / 2
         black_box.batch = max(min(adjustment.batch * black_box.batch, largest), state.model.x.size)
         return fit.radius * adjustment.radius, adjustment.reason
 
-    def _ending(self, state: State, fit: FitDetails) -> Decision | None:
+    def _ending(self, state: State, fit: Fit) -> Decision | None:
         """Return the decision to stop, or None if the run goes on."""
         model, step, calls = state.model, state.last_step, self.black_box.calls
         errors = RegressionErrors(model)
-        if 2 * calls.count <= calls.budget:
+        if 2 * calls.count <= self._first_count + calls.limit:
             self._halfway_x = model.x
         if state.diverged:
             return Decision(stop=Status.UNBOUNDED)
-        if errors.are_negligible:
+        if self.may_give_up and self._is_stuck():
+            return Decision(stop=Status.INFEASIBLE)
+        if self._has_steady_integers() or errors.are_negligible:
             return Decision(stop=Status.CONVERGED)
         if np.max(fit.local.region.extents / model.options.magnitude(model.x)) < SMALLEST_REGION:
             return Decision(stop=Status.STALLED if step.finite else Status.NOT_FINITE)
@@ -144,13 +156,27 @@ class BlackBoxController(Controller):
             return None
 
         if errors.unresolved.any():
-            unresolved = self.free.copy()
-            unresolved[self.free] = errors.unresolved
+            unresolved = fit.domain.mask.copy()
+            unresolved[fit.domain.mask] = errors.unresolved
             remark = _UNRESOLVED.format(variable_names(unresolved))
             return Decision(stop=Status.BUDGET_LIMIT, remarks=(remark,))
         if not any(self._settled) or self._may_be_drifting(errors):
             return Decision(stop=Status.BUDGET_LIMIT, remarks=(_NOT_SETTLED,))
         return Decision(stop=Status.CONVERGED)
+
+    def _has_steady_integers(self) -> bool:
+        """Return whether the regression has told all that it can of the whole numbers."""
+        integers, fits = self.black_box.domain.integers, list(self._fits)[-STEADY_FITS:]
+        if not integers.any() or len(fits) < STEADY_FITS:
+            return False
+        return all(x.is_narrowest and (x.x == fits[0].x)[integers].all() for x in fits)
+
+    def _is_stuck(self) -> bool:
+        """Return whether the last fits all show limits that are out of reach, and no nearer."""
+        if len(self._fits) < STUCK_FITS or any(each.can_meet_limits for each in self._fits):
+            return False
+        first, last = self._fits[0].excesses, self._fits[-1].excesses
+        return bool((last.clip(min=0) >= STUCK_SHARE * first.clip(min=0)).all())
 
     def _may_be_drifting(self, errors: RegressionErrors) -> bool:
         """Return whether x may be following a curved valley, by steps each within the noise."""

@@ -73,6 +73,15 @@ class Ellipsoid:
             factors[below_limit] = np.minimum(room[below_limit], same_volume)
         return Ellipsoid(self.axes * factors[:, None])
 
+    def at_least(self, extents: Array) -> Ellipsoid:
+        """Return the ellipsoid widened to hold the one that has these extents along the axes."""
+        if not extents.any():
+            return self
+        vectors, ratios, _ = np.linalg.svd(self.axes / extents[:, None])
+        return (
+            self if ratios[-1] >= 1 else Ellipsoid(extents[:, None] * vectors * ratios.clip(min=1))
+        )
+
     def size(self, scale: Array) -> float:
         """Return the radius, in x / scale, of a ball of the same volume."""
         return math.exp(np.linalg.slogdet(self.axes / scale[:, None])[1] / scale.size)

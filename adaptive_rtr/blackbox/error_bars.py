@@ -12,8 +12,10 @@ from ..accuracy.noise import minimizer_error
 from ..core.bounds import Mask
 from ..core.model import Model
 from ..core.objective import Array, details_of
+from .design import HELD_OUT_RADIUS
+from .fit import Fit
 from .local_model import LocalModel
-from .objective import HELD_OUT_RADIUS, FitDetails
+from .restricted import free_directions
 
 #: A curvature is surely positive beyond this many standard errors. Fewer would claim minima on
 #: level functions.
@@ -34,7 +36,8 @@ class RegressionErrors:
     model: Model
 
     def __post_init__(self) -> None:
-        self._local = details_of(self.model.evaluation, FitDetails).local
+        self._fit = details_of(self.model.evaluation, Fit)
+        self._local = self._fit.local
         metric = self._local.region.metric
         error = metric.T @ self._local.error @ metric
         evaluation = replace(self.model.evaluation, gradient_covariance=error)
@@ -70,7 +73,7 @@ class RegressionErrors:
     def are_negligible(self) -> bool:
         """Whether the answer is as exact as it can be, as it is for a function without noise."""
         tolerance = NEGLIGIBLE_ERROR * self.model.options.magnitude(self.model.x)
-        if not self.model.free.any():  # the bounds may be active through noise alone
+        if not self.model.has_free_directions:  # bounds may be active through noise alone
             return False
         # The rough errors come first, which usually spares a second fit.
         roughly = np.all(minimizer_error(self._with_covariance) <= tolerance)
@@ -91,10 +94,14 @@ class RegressionErrors:
         """
         near, region, square = self._unregularized, self._local.region, HELD_OUT_RADIUS**2
         wide = replace(near, region=region.scaled(HELD_OUT_RADIUS))
-        free_basis = np.linalg.qr(region.metric[:, self._with_covariance.relaxed.free])[0]
-        outer, vectors = np.linalg.eigh(free_basis.T @ wide.fit.hessian @ free_basis / square)
+        free_basis = region.metric @ free_directions(self._with_covariance.relaxed)
+        exact = region.axes.T @ self._fit.constraint_curvature @ region.axes
+        outer, vectors = np.linalg.eigh(
+            free_basis.T @ (wide.fit.hessian / square + exact) @ free_basis
+        )
         vectors = free_basis @ vectors
-        inner, error = np.diag(vectors.T @ near.fit.hessian @ vectors), near.curvature_error
+        inner = np.diag(vectors.T @ (near.fit.hessian + exact) @ vectors)
+        error = near.curvature_error
         agree = np.abs(outer - inner) <= SIGNIFICANT_DIFFERENCE * error
         at_x = np.minimum((square * inner - outer) / (square - 1), inner)
         cautious = np.minimum(outer, np.maximum(at_x, outer / 2))

@@ -14,6 +14,7 @@ import numpy as np
 from ..core.objective import Array
 from ..core.radius import round_off
 from .ellipsoid import Ellipsoid
+from .noise import SeedEffects, common_noise, independent_noise, weights_by_seed
 from .pairs import Pairs, points
 from .regression import Regression, terms
 
@@ -32,9 +33,6 @@ SHORTEST_TEST = 1.5
 LONGEST_TEST = 3.0
 #: A pair is nearby if its centre is within this many radii.
 TEST_DISTANCE = 1.0
-#: In the estimate of the noise, a repeat has the larger of its kernel weight and this to the power
-#: of its age. A higher value gives a steadier estimate, which is slower to follow changes with x.
-REPEAT_DISCOUNT = 0.8
 #: The held-out pairs show no bias in a direction that they span by less than this share.
 LEAST_SPAN = 0.05
 #: The squared bias counts this many times in the error, since the held-out pairs understate one
@@ -44,6 +42,8 @@ BIAS_WEIGHT = 2.5
 SPARE_CALLS = 6
 #: A call is well weighted above this weight.
 WELL_WEIGHTED = 0.01
+#: In the gradient's error, the noise's own model counts as this many seeds.
+PRIOR_SEEDS = 2
 #: Keeps a variance positive where the function is exactly zero.
 TINY = 1e-250
 
@@ -82,25 +82,50 @@ class LocalModel:
         self._lengths, self._tests = lengths, held_out & (lengths < LONGEST_TEST) & pairs.complete
         values = pairs.values.ravel()
         weights = np.repeat(self._weights, 2) * np.isfinite(values)
+        seeds, u = pairs.seeds.ravel(), points(self._centres, self._offsets)
+        if pairs.have_seeds:
+            weights = weights_by_seed(weights, seeds)
+            noise = common_noise(pairs, self._centres, self._offsets, self._weights)
+        else:
+            noise = independent_noise(pairs, self._weights)
         used = weights > LEAST_WEIGHT * weights.max()
-        u = points(self._centres, self._offsets)
-        self.fit = Regression.fit(u[used], values[used], weights[used], self.regularized)
-        self._points, self._point_weights = u[used], weights[used]
+        least = round_off(values[np.argmax(weights)]) ** 2 + TINY
+        self.noise_parts = noise._replace(own=noise.own + least)
+        self._points, self._point_weights, self._values = u[used], weights[used], values[used]
+        self._effects = SeedEffects(self.noise_parts, self._points, seeds[used])
+        self._tests &= self._effects.has(pairs.seeds[:, 0])
+        self.fit = Regression.fit(
+            self._points,
+            self._values,
+            self._point_weights,
+            self.regularized,
+            self._effects.whitened,
+        )
+
+    @property
+    def gradient(self) -> Array:
+        """The fitted gradient in x."""
+        return self.fit.gradient @ self.region.metric
 
     @cached_property
-    def variance(self) -> float:
-        """The variance of one call, from the repeats alone, so that no lack of fit is in it.
+    def hessian(self) -> Array:
+        """The fitted Hessian in x."""
+        return self.region.metric.T @ self.fit.hessian @ self.region.metric
 
-        It is inflated while they are few, since an underestimate would narrow the region, which
-        costs more than the further calls that an overestimate leads to.
-        """
-        usable = self.pairs.repeats & self.pairs.complete
-        differences = np.diff(self.pairs.values[usable])[:, 0]
-        by_age = REPEAT_DISCOUNT ** np.arange(differences.size)[::-1]
-        weights = np.maximum(self._weights[usable], by_age)
-        count = weights.sum() or 1.0
-        pooled = weights @ differences**2 / (2 * count) * (1 + 1 / count)
-        return float(pooled + round_off(self.fit.value) ** 2 + TINY)
+    def change(self, x: Array) -> float:
+        """Return the fitted change over a step to x."""
+        step = x - self.x
+        return float(step @ self.gradient + step @ self.hessian @ step / 2)
+
+    @property
+    def variance(self) -> float:
+        """The variance of one call, apart from what its seed adds to both ends of a pair."""
+        return self.noise_parts.variance
+
+    @property
+    def value_variance(self) -> float:
+        """The variance of the fitted value, its lack of fit included."""
+        return float(self.fit.covariance(self.residual_variance)[0, 0])
 
     @property
     def centred(self) -> Pairs:
@@ -136,6 +161,7 @@ class LocalModel:
         """The standard error of the curvature in one direction, were the points spaced evenly."""
         size, information = self.x.size, self._point_weights @ np.sum(self._points**2, axis=1) ** 2
         uneven = 2 * (size - 1) * (size + 2) / (information + TINY)
+        uneven *= self.noise_parts.own / self.variance  # a seed's slopes do not blur its curvature
         of_mean = self.fit.covariance(1.0)[-1, -1]
         return math.sqrt(self.residual_variance) * math.sqrt(uneven + of_mean)
 
@@ -145,7 +171,25 @@ class LocalModel:
         fit, unexplained = self.fit, (1 - self.fit.leverages).clip(0, 1)
         variances = fit.residuals**2 + (1 - unexplained) * self.residual_variance
         error = fit.covariance(variances)[1:-1, 1:-1]
+        if self.pairs.have_seeds:
+            error = self._error_by_seed()
         return error if self.misfit is None else error + self.misfit.bias_squared
+
+    def _error_by_seed(self) -> Array:
+        """The gradient's covariance, clustered by seed (Liang and Zeger 1986).
+
+        With few seeds that is unsteady, so it is pooled with what the noise's own model gives.
+        """
+        influence, by_seed = self.fit.influence[1 : self.x.size + 1], self._effects.by_seed
+        errors, shares = (
+            by_seed.sums((influence * self.fit.residuals).T),
+            by_seed.sums((influence**2).sum(axis=0)),
+        )
+        count = shares.sum() ** 2 / (shares @ shares + TINY)  # the effective number of seeds
+        modelled = self.covariance[1:-1, 1:-1]
+        return (count * errors.T @ errors + PRIOR_SEEDS * modelled) / (
+            max(count - 1, 0) + PRIOR_SEEDS
+        )
 
     @cached_property
     def misfit(self) -> Misfit | None:
@@ -156,31 +200,38 @@ class LocalModel:
         terms.
         """
         centres, offsets = self._centres[self._tests], self._offsets[self._tests]
-        values, lengths = self.pairs.values[self._tests], self._lengths[self._tests]
-        size, count, fit = self.x.size, len(values), self.fit
+        lengths, seeds = self._lengths[self._tests], self.pairs.seeds[self._tests]
+        size, count, fit = self.x.size, len(lengths), self.fit
         if not count:
             return None
-        ahead, behind = terms(centres + offsets), terms(centres - offsets)
+        u, variance = points(centres, offsets), self._effects.variance_left(offsets, seeds[:, 0])
+        # Each call's terms and value, less what its seed's other calls predict of them.
+        columns = np.c_[terms(u), self.pairs.values[self._tests].ravel() - fit.value]
+        fitted = np.c_[terms(self._points), self._values - fit.value]
+        increase = columns[:, :-1].mean(axis=0) - terms(centres).mean(axis=0)
+        columns -= self._effects.predicted(u, seeds.ravel(), fitted)
+        ahead, behind = columns[::2, :-1], columns[1::2, :-1]
+        values = (columns[:, -1] + fit.value * columns[:, 0]).reshape(-1, 2)
         odd = (ahead - behind) / 2
         residuals = (values[:, 0] - values[:, 1]) / 2 - odd @ fit.coefficients
         effects = offsets * (lengths**2 / self._fitted_length**2 - 1)[:, None]
         solver, rank = np.linalg.pinv(effects, LEAST_SPAN), min(size, count)
         bias = solver @ residuals
         sum_of_squares = np.sum((residuals - effects @ bias) ** 2)
-        pooled = (2 * sum_of_squares + 2 * self.variance) / (count - rank + 2)
-        test_variance = max(pooled, self.variance)
+        pooled = (2 * sum_of_squares + 2 * variance) / (count - rank + 2)
+        test_variance = max(pooled, variance)
         # The bias's covariance, from the held-out calls' noise and from that of the fit.
         through_fit = solver @ odd @ fit.influence
         covariance = test_variance / 2 * solver @ solver.T
         covariance += self.variance * through_fit @ through_fit.T
-        extra_variance = test_variance - self.variance
+        extra_variance = test_variance - variance
         scatter = extra_variance * (self.noise / self.variance) / np.mean(lengths**6)
         relative_norm = np.linalg.norm(covariance / test_variance)
         standard_error = math.sqrt(2) * relative_norm * test_variance * size / rank
         beyond_noise = (bias @ bias - np.trace(covariance)) * size / rank
         excess = max(beyond_noise - standard_error, 0) + scatter
         even = (ahead + behind).mean(axis=0) / 2
-        curvature_ratio = self._curvature_ratio(even, even - terms(centres).mean(axis=0), values)
+        curvature_ratio = self._curvature_ratio(even, increase, values)
         # The share of the estimated bias that its own noise does not account for.
         real = max(1 - np.trace(covariance) / (bias @ bias + TINY), 0)
         return Misfit(
@@ -204,7 +255,8 @@ class LocalModel:
         """
         fit = self.fit
         residual = float(values.mean() - even @ fit.coefficients)
-        error = math.sqrt(self.variance * (np.sum((even @ fit.influence) ** 2) + 1 / values.size))
+        of_fit = self.variance * np.sum((even @ fit.influence) ** 2)
+        error = math.sqrt(of_fit + self.noise_parts.own / values.size)
         residual = math.copysign(max(abs(residual) - 2 * error, 0), residual)
         predicted = abs(increase @ fit.coefficients) + np.linalg.norm(fit.gradient)
         return float(1 + residual / (predicted + error))

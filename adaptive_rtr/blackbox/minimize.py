@@ -2,34 +2,22 @@
 
 import os
 from collections.abc import Callable
-from contextlib import ExitStack
-from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .. import checks
-from ..constraints.arguments import listed
-from ..core.blas import blas_threads, serial_blas
-from ..core.driver import solve
-from ..core.objective import Array
-from ..core.options import check_options
-from ..core.progress import Monitor, monitoring
-from ..core.scipy_method import check_unknown_options
-from ..errors import InputError
-from .calls import Calls
-from .checkpoint import BatchCheckpoint
-from .control import BlackBoxController
-from .free_variables import FreeVariables
-from .objective import BlackBox, fewest_calls
-from .workers import Task, on_workers
+from ..core.scipy_method import ABSENT, called_by_scipy, check_unknown_options
+from .design import fewest_calls
+from .outputs import Outputs
+from .problem import Problem, check_domain
+from .run import run
+from .validation import FEWEST_FRESH_RUNS
+from .workers import Task
 
 #: The default budget for each variable. The error falls about as one over the calls' cube root.
 CALLS_PER_VARIABLE = 1000
-#: The first region extends this share of each variable's size, so held-out calls reach all of it.
-FIRST_RADIUS = 0.5
 
 
 def minimize_noisy(
@@ -39,6 +27,8 @@ def minimize_noisy(
     *,
     budget: int | None = None,
     bounds: Any = None,
+    integrality: ArrayLike | None = None,
+    constraints: Any = None,
     x_scale: ArrayLike | None = None,
     seed: Any = 0,
     n_jobs: int | None = None,
@@ -50,7 +40,7 @@ def minimize_noisy(
     """Minimize the mean of a function that gives another value at each call.
 
     Also works as `scipy.optimize.minimize(method=minimize_noisy)`. It suits up to about 30
-    variables. If you can fix its randomness, `minimize_expectation` is far more accurate.
+    variables. If you can fix its randomness, `minimize_simulation` is more accurate.
 
     Each step fits a quadratic by regression to calls around the current point. Held-out calls
     test the fit, and decide between more calls and a narrower trust region.
@@ -68,6 +58,10 @@ def minimize_noisy(
         unless the function has no noise or the run fails.
     bounds : sequence of (lower, upper) pairs or scipy.optimize.Bounds, optional
         A pair for each variable, with None for no bound. `fun` is never called outside them.
+    integrality : bool or array_like of shape (d,), optional
+        True for each variable that is a whole number, as in `minimize_simulation`.
+    constraints : constraint or list of constraints, optional
+        SciPy's `LinearConstraint`, `NonlinearConstraint` and dicts, as in `minimize_simulation`.
     x_scale : float or array_like of shape (d,), optional
         The typical size of each variable, which sets the first region. By default that of `x0`,
         and at least 1.
@@ -120,64 +114,28 @@ def minimize_noisy(
     >>> print(result.x.round(1), result.nfev)
     [ 1. -2.] 600
     """
-    constraints = unknown.pop("constraints", None)
-    if lenient := constraints is not None:  # SciPy always passes it
+    if lenient := called_by_scipy(constraints, unknown.get("hessp", ABSENT)):
         budget = unknown.pop("maxfev", budget)
     check_unknown_options(unknown, minimize_noisy, lenient)
-    if listed(constraints):
-        raise InputError(
-            "constraints are not supported for a black box, only bounds; if fun can take its "
-            "randomness as an argument, use minimize_expectation"
-        )
     task = Task(checks.function("fun", fun), checks.arguments(args))
-    options = check_options(
+    domain = check_domain(
         x0,
         bounds=bounds,
-        x_scale=np.abs(checks.point("x0", x0)).clip(min=1) if x_scale is None else x_scale,
-        initial_radius=FIRST_RADIUS,
+        integrality=integrality,
+        constraints=constraints,
+        x_scale=x_scale,
         callback=callback,
-        callback_takes_x=True,
     )
-    n_jobs, free = checks.jobs(n_jobs), FreeVariables(options)
-    budget = CALLS_PER_VARIABLE * free.size if budget is None else budget
-    budget = checks.whole("budget", budget, fewest_calls(free.size))
-    seed = checks.seed(seed, checkpoint)
-    file = None if checkpoint is None else BatchCheckpoint(checkpoint, options, seed)
-
-    with ExitStack() as stack:
-        monitor = stack.enter_context(monitoring(progress, "Minimizing"))
-        at_points = _evaluator(task, n_jobs, monitor, stack)
-        threads = stack.enter_context(serial_blas())
-
-        def measure(points: Array) -> Array:
-            with blas_threads(threads):  # the user's function keeps those that it had
-                return at_points(free.complete(points))
-
-        calls = Calls(measure, free.box, budget, file)
-        inner = free.options(maxiter=budget, callback=partial(_report, free, calls, monitor))
-        black_box = BlackBox(calls, inner, np.random.default_rng(seed))
-        result, _ = solve(black_box, BlackBoxController(black_box, free.mask), inner)
-    return free.complete_result(result)
-
-
-def _evaluator(
-    task: Task, n_jobs: int | None, monitor: Monitor, stack: ExitStack
-) -> Callable[[Array], Array]:
-    """Return a function for the values at rows of points. `stack` closes its workers."""
-    from ..workers.executors import make_executor  # the toolkit starts with NumPy and SciPy only
-
-    stack.enter_context(executor := make_executor(n_jobs, [task]))
-
-    def measure(points: Array) -> Array:
-        if executor.size > 1:
-            return on_workers(task, executor, points)
-        return task(points, monitor.tick)
-
-    return measure
-
-
-def _report(free: FreeVariables, calls: Calls, monitor: Monitor, row: OptimizeResult) -> None:
-    """Pass an iteration's row to the progress line, and to the user's callback."""
-    monitor.iteration(lambda: f"{calls.count:,} of {calls.budget:,} calls, f = {row.fun:.6g}")
-    if free.given.callback is not None:
-        free.given.callback(free.complete_result(row))
+    size = int(domain.mask.sum())
+    budget = CALLS_PER_VARIABLE * size if budget is None else budget
+    fewest = fewest_calls(size) + FEWEST_FRESH_RUNS * bool(domain.integers.any())
+    problem = Problem(
+        task,
+        Outputs.of("fun", None),
+        domain,
+        checks.whole("budget", budget, fewest),
+        checks.seed(seed, checkpoint),
+        checks.jobs(n_jobs),
+        progress,
+    )
+    return run(problem, checkpoint)

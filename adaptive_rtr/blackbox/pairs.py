@@ -1,11 +1,17 @@
-"""The calls made so far. They come in pairs, on opposite sides of a centre."""
+"""The calls, planned or made. They come in pairs, on opposite sides of a centre."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.bounds import Mask
 from ..core.objective import Array
+
+type Seeds = NDArray[np.int64]
+
+#: The seed of a call whose noise is its own.
+NO_SEED = -1
 
 
 @dataclass(frozen=True)
@@ -14,26 +20,51 @@ class Pairs:
 
     centres: Array
     offsets: Array
-    #: At centre + offset and centre − offset. NaN where the call failed.
-    values: Array
+    #: The replication that each call runs. Calls with the same seed have common random numbers.
+    seeds: Seeds
+    #: Pairs × 2 × outputs: at centre + offset and at centre − offset. NaN where a call failed.
+    outputs: Array
+
+    @classmethod
+    def planned(cls, centres: Array, offsets: Array, seeds: Seeds | int = NO_SEED) -> Pairs:
+        """Return pairs that have no values yet. One centre, or one seed, serves for all."""
+        shape = len(offsets), 2
+        centres = np.broadcast_to(centres, offsets.shape)
+        return cls(centres, offsets, np.full(shape, seeds), np.full((*shape, 1), np.nan))
 
     @classmethod
     def none(cls, size: int) -> Pairs:
         """Return no pairs, in `size` variables."""
-        return cls(np.empty((0, size)), np.empty((0, size)), np.empty((0, 2)))
+        return cls.planned(np.zeros(size), np.empty((0, size)))
 
     def __len__(self) -> int:
-        return len(self.values)
+        return len(self.seeds)
 
     def __add__(self, later: Pairs) -> Pairs:
+        """Calls that failed before the outputs were known have fewer, and get NaN for the rest."""
+        width = max(self.outputs.shape[2], later.outputs.shape[2])
+        outputs = np.full((len(self) + len(later), 2, width), np.nan)
+        outputs[: len(self), :, : self.outputs.shape[2]] = self.outputs
+        outputs[len(self) :, :, : later.outputs.shape[2]] = later.outputs
         return Pairs(
             np.vstack([self.centres, later.centres]),
             np.vstack([self.offsets, later.offsets]),
-            np.vstack([self.values, later.values]),
+            np.vstack([self.seeds, later.seeds]),
+            outputs,
         )
 
     def __getitem__(self, rows: Mask | slice) -> Pairs:
-        return Pairs(self.centres[rows], self.offsets[rows], self.values[rows])
+        return Pairs(self.centres[rows], self.offsets[rows], self.seeds[rows], self.outputs[rows])
+
+    @property
+    def values(self) -> Array:
+        """The first output, which is the objective, as pairs × 2."""
+        return self.outputs[:, :, 0]
+
+    def combined(self, weights: Array) -> Pairs:
+        """Return the pairs with one output: the sum of the first few, with these weights."""
+        used = np.flatnonzero(weights)
+        return replace(self, outputs=self.outputs[:, :, used] @ weights[used, None])
 
     @property
     def repeats(self) -> Mask:
@@ -45,10 +76,12 @@ class Pairs:
         """The pairs in which neither call failed."""
         return np.isfinite(self.values.sum(axis=1))
 
-    def repeats_at(self, x: Array) -> Array:
-        """Return the values of the repeats at `x` that did not fail."""
-        values = self.values[self.repeats & (self.centres == x).all(axis=1)]
-        return values[np.isfinite(values)]
+    @property
+    def have_seeds(self) -> bool:
+        return bool((self.seeds != NO_SEED).any())
+
+    def repeats_at(self, x: Array) -> Pairs:
+        return self[self.repeats & (self.centres == x).all(axis=1)]
 
 
 def points(centres: Array, offsets: Array) -> Array:

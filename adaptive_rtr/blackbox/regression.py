@@ -1,6 +1,7 @@
 """A quadratic by weighted least squares, in coordinates u in which the region is the unit ball."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,12 +45,24 @@ class Regression:
     leverages: Array
 
     @classmethod
-    def fit(cls, u: Array, values: Array, weights: Array, regularized: bool) -> Regression:
-        """Fit the values at the rows of `u`. Unless `regularized`, the least penalty is used."""
+    def fit(
+        cls,
+        u: Array,
+        values: Array,
+        weights: Array,
+        regularized: bool,
+        whitened: Callable[[Array], Array] = lambda columns: columns,
+    ) -> Regression:
+        """Fit the values at the rows of `u`. Unless `regularized`, the least penalty is used.
+
+        If the errors are correlated, `whitened` transforms columns so that they are not. The
+        influence, the residuals and the leverages are then those of the transformed rows.
+        """
         k = u.shape[1] + 2  # the first k terms are not penalized
-        design, roots = terms(u), np.sqrt(weights)
-        level = values[np.argmax(weights)]
-        weighted, target = design * roots[:, None], (values - level) * roots
+        level, roots = values[np.argmax(weights)], np.sqrt(weights)
+        columns = whitened(np.c_[terms(u), values - level])
+        design, values = columns[:, :-1], columns[:, -1]
+        weighted, target = design * roots[:, None], values * roots
         moments, right = weighted.T @ weighted, weighted.T @ target
         # They are partialled out, and the rest is diagonalized, so that all penalties cost little.
         inverse = np.linalg.pinv(moments[:k, :k], SINGULAR_SHARE, hermitian=True)
@@ -66,8 +79,8 @@ class Regression:
         solver = (directions / (spectrum + penalty)) @ directions.T
         solver[:k, :k] += inverse
         influence = solver @ (weighted.T * roots)
-        coefficients = influence @ (values - level)
-        residuals = values - level - design @ coefficients
+        coefficients = influence @ values
+        residuals = values - design @ coefficients
         coefficients[0] += level
         leverages = np.einsum("ij,ji->i", design, influence)
         return cls(u.shape[1], coefficients, influence, residuals, leverages)

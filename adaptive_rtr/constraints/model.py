@@ -162,14 +162,14 @@ class ConstrainedModel(Model):
         return replace(self, gradient=gradient, active_set=smaller)
 
     @cached_property
-    def constraint_variance(self) -> Array:
-        """The variance that sampled constraints add to the minimizer, by the delta method.
+    def constraint_covariance(self) -> Array | None:
+        """What sampled constraints add to the minimizer's covariance, by the delta method.
 
         An error in an active mean moves the constraint's surface, and the minimum along that.
         """
         active_set, count = self.active_set, self.x.size
         if self.covariance is None:
-            return np.zeros(count)
+            return None
         across = np.zeros((count, len(active_set.active)))
         across[:, active_set.active] = np.linalg.pinv(
             active_set.polytope.normals[active_set.active], RANK_TOLERANCE
@@ -177,8 +177,8 @@ class ConstrainedModel(Model):
         across = (self.options.scale[:, None] * across / active_set.polytope.lengths)[:, count:]
         along = self.solve(np.eye(count))
         sensitivities = np.c_[along, across - self.solve(self.hessian @ across)]
-        from_gradient = np.vecdot(along @ self.covariance[:count, :count], along)
-        return np.vecdot(sensitivities @ self.covariance, sensitivities) - from_gradient
+        from_gradient = along @ self.covariance[:count, :count] @ along.T
+        return sensitivities @ self.covariance @ sensitivities.T - from_gradient
 
     @cached_property
     def reduced_spectrum(self) -> tuple[Array, Array]:

@@ -183,9 +183,9 @@ class Model:
         return self
 
     @cached_property
-    def constraint_variance(self) -> Array:
-        """What the noise of constraints adds to the variance of the minimizer."""
-        return np.zeros_like(self.x)
+    def constraint_covariance(self) -> Array | None:
+        """What the noise of constraints adds to the covariance of the minimizer, if anything."""
+        return None
 
     def same_lagrangian(self, other: Model) -> bool:
         """Return whether another point's Hessian is that of the same function as this one's."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from .. import checks
 from ..core.bounds import Box
-from ..errors import InputError, show, unknown
+from ..errors import InputError
 from ..likelihood.checkpoint import fingerprint
 from ..likelihood.nesting import MOST_INNER_DIMENSIONS
-from ..likelihood.options import check_bounds
+from ..likelihood.options import check_parameters
 from .functions import UserFunctions
 from .table import Table
 
@@ -47,12 +47,11 @@ class Problem:
         weights: Any,
     ) -> Self:
         """Return the problem that these arguments of `fit_likelihood` state."""
-        names, values = _check_start(start)
+        names, values, box = check_parameters(start, bounds)
         loglike = checks.function("loglike", loglike)
         functions = UserFunctions(loglike, checks.function("score", score, optional=True), names)
-        box = check_bounds(names, lambda name: _position(name, names), bounds, {})
         data, outer, inner = _grouped(table, groups, dimensions)
-        return cls(functions, data, outer, inner, box, box.project(values), data.weights(weights))
+        return cls(functions, data, outer, inner, box, values, data.weights(weights))
 
     def identity(self, signature: float) -> dict[str, Any]:
         """Return what tells it from another problem, given the function's `Probe.signature`.
@@ -91,18 +90,3 @@ def _grouped(table: Any, groups: Any, dimensions: Any) -> tuple[Table, int, int]
     if outer or not inner:
         return data, outer, inner
     return Table(table, data.inner_group_of_rows()), inner, 0  # the inner groups are independent
-
-
-def _check_start(start: Any) -> tuple[list[Any], np.ndarray]:
-    given = checks.mapping("start", start, '{"const": 0, "sd": 1}')
-    if not given:
-        raise InputError('start must name each parameter, like {"const": 0, "sd": 1}')
-    if others := [name for name in given if not isinstance(name, str)]:
-        raise InputError(f"the names in start must be text, not {show(others[0])}")
-    return list(given), np.array([checks.number(f"start[{show(k)}]", v) for k, v in given.items()])
-
-
-def _position(name: Any, names: list[str]) -> int:
-    if name not in names:
-        raise unknown("parameter", name, names, "in bounds")
-    return names.index(name)

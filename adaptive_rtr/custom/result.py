@@ -14,7 +14,7 @@ from ..likelihood.options import check_covariance
 from ..results import storage
 from ..results.estimates import Estimates
 from ..results.resampling import Resampling
-from ..results.summary import Summary
+from ..results.summary import Summary, likelihood_summary
 from . import record as saved
 from .posterior import posterior_moments
 from .record import LikelihoodRecord
@@ -61,7 +61,7 @@ class LikelihoodResults(Estimates):
         title = "Maximum simulated likelihood" if self.draws else "Maximum likelihood"
         inner = {"Inner groups": record.n_inner_groups} if record.n_inner_groups else {}
         counts = {"Groups": record.n_groups, **inner, "Rows": self.nobs}
-        summary = Summary(self, title, counts, "group")
+        summary = likelihood_summary(self, title, counts, "group")
         summary.notes += [f"{text}." for text in record.notes]
         return summary
 

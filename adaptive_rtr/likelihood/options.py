@@ -116,3 +116,20 @@ def _clusters(name: Any, codes: Callable[[Any], np.ndarray]) -> np.ndarray:
     if not np.ptp(clusters):
         raise InputError(f"column {show(name)} makes a single cluster; two or more are needed")
     return clusters
+
+
+def check_parameters(start: Any, bounds: Any) -> tuple[list[str], np.ndarray, Box]:
+    """Return the names in `start`, its values moved within the bounds, and those bounds."""
+    given = checks.mapping("start", start, '{"const": 0, "sd": 1}')
+    if not given:
+        raise InputError('start must name each parameter, like {"const": 0, "sd": 1}')
+    if others := [name for name in given if not isinstance(name, str)]:
+        raise InputError(f"the names in start must be text, not {show(others[0])}")
+    names = list(given)
+    values = np.array([checks.number(f"start[{show(k)}]", v) for k, v in given.items()])
+
+    def position(name: Any) -> int:
+        return names.index(checks.known_name("parameter", name, names, "in bounds"))
+
+    box = check_bounds(names, position, bounds, {})
+    return names, box.project(values), box

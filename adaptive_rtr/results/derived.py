@@ -15,11 +15,11 @@ from ..graph.operations import strong_product
 from ..graph.syntax import parse
 from ..graph.text import node_of
 from .inference import intervals, with_percentiles, with_z_tests
-from .record import FitRecord
+from .record import ParameterRecord
 
 
-def derived_table(record: FitRecord, expressions: Any, alpha: float) -> pd.DataFrame:
-    """Return the table that `Estimates.delta_method` describes."""
+def derived_table(record: ParameterRecord, expressions: Any, alpha: float) -> pd.DataFrame:
+    """Return the table that `ParameterEstimates.delta_method` describes."""
     if isinstance(expressions, str):
         expressions = [expressions]
     if isinstance(expressions, list | tuple) and all(isinstance(each, str) for each in expressions):
@@ -45,8 +45,7 @@ def derived_table(record: FitRecord, expressions: Any, alpha: float) -> pd.DataF
         slopes[:, record.on_bound].any(axis=1), np.nan, _sd(slopes, record.covariance)
     )
     table = intervals(values, errors, alpha, pd.Index(list(expressions), name="parameter"))
-    replicates = record.replicates.reshape(-1, len(parameters))
-    replicates = replicates[~np.isnan(replicates[:, 0])]
+    replicates = record.usable_replicates
     resampled = evaluate(nodes, lambda each: replicates[:, each.value])
     by_replicate = np.transpose([np.broadcast_to(each, len(replicates)) for each in resampled])
     table = with_z_tests(with_percentiles(table, by_replicate, alpha))

@@ -14,34 +14,45 @@ from ..likelihood.starts import Outcome, distinct_optima
 
 
 @dataclass(frozen=True)
-class FitRecord:
-    """The numbers behind the properties of `Estimates`, which describes them."""
+class ParameterRecord:
+    """The numbers behind the properties of `ParameterEstimates`, which describes them."""
 
     names: list[str]
     params: np.ndarray
     covariance: np.ndarray
     simulation_se: np.ndarray
-    simulation_bias: np.ndarray
     #: The estimates' covariance over samples of draws. It is NaN off the diagonal in a saved fit
     #: from before it was kept.
     simulation_covariance: np.ndarray
     #: Which parameters were held fixed, and which others ended on a bound.
     fixed: np.ndarray
     on_bound: np.ndarray
+    #: Replicates × parameters: the estimates of a bootstrap, or NaN where a replicate failed.
+    replicates: np.ndarray
+    converged: bool
+    warnings: list[str]
+
+    @property
+    def usable_replicates(self) -> np.ndarray:
+        replicates = self.replicates.reshape(-1, len(self.names))
+        return replicates[~np.isnan(replicates).any(axis=1)]
+
+
+@dataclass(frozen=True)
+class FitRecord(ParameterRecord):
+    """The same for `Estimates`."""
+
+    simulation_bias: np.ndarray
     cov_type: str
 
     llf: float
     llf_simulation_se: float
     llf_bias: float
 
-    converged: bool
-    warnings: list[str]
     draws: int
     sampling: str
     history: pd.DataFrame
     optima: pd.DataFrame
-    #: Replicates × parameters: the estimates of a bootstrap, or NaN where a replicate failed.
-    replicates: np.ndarray
 
     @classmethod
     def of(

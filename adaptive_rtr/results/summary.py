@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..tables.formats import as_csv, as_latex, number
 from .estimates import Estimates
+from .parameters import ParameterEstimates
 
 #: The width of the text, and of each column of numbers in it.
 TEXT_WIDTH = 80
@@ -35,15 +36,18 @@ class Summary:
         The fit's warnings, as sentences.
     """
 
-    def __init__(self, fit: Estimates, title: str, counts: dict[str, int], group: str) -> None:
+    def __init__(
+        self, fit: ParameterEstimates, title: str, facts: dict[str, str], measures: dict[str, str]
+    ) -> None:
         self._numbers = fit.table()
-        self.title, self.facts = title, _facts(fit, counts, group)
-        self._first_measure = list(self.facts).index("Log-likelihood")  # it stays on the right
-        self.tables = {"": _estimates(fit, self._numbers.iloc[: len(fit.params)])}
-        self.notes = [_SIMULATION_NOTE] if fit.draws else []
-        starts = fit.optima.iloc[:, 1]  # by position, since a parameter may be named "starts" too
-        if starts.sum() > 1:
-            self.notes.append(f"{starts.iloc[0]} of {starts.sum()} starts ended here; see optima.")
+        facts = {"Converged": "yes" if fit.converged else "NO"} | facts
+        self.title, self.facts = title, facts | measures
+        self._first_measure = len(facts)  # the measures of fit stay on the right
+        table, record = tested(self._numbers.iloc[: len(fit.params)]), fit._record
+        table["std err"] = (
+            table["std err"].mask(record.fixed, "fixed").mask(record.on_bound, "on bound")
+        )
+        self.tables, self.notes = {"": table}, list[str]()
         self.warnings = [f"{text[0].upper()}{text[1:]}." for text in fit.warnings]
 
     def as_text(self) -> str:
@@ -106,30 +110,30 @@ class Summary:
     _repr_html_ = as_html
 
 
-def _facts(fit: Estimates, counts: dict[str, int], group: str) -> dict[str, str]:
-    """Return the figures above the estimates. `group` is the model's word for a group."""
-    facts = {"Converged": "yes" if fit.converged else "NO"}
-    facts |= {name: f"{count:,}" for name, count in counts.items()}
+def likelihood_summary(fit: Estimates, title: str, counts: dict[str, int], group: str) -> Summary:
+    """Return the summary of a likelihood's fit. `group` is the model's word for a group."""
+    facts = {name: f"{count:,}" for name, count in counts.items()}
     facts |= {"Parameters": str(fit.df_model), "Covariance": fit.cov_type}
-    quality = {"Log-likelihood": f"{fit.llf:.3f}"}
+    measures = {"Log-likelihood": f"{fit.llf:.3f}"}
     if fit.draws:
         facts[f"Draws a {group}"] = f"{fit.draws:,} {_SAMPLING[fit._record.sampling]}"
-        quality["  its simulation error"] = f"{fit.llf_simulation_se:.3f}"
-        quality["  its simulation bias"] = f"{fit.llf_bias:.3f}"
-    return facts | quality | {"AIC": f"{fit.aic:.1f}", "BIC": f"{fit.bic:.1f}"}
-
-
-def _estimates(fit: Estimates, numbers: pd.DataFrame) -> pd.DataFrame:
-    """Return the table of estimates as text, with simulation errors if the fit has draws."""
-    record = fit._record
-    table = tested(numbers)
-    table["std err"] = (
-        table["std err"].mask(record.fixed, "fixed").mask(record.on_bound, "on bound")
-    )
+        measures["  its simulation error"] = f"{fit.llf_simulation_se:.3f}"
+        measures["  its simulation bias"] = f"{fit.llf_bias:.3f}"
+    measures |= {"AIC": f"{fit.aic:.1f}", "BIC": f"{fit.bic:.1f}"}
+    summary = Summary(fit, title, facts, measures)
     if fit.draws:
-        for name, values in (("sim err", fit.simulation_se), ("sim bias", fit.simulation_bias)):
-            table[name] = values.where(fit.bse > 0).map(lambda e: "" if np.isnan(e) else f"{e:.2g}")
-    return table
+        summary.tables[""]["sim err"] = simulation_errors(fit.simulation_se, fit)
+        summary.tables[""]["sim bias"] = simulation_errors(fit.simulation_bias, fit)
+        summary.notes.append(_SIMULATION_NOTE)
+    starts = fit.optima.iloc[:, 1]  # by position, since a parameter may be named "starts" too
+    if starts.sum() > 1:
+        summary.notes.append(f"{starts.iloc[0]} of {starts.sum()} starts ended here; see optima.")
+    return summary
+
+
+def simulation_errors(values: pd.Series, fit: ParameterEstimates) -> pd.Series:
+    """Return errors as text, and blank for a parameter that is fixed or on a bound."""
+    return values.where(fit.bse > 0).map(lambda error: "" if np.isnan(error) else f"{error:.2g}")
 
 
 def tested(numbers: pd.DataFrame) -> pd.DataFrame:

@@ -136,6 +136,8 @@ def minimize_expectation(
         - ``x_se``, ``fun_se``: the sampling standard errors of ``x`` and ``fun``. ``x_se`` is
           zero for a variable that is surely on a bound, infinite for one that the objective does
           not determine, and NaN if it could not be found.
+        - ``x_cov``: the sampling covariance of ``x``, whose diagonal is ``x_se`` squared. It is
+          None where the variables are too many for a dense Hessian.
         - ``success``, ``status``, ``message``: whether the run converged, its `Status`, and the
           reason with any remarks of the checks. Ctrl-C gives a result too.
         - ``nit``, ``n_samples``: the number of iterations, and the size of the last sample.
@@ -181,6 +183,7 @@ def minimize_expectation(
     See Also
     --------
     minimize_replicated : Several starts and samples, with a bound on the optimality gap.
+    minimize_simulation : For a costly simulator, or whole numbers.
     minimize_noisy : For a function whose randomness you cannot hold fixed.
     from_simulator : Makes `fun` and `sampler` from a simulator of one replication.
 

@@ -10,13 +10,15 @@ from scipy.optimize import OptimizeResult
 from ..accuracy.control import SMALLEST_SAMPLE, SampleController
 from ..accuracy.limits import SampleLimits
 from ..accuracy.measured_hessian import MeasuredHessian
+from ..accuracy.noise import minimizer_covariance
 from ..constraints.feasible_set import Infeasible
 from ..core.driver import solve, unstarted_result
-from ..core.model import Model
+from ..core.model import LARGEST_FACTORIZED, Model
 from ..core.objective import Array
 from ..core.options import Options
 from ..core.secant import SECANTS
 from ..core.status import NotFinite, Status, StopRun
+from .advice import advice
 from .checkpoint import Checkpoint
 from .composite import CompositeAverage, OuterFault
 from .expectation_constraints import SampledFeasibleSet
@@ -112,7 +114,10 @@ def _attempt(
         feasible_set=_feasible_set(problem, average),  # anew, to have the scales
     )
     del result["evaluation"]
-    result.validation = None
+    result.update(x_cov=minimizer_covariance(model, result.x_se), validation=None)
+    if result.status not in (Status.INTERRUPTED, Status.CALLBACK):
+        result.message += advice(problem, average, result.x)
+        result.work = average.work
     if problem.validation_samples and result.status is not Status.INTERRUPTED:
         with suppress(KeyboardInterrupt):  # the answer stands without its validation
             _add_validation(result, problem, average, model)
@@ -166,4 +171,5 @@ def _add_validation(
 
 def _unstarted(x: Array, status: Status, remark: str, n: int, work: int) -> OptimizeResult:
     errors = {"x_se": np.full_like(x, np.nan), "fun_se": math.nan, "validation": None}
+    errors["x_cov"] = np.full((x.size, x.size), np.nan) if x.size <= LARGEST_FACTORIZED else None
     return unstarted_result(x, math.nan, status, remark, n_samples=n, work=work, **errors)

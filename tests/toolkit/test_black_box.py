@@ -168,6 +168,26 @@ def test_unusual_problems_on_small_budgets_report_no_false_success(seed):
     assert not result.success or np.all(np.abs(result.x - centre) < 5 * result.x_se + 1e-5)
 
 
+def test_whole_numbers_under_a_constraint():
+    def fun(x, rng):
+        assert x[0] == round(x[0])
+        return np.sum((x - [3.4, 2]) ** 2) + rng.normal(0, 0.1)
+
+    total = optimize.LinearConstraint([1, 1], ub=4.2)
+    result = solve(fun, integrality=[True, False], constraints=total, budget=1000)
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, [3, 1.2], atol=1e-6)
+    assert abs(result.fun - 0.8) < 4 * result.fun_se
+
+
+def test_a_curved_constraint_as_a_scipy_method():
+    circle = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    options = {"method": ar.minimize_noisy, "constraints": circle, "options": {"budget": 1000}}
+    result = optimize.minimize(bowl, [3, 3], np.random.default_rng(0), **options)
+    assert result.success and result.x @ result.x <= 1 + 1e-7
+    assert np.all(np.abs(result.x - CENTRE / 5**0.5) < np.minimum(4 * result.x_se, 0.02))
+
+
 def test_as_a_scipy_method():
     points, rng = [], np.random.default_rng(0)
     bounds, options = optimize.Bounds([0, -1], [5, 5]), {"budget": 500}
@@ -288,7 +308,7 @@ def test_progress_shows_in_a_terminal(monkeypatch):
         ({"n_jobs": 0}, "n_jobs must be"),
         ({"seed": None, "checkpoint": "run.json"}, "cannot be resumed"),
         ({"budgets": 100}, "did you mean 'budget'"),
-        ({"constraints": {"type": "eq", "fun": sum}}, "not supported"),
+        ({"integrality": [True] * 3}, "for each of the 2 variables"),
     ],
 )
 def test_bad_input_is_named(change, message):

@@ -11,7 +11,7 @@ def summarize(fit: Fit) -> summary.Summary:
     """Return the summary of any fit, with a choice model's measures, tables and notes added."""
     description = fit._description
     counts = {"People": fit.n_people, "Choice situations": fit.nobs}
-    found = summary.Summary(fit, description.title, counts, "person")
+    found = summary.likelihood_summary(fit, description.title, counts, "person")
     if not fit.draws:
         found.facts["Null log-likelihood"] = f"{fit.llnull:.3f}"
     found.facts["McFadden's rho-squared"] = f"{fit.prsquared:.4f}"

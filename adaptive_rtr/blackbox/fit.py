@@ -1,0 +1,169 @@
+"""All that a search knows at one point: a model of each output, and the Lagrangian of them all."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core.objective import Array
+from .domain import Domain
+from .ellipsoid import Ellipsoid
+from .local_model import TINY, LocalModel
+from .outputs import Limit
+from .pairs import Pairs
+from .rule import FitDiagnostics
+from .subproblem import Quadratics, Solution, Subproblem
+
+#: The region's shape ignores curvature below its own error plus this share of the gradient's norm.
+CURVATURE_FLOOR = 0.5
+#: The region is as narrow as whole numbers allow, within this factor of their least extents.
+NEAR_LEAST_EXTENT = 1.3
+
+
+@dataclass(eq=False)
+class Fit:
+    """The `details` of a black box's evaluation. Every output is fitted to the same calls."""
+
+    pairs: Pairs
+    x: Array
+    region: Ellipsoid
+    radius: float
+    least_extents: Array
+    domain: Domain
+    limits: list[Limit]
+    #: Whether the last batch had enough calls that did not fail.
+    has_enough_calls: bool
+
+    def __post_init__(self) -> None:
+        self._models: dict[bytes, LocalModel] = {}
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether a step must heed anything but bounds."""
+        return bool(self.limits or self.domain.constraints or self.domain.integers.any())
+
+    @property
+    def is_narrowest(self) -> bool:
+        """Whether no whole variable's extent can be narrowed further."""
+        is_least = self.region.extents <= NEAR_LEAST_EXTENT * self.least_extents
+        return bool(is_least[self.domain.integers].all())
+
+    def of_output(self, position: int) -> LocalModel:
+        return self._model(np.eye(position + 1)[-1])
+
+    @property
+    def objective(self) -> LocalModel:
+        return self.of_output(0)
+
+    def subproblem(self, radius: float) -> Subproblem:
+        region = self.region.scaled(radius / self.radius).at_least(self.least_extents)
+        return Subproblem(self._quadratics, region, self.domain)
+
+    @cached_property
+    def relaxed(self) -> Solution:
+        """The step with no regard to whole numbers, which gives the multipliers."""
+        if self.limits or self.domain.constraints:
+            return self.subproblem(self.radius).relaxed()
+        return Solution(self.x, np.zeros(0), np.zeros(0))
+
+    @property
+    def excesses(self) -> Array:
+        """By how much each output is beyond its limit here."""
+        return self._quadratics.values[1:]
+
+    @property
+    def can_meet_limits(self) -> bool:
+        """Whether the models meet the limits anywhere in the region."""
+        return self.subproblem(self.radius).meets_limits(self.relaxed.x)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The weight of each output in the Lagrangian."""
+        weights = np.eye(self.pairs.outputs.shape[2])[0]
+        for limit, multiplier in zip(self.limits, self.relaxed.of_limits, strict=True):
+            weights[limit.output] += limit.sign * multiplier
+        return weights if weights.any() else np.eye(len(weights))[0]
+
+    @property
+    def local(self) -> LocalModel:
+        """The model of the Lagrangian, without the exact constraints' terms."""
+        return self._model(self.weights)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The Lagrangian's gradient in x."""
+        return self.local.gradient + self.relaxed.of_constraints @ self.domain.jacobian(self.x)
+
+    @cached_property
+    def hessian(self) -> Array:
+        """The Lagrangian's Hessian in x."""
+        return self.local.hessian + self.constraint_curvature
+
+    @cached_property
+    def constraint_curvature(self) -> Array:
+        return np.nan_to_num(self.domain.curvature(self.x, self.relaxed.of_constraints))
+
+    @cached_property
+    def active_normals(self) -> Array:
+        """The gradients of the active limits, and then of the active constraints, a row each."""
+        of_limits = self._quadratics.gradients[1:][self.relaxed.of_limits > 0]
+        is_active = (self.relaxed.of_constraints != 0) | np.equal(*self.domain.limits)
+        return np.vstack([of_limits, self.domain.jacobian(self.x)[is_active]])
+
+    def difference(self, before: Pairs, after: Pairs) -> tuple[float, float]:
+        """Return the rise from repeats here to those at another point, and its standard error."""
+        if after.have_seeds:
+            before = before[np.isin(before.seeds[:, 0], after.seeds[:, 0])]
+        old, new = (each.values[np.isfinite(each.values)] for each in (before, after))
+        if not (old.size and new.size):
+            return math.nan, 0.0
+        own, slope, level = self.local.noise_parts
+        step = self.region.metric @ (after.centres[0] - self.x)
+        # A seed that failed at one point leaves its level in the difference.
+        unshared = level * abs(1 / new.size - 1 / old.size)
+        variance = own * (1 / new.size + 1 / old.size) + slope * (step @ step) / new.size + unshared
+        return float(new.mean() - old.mean()), math.sqrt(variance)
+
+    @cached_property
+    def diagnostics(self) -> FitDiagnostics:
+        """What the rule needs of the fit. Without held-out pairs, its misfit is unknown."""
+        local, misfit = self.local, self.local.misfit
+        size, error, ratio = 0.0, math.inf, 1.0
+        if misfit is not None:
+            size, error, ratio = misfit.excess, misfit.standard_error, misfit.curvature_ratio
+        size = size if self.has_enough_calls else math.inf
+        curvature = float(np.mean(np.diag(local.fit.hessian)))
+        return FitDiagnostics(self._signal, local.noise + TINY, size, error, curvature**2, ratio)
+
+    @property
+    def reshaped_region(self) -> Ellipsoid:
+        """The region, nearer in shape to the Lagrangian's contours."""
+        floor = CURVATURE_FLOOR * self._signal**0.5 + math.sqrt(self.local.covariance[-1, -1])
+        axes = self.region.axes
+        return self.region.reshaped_to(
+            self.local.fit.hessian + axes.T @ self.constraint_curvature @ axes, floor
+        )
+
+    @cached_property
+    def _signal(self) -> float:
+        """The squared norm of the gradient across the region, without the active bounds."""
+        inactive = self.domain.box.inactive(self.x, self.gradient)
+        return float(np.linalg.norm(self.gradient * inactive @ self.region.axes)) ** 2
+
+    @cached_property
+    def _quadratics(self) -> Quadratics:
+        rows = [(self.objective, 1, 0.0)]
+        rows += [(self.of_output(each.output), each.sign, each.bound) for each in self.limits]
+        return Quadratics(
+            self.x,
+            np.array([sign * (model.fit.value - bound) for model, sign, bound in rows]),
+            np.array([sign * model.gradient for model, sign, _ in rows]),
+            np.array([sign * model.hessian for model, sign, _ in rows]),
+        )
+
+    def _model(self, weights: Array) -> LocalModel:
+        weights = np.trim_zeros(weights, "b")
+        if (key := weights.tobytes()) not in self._models:
+            self._models[key] = LocalModel(self.pairs.combined(weights), self.x, self.region)
+        return self._models[key]

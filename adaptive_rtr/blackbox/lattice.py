@@ -1,0 +1,93 @@
+"""Whole numbers: a point's neighbours, and the step to the best point on the lattice."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import optimize
+
+from ..core.objective import Array
+from .domain import Domain
+from .subproblem import Solution, Subproblem
+
+#: In up to this many whole variables, a neighbour may differ in any of them. In more, in two.
+MOST_DIAGONAL = 7
+#: The lattice points nearest to a step's end may lie this many radii out.
+REACH = 1.5
+#: With continuous variables too, they are optimized for this many of the best lattice points.
+SHORTLIST = 4
+#: The search for a first point on the lattice linearizes the constraints at most this often.
+MOST_LINEARIZATIONS = 20
+
+
+def neighbours(x: Array, domain: Domain) -> Array:
+    """Return the points within the bounds whose whole numbers differ from those of x by at most 1.
+
+    The first is x itself, and those that differ in fewer variables come earlier.
+    """
+    which = np.flatnonzero(domain.integers)
+    most = len(which) if len(which) <= MOST_DIAGONAL else 2
+    moves = [np.zeros((1, x.size))]
+    for count in range(1, most + 1):
+        signs = np.array(list(itertools.product((-1, 1), repeat=count)))
+        moves += [
+            signs @ np.eye(x.size)[list(some)] for some in itertools.combinations(which, count)
+        ]
+    found = x + np.vstack(moves)
+    return found[((domain.box.lower <= found) & (found <= domain.box.upper)).all(axis=1)]
+
+
+def best_step(subproblem: Subproblem) -> Solution:
+    """Return the subproblem's solution: on the lattice, if the domain has whole numbers.
+
+    That is the best that lies around the relaxed solution or around the current point. It has the
+    multipliers of the relaxed solution, which tell how the outputs trade off.
+    """
+    relaxed, domain, x = subproblem.relaxed(), subproblem.domain, subproblem.models.x
+    if not domain.integers.any():
+        return relaxed
+    around = np.vstack([neighbours(domain.rounded(relaxed.x), domain), neighbours(x, domain)])
+    around = np.unique(np.where(domain.integers, around, relaxed.x), axis=0)
+    around = around[np.linalg.norm((around - x) @ subproblem.region.metric.T, axis=1) <= REACH]
+    if domain.integers.all():
+        ranks, count = subproblem.merit(around), 1
+    else:  # the continuous variables will move to the limits, at the price of the multipliers
+        ranks, count = subproblem.models.at(around) @ np.r_[1, relaxed.of_limits], SHORTLIST
+    shortlist = itertools.islice(_completed(subproblem, around[np.argsort(ranks)]), count)
+    found = np.array([x, *_completed(subproblem, x[None]), *shortlist])
+    return relaxed._replace(x=found[np.argmin(subproblem.merit(found))])
+
+
+def _completed(subproblem: Subproblem, points: Array) -> Iterator[Array]:
+    return (found.x for found in map(subproblem.with_integers_of, points) if found is not None)
+
+
+def nearest_whole(x: Array, domain: Domain) -> Array | None:
+    """Return a point of the domain near x with whole numbers, or None if none is found.
+
+    It is the nearest in the sum of the scaled distances, under constraints linearized in turn.
+    """
+    size, target, point = x.size, x, domain.box.project(domain.rounded(x))
+    identity, cuts = np.eye(size), []
+    for _ in range(MOST_LINEARIZATIONS):
+        if domain.contains(point):
+            return point
+        jacobian = domain.jacobian(point)
+        limits = domain.limits + jacobian @ point - domain.values(point)
+        if not np.isfinite(jacobian).all() or np.isnan(limits).any():
+            return None
+        cuts.append(optimize.LinearConstraint(np.c_[jacobian, 0 * jacobian], *limits))
+        distances = np.block([[identity, identity], [-identity, identity]])
+        found = optimize.milp(
+            np.r_[np.zeros(size), 1 / domain.options().scale],
+            integrality=np.r_[domain.integers, np.zeros(size)],
+            bounds=optimize.Bounds(
+                np.r_[domain.box.lower, np.zeros(size)],
+                np.r_[domain.box.upper, np.full(size, np.inf)],
+            ),
+            constraints=[*cuts, optimize.LinearConstraint(distances, np.r_[target, -target])],
+        )
+        if found.x is None:
+            return None
+        point = domain.box.project(domain.rounded(found.x[:size]))
+    return None
