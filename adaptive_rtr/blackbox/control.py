@@ -18,9 +18,8 @@ from .error_bars import RegressionErrors
 from .fit import Fit
 from .objective import BlackBox
 from .rule import Adjustment, retrospective
+from .tuning import tuning_for
 
-#: A batch is at most this share of the calls so far, so that there are always steps left to take.
-LARGEST_BATCH_SHARE = 0.15
 #: A rejected step cuts the radius by this factor. It is mild, since the cause may be noise.
 REJECTION_FACTOR = 0.5
 #: The model is then fitted anew, at the cost of a batch, once the radius is below this share of
@@ -40,7 +39,8 @@ UNTRUSTED_ERROR_SHARE = 0.3
 #: x has drifted if it moved by this many standard errors, in root mean square over the variables,
 #: during the second half of the budget.
 MAX_DRIFT = 2.5
-#: Selection takes over once this many fits, on the narrowest region, keep the same whole numbers.
+#: Selection takes over once this many fits, on the narrowest region, keep the same whole numbers,
+#: and the lack of fit is above the noise.
 STEADY_FITS = 3
 #: A search comes no nearer to its limits if this many fits leave this share of what was missed.
 STUCK_FITS, STUCK_SHARE = 5, 0.9
@@ -53,7 +53,8 @@ _NOT_SETTLED = "The search had not settled, so x_se may understate the error."
 
 
 def _default_rule(state: State, batch: float) -> Adjustment:
-    return retrospective(details_of(state.model.evaluation, Fit).diagnostics)
+    fit = details_of(state.model.evaluation, Fit)
+    return retrospective(fit.diagnostics, tuning_for(fit.pairs))
 
 
 @final
@@ -133,7 +134,7 @@ class BlackBoxController(Controller):
             self._settled.append(is_stationary and misfit < SETTLED_RATIO * noise)
         self._fits.append(fit)
         self._last_fit, adjustment = fit, self.rule(state, black_box.batch)
-        largest = LARGEST_BATCH_SHARE * black_box.calls.count / 2
+        largest = tuning_for(fit.pairs).batch_share * black_box.calls.count / 2
         black_box.batch = max(min(adjustment.batch * black_box.batch, largest), state.model.x.size)
         return fit.radius * adjustment.radius, adjustment.reason
 
@@ -169,7 +170,8 @@ class BlackBoxController(Controller):
         integers, fits = self.black_box.domain.integers, list(self._fits)[-STEADY_FITS:]
         if not integers.any() or len(fits) < STEADY_FITS:
             return False
-        return all(x.is_narrowest and (x.x == fits[0].x)[integers].all() for x in fits)
+        is_steady = all(x.is_narrowest and (x.x == fits[0].x)[integers].all() for x in fits)
+        return is_steady and fits[-1].diagnostics.misfit > fits[-1].diagnostics.noise
 
     def _is_stuck(self) -> bool:
         """Return whether the last fits all show limits that are out of reach, and no nearer."""

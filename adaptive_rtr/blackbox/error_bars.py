@@ -16,6 +16,7 @@ from .design import HELD_OUT_RADIUS
 from .fit import Fit
 from .local_model import LocalModel
 from .restricted import free_directions
+from .tuning import OWN_NOISE, tuning_for
 
 #: A curvature is surely positive beyond this many standard errors. Fewer would claim minima on
 #: level functions.
@@ -66,8 +67,9 @@ class RegressionErrors:
 
     @property
     def share_of_region(self) -> float:
-        """The largest standard error over the region's extent, within which the model holds."""
-        return float(np.max(self.x_se / self._local.region.extents))
+        """The largest standard error over the distance across which the fit pools its calls."""
+        reach = OWN_NOISE.distance_weight / tuning_for(self._fit.pairs).distance_weight
+        return float(np.max(self.x_se / self._local.region.extents)) / reach
 
     @property
     def are_negligible(self) -> bool:

@@ -134,7 +134,8 @@ class Fit:
             size, error, ratio = misfit.excess, misfit.standard_error, misfit.curvature_ratio
         size = size if self.has_enough_calls else math.inf
         curvature = float(np.mean(np.diag(local.fit.hessian)))
-        return FitDiagnostics(self._signal, local.noise + TINY, size, error, curvature**2, ratio)
+        noise, from_slopes = local.noise + TINY, 1 - local.noise_parts.own / local.variance
+        return FitDiagnostics(self._signal, noise, size, error, curvature**2, ratio, from_slopes)
 
     @property
     def reshaped_region(self) -> Ellipsoid:

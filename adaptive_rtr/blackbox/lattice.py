@@ -53,7 +53,8 @@ def best_step(subproblem: Subproblem) -> Solution:
         ranks, count = subproblem.merit(around), 1
     else:  # the continuous variables will move to the limits, at the price of the multipliers
         ranks, count = subproblem.models.at(around) @ np.r_[1, relaxed.of_limits], SHORTLIST
-    shortlist = itertools.islice(_completed(subproblem, around[np.argsort(ranks)]), count)
+    ranked = np.where(domain.integers, around[np.argsort(ranks)], x)
+    shortlist = itertools.islice(_completed(subproblem, ranked), count)
     found = np.array([x, *_completed(subproblem, x[None]), *shortlist])
     return relaxed._replace(x=found[np.argmin(subproblem.merit(found))])
 

@@ -17,6 +17,7 @@ from .ellipsoid import Ellipsoid
 from .noise import SeedEffects, common_noise, independent_noise, weights_by_seed
 from .pairs import Pairs, points
 from .regression import Regression, terms
+from .tuning import tuning_for
 
 #: A pair's weight halves at this remoteness, in radii. A wider kernel has less noise and more bias.
 KERNEL_BANDWIDTH = 1.4
@@ -24,9 +25,6 @@ KERNEL_BANDWIDTH = 1.4
 KERNEL_POWER = 12
 #: A call with less than this share of the largest weight is left out, which saves time.
 LEAST_WEIGHT = 1e-4
-#: A pair's remoteness combines its offset with this multiple of its centre's distance. A pair off
-#: the centre counts for less, since its third-order error does not cancel.
-DISTANCE_WEIGHT = 1.5
 #: A nearby pair with an offset longer than this is held out of the fit, to test it.
 SHORTEST_TEST = 1.5
 #: One with an offset longer than this is too far out to be a fair test.
@@ -77,7 +75,7 @@ class LocalModel:
         distances, lengths = (np.linalg.norm(u, axis=1) for u in (self._centres, self._offsets))
         self._near = distances < TEST_DISTANCE
         held_out = (lengths > SHORTEST_TEST) & self._near
-        remoteness = np.hypot(lengths, DISTANCE_WEIGHT * distances).clip(max=1e3)
+        remoteness = np.hypot(lengths, tuning_for(pairs).distance_weight * distances).clip(max=1e3)
         self._weights = ~held_out / (1 + (remoteness / KERNEL_BANDWIDTH) ** KERNEL_POWER)
         self._lengths, self._tests = lengths, held_out & (lengths < LONGEST_TEST) & pairs.complete
         values = pairs.values.ravel()
@@ -116,6 +114,15 @@ class LocalModel:
         """Return the fitted change over a step to x."""
         step = x - self.x
         return float(step @ self.gradient + step @ self.hessian @ step / 2)
+
+    def differences(self, points: Array, base: Array) -> tuple[Array, Array]:
+        """Return the fitted values at some points less that at `base`, and their squared errors."""
+        u = (np.vstack([points, base]) - self.x) @ self.region.metric.T
+        rows, bias = terms(u[:-1]) - terms(u[-1:]), self.misfit.excess if self.misfit else 0.0
+        noise = np.vecdot(rows @ (self.fit.influence @ self.fit.influence.T), rows)
+        lengths = np.linalg.norm(u[:-1] - u[-1], axis=1)
+        variances = self.residual_variance * noise + bias / self.x.size * lengths**2
+        return rows @ self.fit.coefficients, variances
 
     @property
     def variance(self) -> float:

@@ -42,16 +42,39 @@ class Means(NamedTuple):
         return self.values + self.margins(risk) <= level
 
 
-def excesses(runs: Array, limits: Sequence[Limit]) -> Means:
+def excesses(runs: Array, limits: Sequence[Limit], control: Array | None = None) -> Means:
     """Return by how much each mean is beyond its limit. `runs` is replications × outputs.
+
+    `control` is another design's runs, on the same replications and more. Where the two move
+    together, the estimate is its mean plus the mean difference.
+    """
+    outputs = [each.output for each in limits]
+    values, errors, counts = own = _with_rare_events(runs[:, outputs], limits)
+    if control is not None and len(control) > len(runs) > 0:
+        level, share = _with_rare_events(control[:, outputs], limits), len(runs) / len(control)
+        differences = Means.of(runs[:, outputs] - control[: len(runs), outputs])
+        # One run more, on which the two differ by a standard deviation, guards against ties.
+        added = np.hypot(differences.errors, level.errors / share**0.5 / len(runs) ** 0.5)
+        pooled = np.hypot(
+            np.maximum(own.errors * share**0.5, level.errors), added * (1 - share) ** 0.5
+        )
+        values = np.where(pooled < errors, level.values + differences.values, values)
+        errors = np.fmin(pooled, errors)
+    signs, bounds = np.reshape([(each.sign, each.bound) for each in limits], (-1, 2)).T
+    return Means(signs * (values - bounds) - ROUND_OFF * np.abs(bounds), errors, counts)
+
+
+def _with_rare_events(runs: Array, limits: Sequence[Limit]) -> Means:
+    """The means of a column for each limit.
 
     An output of 0 or 1 may have shown no event yet, and so no variance. As in Wilson's interval, it
     gets at least the variance that it would have at the limit.
     """
-    values, errors, counts = Means.of(runs[:, [each.output for each in limits]])
-    for k, (_, output, sign, bound) in enumerate(limits):
-        values[k] = sign * (values[k] - bound) - ROUND_OFF * abs(bound)
-        own = runs[np.isfinite(runs[:, output]), output]
-        if 0 < bound < 1 and own.size and np.isin(own, (0, 1)).all():
-            errors[k] = max(errors[k], np.sqrt(bound * (1 - bound) / own.size))
-    return Means(values, errors, counts)
+    found = Means.of(runs)
+    for k, limit in enumerate(limits):
+        own = runs[np.isfinite(runs[:, k]), k]
+        if 0 < limit.bound < 1 and own.size and ((own == 0) | (own == 1)).all():
+            found.errors[k] = max(
+                found.errors[k], np.sqrt(limit.bound * (1 - limit.bound) / own.size)
+            )
+    return found

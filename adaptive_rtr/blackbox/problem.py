@@ -63,14 +63,14 @@ def check_domain(
     start = checks.point("x0", x0)
     integers, box = _check_integrality(integrality, start.size), check_bounds(bounds, start.size)
     box = Box(
-        *np.where(integers, [np.ceil(box.lower), np.floor(box.upper)], [box.lower, box.upper])
+        *np.where(integers, [np.ceil(box.lower) + 0.0, np.floor(box.upper)], [box.lower, box.upper])
     )
     if (is_empty := box.lower > box.upper).any():
         raise InputError(
             f"the bounds of {variable_names(is_empty)} hold no whole number; widen them"
         )
     options = check_options(
-        np.where(integers, np.round(start), start),
+        np.where(integers, np.round(start) + 0.0, start),
         bounds=list(zip(box.lower, box.upper, strict=True)),
         x_scale=np.abs(start).clip(min=1) if x_scale is None else x_scale,
         initial_radius=FIRST_RADIUS,

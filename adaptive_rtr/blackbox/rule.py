@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-#: The gradient's bias may be this share of the gradient, which still gives a good step.
-SIGNAL_SHARE = 0.4
-#: It may also be this share of the gradient's noise. Equal bias and noise are about best.
+from .tuning import Tuning
+
+#: The gradient's bias may be this share of its noise. Equal bias and noise are about best.
 NOISE_SHARE = 1.0
+#: But of the noise in the seeds' own slopes, only this share. A narrower region does not add to it.
+SLOPE_SHARE = 0.15
 #: The squared bias grows with the sixth power of the radius, so the radius follows this root.
 RADIUS_EXPONENT = 1 / 6
 #: One fit narrows the radius by no more than this factor, since its misfit is itself noisy.
@@ -28,8 +30,6 @@ MIN_CURVATURE_RATIO = 0.5
 MAX_CURVATURE_RATIO = 4.0
 #: The radius then narrows by at least this factor.
 CURVATURE_CHANGE_FACTOR = 0.6
-#: One fit changes the batch by at most this factor. A larger one would leave fewer steps.
-MAX_BATCH_FACTOR = 1.5
 #: The batch grows until the signal is this many times the noise: a gradient of two standard errors.
 WANTED_SIGNAL_TO_NOISE = 4.0
 
@@ -50,6 +50,8 @@ class FitDiagnostics(NamedTuple):
     curvature: float
     #: The function's increase outside the region, over the model's.
     curvature_ratio: float
+    #: The share of the noise that comes from the seeds' own slopes.
+    from_slopes: float = 0.0
 
     @property
     def rho_tilde(self) -> float:
@@ -65,15 +67,16 @@ class Adjustment(NamedTuple):
     reason: str
 
 
-def retrospective(diagnostics: FitDiagnostics) -> Adjustment:
+def retrospective(diagnostics: FitDiagnostics, tuning: Tuning) -> Adjustment:
     """Return the adjustment that keeps the bias near the noise, and the signal above it."""
-    signal, noise, misfit, misfit_error, curvature, curvature_ratio = diagnostics
-    allowed = SIGNAL_SHARE**2 * signal + NOISE_SHARE**2 * noise
+    signal, noise, misfit, misfit_error, curvature, curvature_ratio, from_slopes = diagnostics
+    of_noise = NOISE_SHARE**2 * (1 - from_slopes) + SLOPE_SHARE**2 * from_slopes
+    allowed = tuning.signal_share**2 * signal + of_noise * noise
     possible = misfit + min(misfit_error, UNDETECTED_SHARE**2 * (signal + curvature))
     balancing = max(possible / allowed, 1e-9) ** -RADIUS_EXPONENT
     radius = float(np.clip(balancing, MIN_RADIUS_FACTOR, MAX_RADIUS_FACTOR))
     wanted = WANTED_SIGNAL_TO_NOISE * noise / max(signal, noise / WANTED_SIGNAL_TO_NOISE)
-    batch = float(np.clip(wanted, 1 / MAX_BATCH_FACTOR, MAX_BATCH_FACTOR))
+    batch = float(np.clip(wanted, 1 / tuning.batch_factor, tuning.batch_factor))
     if not MIN_CURVATURE_RATIO < curvature_ratio < MAX_CURVATURE_RATIO:
         return Adjustment(
             min(radius, CURVATURE_CHANGE_FACTOR), batch, "narrow: the curvature changes"

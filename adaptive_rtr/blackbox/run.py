@@ -114,6 +114,8 @@ class _Run:
     #: What a stage has left unsettled, with the status that this gives.
     doubts: list[tuple[Status, str]] = field(default_factory=list)
     estimates: Estimates | None = None
+    #: Whether other points than x are known that may meet the limits.
+    may_be_feasible: bool = False
 
     def __post_init__(self) -> None:
         self.rng = np.random.default_rng(self.problem.seed)
@@ -205,6 +207,7 @@ class _Run:
             [] if self.fit.is_narrowest else [x for x in self.doubts if np.any(from_search)]
         )
         self.doubts += [(Status.BUDGET_LIMIT, remark) for remark in choice.remarks]
+        self.may_be_feasible = choice.may_be_feasible and bool(integers[self.fit.domain.mask].all())
         return choice.runs
 
     def _search_continuous(self) -> Status:
@@ -241,7 +244,7 @@ class _Run:
             doubts.append((Status.BUDGET_LIMIT, NO_FRESH_RUNS))
         if not means.counts[0]:
             doubts.insert(0, (Status.NOT_FINITE, "Every fresh run at x failed."))
-        on_limit, remarks = verdict_on_limits(calls.outputs.limits, excess)
+        on_limit, remarks = verdict_on_limits(calls.outputs.limits, excess, self.may_be_feasible)
         is_ended = any(status in _FINAL for status, _ in doubts)
         place = 0 if on_limit is Status.INFEASIBLE and not is_ended else len(doubts)
         doubts[place:place] = [(on_limit, remark) for remark in remarks]

@@ -177,7 +177,9 @@ def _result(
     best, outputs = ranking[0], calls.outputs
     means = selection.means(best) if is_interrupted else Means.of(runs)
     pooled = np.vstack([selection.runs_of(best), runs]) if len(runs) else selection.runs_of(best)
-    status, remarks = verdict_on_limits(outputs.limits, excesses(pooled, outputs.limits))
+    status, remarks = verdict_on_limits(
+        outputs.limits, excesses(pooled, outputs.limits), bool(selection.contenders)
+    )
     if rivals := selection.rivals(best, tolerance, selection.risk):
         status = Status.BUDGET_LIMIT
         by = f" by more than {tolerance:g}" if tolerance else ""

@@ -25,6 +25,14 @@ FIRST_SHARE, FIRST_RUNS = 0.25, (4, 20)
 GROWTH = 1.6
 #: A design is compared with this many of the best.
 LEADERS = 8
+#: A run of an unseen kind differs by a standard deviation of the output, but by at most this many
+#: times the designs' mean difference.
+UNSEEN_MULTIPLE = 5.0
+#: The control variate's design gets this share of the runs of those that it serves.
+CONTROL_SHARE = 0.5
+#: A design seems to meet a limit if it does so by this many standard errors. Of many designs near
+#: a limit, the cheapest that merely has its mean within would usually miss it.
+CAUTION = 1.0
 
 
 @dataclass(eq=False)
@@ -47,6 +55,7 @@ class Selection:
         self.designs: list[Contender] = []
         #: The replications are these blocks of seeds, for every design.
         self._blocks = calls.new_blocks(0)
+        self._control: Contender | None = None
         runs = 2 * calls.pairs_left
         self.first_runs = 2 * int(np.clip(FIRST_SHARE * runs / n_designs, *FIRST_RUNS) // 2)
         stages = 2 + math.log(max(runs / self.first_runs, 1), GROWTH) // 1
@@ -61,25 +70,56 @@ class Selection:
         self.designs.append(Contender(x, np.zeros(len(self.limits)) if prices is None else prices))
         return self.designs[-1]
 
-    def run_stage(self) -> bool:
-        """Give the contenders with the fewest runs more. Return False if that cannot be done."""
-        fewest = min((len(each.runs) for each in self.contenders), default=0)
-        behind = [each for each in self.contenders if len(each.runs) == fewest]
+    def run_stage(self, among: list[Contender] | None = None) -> bool:
+        """Give more runs to the contenders that have fewest, or to those `among` some of them.
+
+        Return False if there are none, or if the calls are spent.
+        """
+        active = [each for each in self.contenders if among is None or each in among]
+        fewest = min((len(each.runs) for each in active), default=0)
+        behind = [each for each in active if len(each.runs) == fewest]
         wanted = max(math.ceil(GROWTH * fewest / 2), self.first_runs // 2) - fewest // 2
         count = min(wanted, self.calls.pairs_left // len(behind)) if behind else 0
         if not count:
             return False
-        missing = max(fewest // 2 + count - len(self._blocks), 0)
-        self._blocks = np.r_[self._blocks, self.calls.new_blocks(missing)]
-        seeds = self.calls.seeds_of(self._blocks[fewest // 2 :][:count])
-        centres = np.tile([each.x for each in behind], (count, 1))
-        plan = Pairs.planned(centres, 0 * centres, seeds.repeat(len(behind), axis=0))
-        outputs = self.calls.outputs_of(plan).reshape(count, len(behind), 2, -1)
-        for k, each in enumerate(behind):
-            added = outputs[:, k].reshape(2 * count, -1)
-            each.runs = np.vstack([self.runs_of(each), added])
+        self._run(behind, count)
+        self._measure_levels(active)
         self._eliminate()
         return True
+
+    def _run(self, designs: list[Contender], count: int) -> None:
+        """Run the next blocks of seeds on designs that have all run the same ones."""
+        done = len(designs[0].runs) // 2
+        missing = max(done + count - len(self._blocks), 0)
+        self._blocks = np.r_[self._blocks, self.calls.new_blocks(missing)]
+        seeds = self.calls.seeds_of(self._blocks[done:][:count]).repeat(len(designs), axis=0)
+        centres = np.tile([each.x for each in designs], (count, 1))
+        outputs = self.calls.outputs_of(Pairs.planned(centres, 0 * centres, seeds))
+        by_design = outputs.reshape(count, len(designs), 2, -1).swapaxes(0, 1)
+        for each, added in zip(designs, by_design, strict=True):
+            each.runs = np.vstack([self.runs_of(each), added.reshape(2 * count, -1)])
+
+    def _measure_levels(self, active: list[Contender]) -> None:
+        """Give one design further runs, while the limits are in doubt for many.
+
+        Common random numbers sharpen the differences between designs, but a limit is on a level.
+        So one design's level is measured well, and serves the others as a control variate.
+        """
+        in_doubt = [each for each in active if len(each.runs) and self._is_in_doubt(each)]
+        if len(in_doubt) < 2 / CONTROL_SHARE or not self.calls.have_seeds:
+            return
+        if self._control is None or self._control.verdict:
+            self._control = next(each for each in self.ranked() if each in in_doubt)
+        wanted = CONTROL_SHARE * sum(len(x.runs) for x in in_doubt if x is not self._control)
+        count = min(int(wanted - len(self._control.runs)) // 2, self.calls.pairs_left)
+        if count > 0:
+            self._run([self._control], count)
+
+    def _is_in_doubt(self, design: Contender) -> bool:
+        excess = self.excesses(design)
+        return not (
+            excess.surely_within(0, self.risk).all() or excess.surely_above(0, self.risk).any()
+        )
 
     def runs_of(self, design: Contender) -> Array:
         """Return a design's runs, with NaN for outputs that were unknown when they were made."""
@@ -96,16 +136,34 @@ class Selection:
     def excesses(self, design: Contender) -> Means:
         """Return by how much a design misses each limit that has no price."""
         limits = [x for x, price in zip(self.limits, design.prices, strict=True) if not price]
-        return excesses(self.runs_of(design), limits)
+        control = max(self.designs, key=lambda each: len(each.runs)) if limits else design
+        return excesses(self.runs_of(design), limits, self.runs_of(control))
 
-    def differences(self, designs: list[Contender], other: Contender) -> Means:
-        """Return each design's objective less the other's, on the runs that both have made."""
-        found = np.full((len(other.runs), len(designs)), np.nan)
-        theirs = self._objective(other)
+    def shortfall(self, design: Contender) -> float:
+        """Return by what shares of their bounds a design may miss the limits, within its errors."""
+        excess = self.excesses(design)
+        sizes = np.array([abs(each.bound) or 1 for each in self.limits])[design.prices == 0]
+        missed = (excess.values + CAUTION * excess.errors).clip(min=0) / sizes
+        return float(np.nan_to_num(missed, nan=np.inf).sum())
+
+    def differences(self, designs: list[Contender], other: Contender, output: int = 0) -> Means:
+        """Return each design's objective less the other's, on the runs that both have made.
+
+        With common random numbers, two designs may differ by just the same in most runs, and
+        otherwise in a few. So the errors allow for one more run, of a kind that has not been seen.
+        """
+        theirs = self._priced(other, output)
+        own = np.full((len(theirs), len(designs)), np.nan)
         for k, each in enumerate(designs):
-            own = self._objective(each)[: len(theirs)]
-            found[: len(own), k] = own - theirs[: len(own)]
-        return Means.of(found)
+            values = self._priced(each, output)[: len(theirs)]
+            own[: len(values), k] = values
+        found, spread = Means.of(own - theirs[:, None]), Means.of(np.c_[own, theirs])
+        with np.errstate(all="ignore"):
+            deviations = spread.errors * spread.counts**0.5
+            unseen = np.minimum(
+                np.fmax(deviations[:-1], deviations[-1]), UNSEEN_MULTIPLE * np.abs(found.values)
+            )
+            return found._replace(errors=np.hypot(found.errors, unseen / found.counts))
 
     def ranked(self) -> list[Contender]:
         """Return the designs, with those first that are contenders, and seem to meet the limits.
@@ -114,13 +172,11 @@ class Selection:
         """
         reference = max(self.designs, key=lambda each: np.isfinite(each.runs[:, 0]).sum())
         objectives = np.nan_to_num(self.differences(self.designs, reference).values, nan=np.inf)
-        sizes = np.array([abs(each.bound) or 1 for each in self.limits])
 
         def key(k: int) -> tuple[float, ...]:
             design = self.designs[k]
-            missed = self.excesses(design).values.clip(min=0) / sizes[design.prices == 0]
-            has_failed = objectives[k] == np.inf or np.isnan(missed).any()
-            return has_failed, np.nansum(missed), design.verdict is not None, objectives[k]
+            has_failed = objectives[k] == np.inf
+            return has_failed, self.shortfall(design), design.verdict is not None, objectives[k]
 
         return [self.designs[k] for k in sorted(range(len(self.designs)), key=key)]
 
@@ -140,11 +196,12 @@ class Selection:
         is_feasible = self.excesses(best).surely_within(0, self.risk).all()
         return bool(is_feasible and not self.rivals(best, tolerance, self.risk))
 
-    def _objective(self, design: Contender) -> Array:
-        """The objective of each run, with the price of its excess over any limits."""
-        priced = zip(self.limits, design.prices, strict=True)
-        runs = self.runs_of(design)
-        return runs[:, 0] + sum(price * limit.excess(runs) for limit, price in priced if price)
+    def _priced(self, design: Contender, output: int) -> Array:
+        """An output in each run. The objective includes the price of any limits' excess."""
+        runs, priced = self.runs_of(design), zip(self.limits, design.prices, strict=True)
+        return runs[:, output] + sum(
+            x * limit.excess(runs) for limit, x in priced if x and not output
+        )
 
     def _eliminate(self) -> None:
         for each in (x for x in self.contenders if len(x.runs)):

@@ -13,7 +13,7 @@ from .lattice import nearest_whole
 from .selection import Selection
 
 #: Where a variable has no bound, points are sought within this many times its size.
-REACH = 4.0
+REACH = 10.0
 #: The number of such points for each variable.
 POINTS_PER_VARIABLE = 4
 
@@ -38,7 +38,8 @@ def nearest_to_limits(domain: Domain, x: Array, calls: Calls, rng: np.random.Gen
     from scipy.stats import qmc  # not at the top: it is slow to import
 
     reach = REACH * domain.given.magnitude(x)
-    low, high = domain.given.box.project(np.array([x - reach, x + reach]))
+    bounds = np.array([domain.given.box.lower, domain.given.box.upper])
+    low, high = np.where(np.isfinite(bounds), bounds, [x - reach, x + reach])
     shares = qmc.LatinHypercube(x.size, rng=rng).random(POINTS_PER_VARIABLE * x.size)
     points = [x, high, low, *(low + shares * (high - low))][: calls.pairs_left // 8]
     selection = Selection(calls, calls.budget, confidence=0.5)

@@ -92,11 +92,11 @@ class Subproblem:
         )
 
     def with_integers_of(self, x: Array) -> Solution | None:
-        """Return the solution that has the whole numbers of x, or None if there is none."""
+        """Return the solution around x that has its whole numbers, or None if there is none."""
         integers = self.domain.integers
         found = Solution(x, np.zeros(len(self.scales) - 1), np.zeros(self.domain.limits.shape[1]))
         if not integers.all():
-            found = self._solved(np.where(integers, x, self.models.x), ~integers)
+            found = self._solved(x, ~integers)
         return found if self.domain.contains(found.x) else None
 
     def _solved(self, origin: Array, moving: Mask) -> Solution:

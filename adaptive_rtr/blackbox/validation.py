@@ -1,7 +1,6 @@
 """Estimates at the answer from fresh runs, which had no part in choosing it."""
 
 from collections.abc import Sequence
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -115,19 +114,23 @@ def _carried(fit: Fit, rounds: list[tuple[Array, Array]], x: Array) -> Estimates
     )
 
 
-def verdict_on_limits(limits: Sequence[Limit], excess: Means) -> tuple[Status, tuple[str, ...]]:
-    """Return `CONVERGED` if the limits surely hold, and otherwise what is wrong or unsettled."""
+def verdict_on_limits(
+    limits: Sequence[Limit], excess: Means, others_may_hold: bool
+) -> tuple[Status, tuple[str, ...]]:
+    """Return `CONVERGED` if the limits surely hold at x, and otherwise what is wrong or unsettled."""
     holds, fails = excess.surely_within(0, LIMIT_RISK), excess.surely_above(0, LIMIT_RISK)
     remarks = []
-    for limit, value, error, is_missed in compress(
-        zip(limits, excess.values, excess.errors, fails, strict=True), ~holds
-    ):
-        mean = f"its mean at x is {limit.bound + limit.sign * value:.4g} ± {error:.2g}"
-        remarks.append(
-            f"No point was found with {limit}: {mean}. Relax the limit or the bounds, or start "
-            "nearer to a point that meets it."
-            if is_missed
-            else f"The runs cannot tell whether x has {limit}: {mean}."
-        )
-    status = Status.INFEASIBLE if fails.any() else Status.BUDGET_LIMIT
+    for k in np.flatnonzero(~holds).tolist():
+        limit = limits[k]
+        mean = f"{limit.bound + limit.sign * excess.values[k]:.4g} ± {excess.errors[k]:.2g}"
+        if not fails[k]:
+            remarks.append(f"The runs cannot tell whether x has {limit}: its mean is {mean}.")
+        elif others_may_hold:
+            remarks.append(f"In the end, x turned out not to have {limit}: its mean is {mean}.")
+        else:
+            remarks.append(
+                f"No point was found with {limit}: its mean at x is {mean}. Relax the limit or the "
+                "bounds, or start nearer to a point that meets it."
+            )
+    status = Status.INFEASIBLE if fails.any() and not others_may_hold else Status.BUDGET_LIMIT
     return status if remarks else Status.CONVERGED, tuple(remarks)

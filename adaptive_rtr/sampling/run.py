@@ -18,7 +18,6 @@ from ..core.objective import Array
 from ..core.options import Options
 from ..core.secant import SECANTS
 from ..core.status import NotFinite, Status, StopRun
-from .advice import advice
 from .checkpoint import Checkpoint
 from .composite import CompositeAverage, OuterFault
 from .expectation_constraints import SampledFeasibleSet
@@ -33,6 +32,10 @@ from .validation import validate
 #: A first sample that is infeasible, or leaves `outer` undefined, is replaced by one this many
 #: times as large. A smaller factor would take more attempts, each of which starts afresh.
 ATTEMPT_GROWTH = 8
+#: `minimize_simulation` does better within this many runs for each variable, in up to this many.
+FEW_RUNS, FEW_VARIABLES = 2500, 20
+
+_SMALL_BUDGET = " On so small a budget, minimize_simulation usually comes nearer to the minimum."
 
 
 def run(problem: Problem) -> OptimizeResult:
@@ -115,13 +118,20 @@ def _attempt(
     )
     del result["evaluation"]
     result.update(x_cov=minimizer_covariance(model, result.x_se), validation=None)
-    if result.status not in (Status.INTERRUPTED, Status.CALLBACK):
-        result.message += advice(problem, average, result.x)
-        result.work = average.work
+    if _has_small_budget(problem):
+        result.message += _SMALL_BUDGET
     if problem.validation_samples and result.status is not Status.INTERRUPTED:
         with suppress(KeyboardInterrupt):  # the answer stands without its validation
             _add_validation(result, problem, average, model)
     return result
+
+
+def _has_small_budget(problem: Problem) -> bool:
+    """Whether the problem is one for `minimize_simulation`, which takes no gradients."""
+    budget, size = problem.target.budget, problem.options.x0.size
+    if budget is None or problem.outer or problem.integrand.parts[0].jac:
+        return False
+    return size <= FEW_VARIABLES and budget.total <= FEW_RUNS * size
 
 
 def _controller(problem: Problem, average: SampleAverage, first: int) -> SampleController:

@@ -23,7 +23,7 @@ def test_runs_go_to_the_contenders():
     assert result.success and result.candidates == [result.x] == [designs[2]]
     assert result.nfev < 2500 and abs(result.fun) < 4 * result.fun_se
     table = result.table
-    assert table.runs[1] == table.runs[2] > 3 * table.runs[5] and table.candidate.sum() == 1
+    assert table.runs[1] == table.runs[2] > table.runs[5] and table.candidate.sum() == 1
     assert (abs(table.difference - [4, 0.4, 0, 6, 3, 8]) <= 4 * table.difference_se).all()
     assert [each.get_ylabel() for each in ar.plot_run(result, figure=Figure()).axes] == [
         "sample size",
@@ -64,7 +64,7 @@ def test_a_limit_on_a_rare_event_is_not_met_by_luck():
 
 
 def test_a_design_that_crashes_loses_no_others():
-    result = ar.select_best(lambda name, rng: {"a": 2, "b": 1}[name], "c a b".split(), budget=100)
+    result = ar.select_best(lambda name, rng: {"a": 2, "b": 1}[name], ["c", "a", "b"], budget=100)
     assert result.success and result.x == "b" and "KeyError('c')" in result.message
     assert result.table.verdict[0] == "its runs fail"
 

@@ -135,7 +135,10 @@ def test_constraints_agree_with_slsqp_on_the_mean(constraint):
 
     seen = []
     result = solve(fun, constraints=constraint, budget=1000)
-    best = optimize.minimize(smooth_mean, np.ones(3), constraints=constraint, method="trust-constr")
+    exact = optimize.NonlinearConstraint(
+        getattr(constraint, "fun", sum), constraint.lb, constraint.ub
+    )
+    best = optimize.minimize(smooth_mean, np.ones(3), constraints=exact)
     assert result.success, result.message
     assert np.all(np.abs(result.x - best.x) < np.minimum(4 * result.x_se, 0.15))
     assert np.max(seen if np.any(constraint.keep_feasible) else seen[-1]) < 1e-7
@@ -303,8 +306,4 @@ def test_minimize_expectation_refers_to_it():
     assert (
         "minimize_simulation" in ar.minimize_expectation(cost, [0, 0], sampler, budget=500).message
     )
-    assert (
-        "round x[0]. " in ar.minimize_expectation(cost, [0, 0], sampler, max_samples=1024).message
-    )
-    jumpy = ar.minimize_expectation(lambda x, z: (abs(x - z) > 1).sum(axis=1), [2, 2], sampler)
-    assert "minimize_simulation" not in jumpy.message
+    assert "integrality" in ar.minimize_expectation(cost, [0, 0], sampler, max_samples=1024).message

@@ -36,7 +36,7 @@ _NO_SCAN = (
 )
 _STEPS = (
     "The objective is level in {} at x and changes further away, as it does if fun rounds to whole "
-    "numbers. Compare the neighbouring points."
+    "numbers. For those, use minimize_simulation with integrality."
 )
 _UNTESTED_TOLERANCE = "Without x_se, x_se_tol cannot be tested."
 _NO_NOISE = (
