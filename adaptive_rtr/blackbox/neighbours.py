@@ -29,6 +29,9 @@ RISK = 0.025
 #: At the end, a rival must be able to gain this share of the objective, or this share of one run's
 #: standard deviation if that is less. Without some tolerance, a tie could never be settled.
 TOLERATED_SHARE, TOLERATED_DEVIATIONS = 0.01, 0.5
+#: The best design gives way to one that is lower by this many standard errors. Otherwise it would
+#: wander after newcomers that were lucky in their first runs.
+SWITCHING_ERRORS = 1.0
 #: The neighbours that differ in one variable always join. Of the others, this many join at a time.
 DIAGONALS_AT_A_TIME = 4
 #: Continuous values that move this share of the region's extent may be held back by it. It is then
@@ -88,7 +91,8 @@ class Neighbourhood:
         feasible = [x for x in selection.contenders if len(x.runs) and not selection.shortfall(x)]
         if not feasible:
             return selection.ranked()[0]
-        return feasible[int(np.nan_to_num(self._differences(feasible).values, nan=np.inf).argmin())]
+        values, errors, _ = self._differences(feasible)
+        return feasible[int(np.nan_to_num(values + SWITCHING_ERRORS * errors, nan=np.inf).argmin())]
 
     def _rivals(self, tolerance: float) -> list[Contender]:
         """The designs that may meet the limits, and beat the best by more than the tolerance."""
@@ -137,7 +141,7 @@ class Neighbourhood:
         return values[len(tried) :], variances[len(tried) :] + unexplained
 
     def _untried(self, tolerance: float) -> Array:
-        """The best's neighbours that have not joined and are not ruled out, most promising first."""
+        """The best's neighbours that have not joined and are not ruled out, best first."""
         selection, x = self._selection, self.best.x[self._domain.mask]
         points = neighbours(x, self._domain)
         points = points[[self._key(each) not in self._known for each in points]]
@@ -221,7 +225,7 @@ class Neighbourhood:
 
 
 def _unexplained_variance(squares: Array, variances: Array) -> float:
-    """The least variance to add, for which the squared misses are as large as expected on average."""
+    """The least variance to add, for which the squared misses are as large as expected."""
     if not squares.any():
         return 0.0
     tried = np.r_[0, np.geomspace(1e-4, 2, 30) * squares.max()]

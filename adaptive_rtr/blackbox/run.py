@@ -47,7 +47,7 @@ from .workers import measuring
 #: then set the margin of safety.
 LIMITS_SHARE = 0.35
 #: With whole numbers, the first search takes at most this share of what those leave.
-FIRST_SEARCH_SHARE = 0.5
+FIRST_SEARCH_SHARE = 0.6
 #: Where there are continuous variables too, the selection takes at most this share of the rest.
 MIXED_SELECTION_SHARE = 0.5
 #: Repeats of a point cycle through this many neighbouring floats, all far below any step.

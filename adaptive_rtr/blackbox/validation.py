@@ -117,7 +117,7 @@ def _carried(fit: Fit, rounds: list[tuple[Array, Array]], x: Array) -> Estimates
 def verdict_on_limits(
     limits: Sequence[Limit], excess: Means, others_may_hold: bool
 ) -> tuple[Status, tuple[str, ...]]:
-    """Return `CONVERGED` if the limits surely hold at x, and otherwise what is wrong or unsettled."""
+    """Return `CONVERGED` if the limits surely hold at x, or else what is wrong or unsettled."""
     holds, fails = excess.surely_within(0, LIMIT_RISK), excess.surely_above(0, LIMIT_RISK)
     remarks = []
     for k in np.flatnonzero(~holds).tolist():

@@ -1,4 +1,4 @@
-"""Problems in whole numbers whose true costs are known at every point, and ties in `select_best`."""
+"""Problems in whole numbers that can be enumerated, and ties in `select_best`."""
 
 import itertools
 from collections.abc import Callable
