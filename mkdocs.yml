@@ -36,7 +36,8 @@ nav:
   - Home: README.md
   - Tutorials:
       - A panel survey: tutorial-survey.md
-      - A noisy objective: tutorial-simulator.md
+      - A noisy objective: tutorial-objective.md
+      - A costly simulator: tutorial-simulator.md
       - Workers and a cluster: tutorial-cluster.md
   - "How-to guides: choice models":
       - mixed-logit.md
@@ -49,7 +50,9 @@ nav:
   - "How-to guides: your functions":
       - objectives.md
       - constraints.md
+      - simulators.md
       - likelihood.md
+      - moments.md
       - black-box.md
       - minimize.md
       - parallel.md

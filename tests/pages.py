@@ -9,6 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+TITLE = re.compile(r'title="([^"]+)"')
 
 
 def page_id(page):
@@ -21,8 +22,12 @@ def blocks(page):
 
 
 def python_code(page):
-    """Return the Python that a reader would run, without the files that they would save."""
-    return "".join(code for kind, options, code in blocks(page) if kind == "python" and not options)
+    """Return the Python that a reader would run. It first saves the Python files that they would."""
+    found = [(options, code) for kind, options, code in blocks(page) if kind == "python"]
+    script = "".join(code for options, code in found if not options)
+    titled = [(title[1], code) for options, code in found if (title := TITLE.search(options))]
+    saving = (f"__import__('pathlib').Path({k!r}).write_text({v!r}, 'utf-8')\n" for k, v in titled)
+    return script and "".join(saving) + script
 
 
 def run_here(code):

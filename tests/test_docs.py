@@ -56,12 +56,19 @@ def test_the_survey_tutorial_reads_its_results_rightly(empty_folder):
     assert 9 < gain < 10
 
 
-def test_the_simulator_tutorial_reads_its_results_rightly(empty_folder):
-    names = run_here(python_code(DOCS / "tutorial-simulator.md"))
+def test_the_objective_tutorial_reads_its_results_rightly(empty_folder):
+    names = run_here(python_code(DOCS / "tutorial-objective.md"))
     result = names["result"]
     assert result.success and result.validation.success
     assert result.x.tolist() == pytest.approx([86, 75], rel=0.02)
     assert names["flows"].mean() - result.x[0] == pytest.approx(6, abs=0.5)
+
+
+@pytest.mark.slow
+def test_the_simulator_tutorial_reads_its_results_rightly(empty_folder):
+    names = run_here(python_code(DOCS / "tutorial-simulator.md"))
+    assert names["result"].success and names["result"].nfev <= 2000
+    assert list(names["result"].x) == names["choice"].x == [3, 4, 6]
 
 
 def test_the_algorithms_constants_are_those_of_the_code():

@@ -81,9 +81,12 @@ class BlackBoxController(Controller):
 
     def decide(self, state: State) -> Decision:
         fit, step = details_of(state.model.evaluation, Fit), state.last_step
+        jump_to = None
         if fit is not self._last_fit:
             radius, reason = self._follow_rule(state, fit)
             refit = False
+            if radius < fit.radius and self.black_box.calls.pairs_left > 4 * fit.x.size:
+                jump_to = fit.lowest_call
         elif step.length == 0:
             radius, reason, refit = self.black_box.radius, "hold: no step is left", True
         else:
@@ -101,6 +104,9 @@ class BlackBoxController(Controller):
             notes["n_samples"] = replications(self.black_box.batch, fit.x.size)
         if (ending := self._ending(state, fit)) is not None:
             return replace(ending, notes=notes, radius=radius)
+        if jump_to is not None:
+            notes["reason"] = "move: a run was far lower than the model"
+            return Decision(notes=notes, radius=radius, restart_at=jump_to)
         return Decision(notes=notes, radius=radius, restart_at=state.model.x if refit else None)
 
     def decide_on_new_sample(self, state: State) -> Decision:

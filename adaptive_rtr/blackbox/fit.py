@@ -9,9 +9,10 @@ import numpy as np
 from ..core.objective import Array
 from .domain import Domain
 from .ellipsoid import Ellipsoid
+from .lattice import best_step
 from .local_model import TINY, LocalModel
 from .outputs import Limit
-from .pairs import Pairs
+from .pairs import Pairs, points
 from .rule import FitDiagnostics
 from .subproblem import Quadratics, Solution, Subproblem
 
@@ -19,6 +20,8 @@ from .subproblem import Quadratics, Solution, Subproblem
 CURVATURE_FLOOR = 0.5
 #: The region is as narrow as whole numbers allow, within this factor of their least extents.
 NEAR_LEAST_EXTENT = 1.3
+#: The lowest of many calls is surely lower than x beyond this many standard errors.
+LOWEST_CALL_ERRORS = 4.0
 
 
 @dataclass(eq=False)
@@ -126,6 +129,34 @@ class Fit:
         return float(new.mean() - old.mean()), math.sqrt(variance)
 
     @cached_property
+    def lowest_call(self) -> Array | None:
+        """A point that was called and was surely lower than x, by more than the model can explain.
+
+        On a rugged function, a wide region may hit a valley that no quadratic leads to. Only calls
+        that share a seed with one at x can show that.
+        """
+        pairs, (own, slope, _) = self.pairs, self.objective.noise_parts
+        centre = pairs.repeats_at(self.x)
+        if self.limits or not centre.have_seeds:
+            return None
+        at_x = dict(zip(centre.seeds.flat, centre.values.flat, strict=True))
+        called = points(pairs.centres, pairs.offsets)
+        gains = (
+            np.array([at_x.get(seed, np.nan) for seed in pairs.seeds.flat]) - pairs.values.ravel()
+        )
+        squares = (((called - self.x) @ self.region.metric.T) ** 2).sum(axis=1)
+        gains -= LOWEST_CALL_ERRORS * np.sqrt(2 * own + slope * squares)
+        best = int(np.nan_to_num(gains, nan=-np.inf).argmax())
+        by_model = (
+            -self.objective.change(best_step(self.subproblem(self.radius)).x)
+            if gains[best] > 0
+            else np.inf
+        )
+        return (
+            called[best] if gains[best] > by_model and self.domain.contains(called[best]) else None
+        )
+
+    @cached_property
     def diagnostics(self) -> FitDiagnostics:
         """What the rule needs of the fit. Without held-out pairs, its misfit is unknown."""
         local, misfit = self.local, self.local.misfit
@@ -148,8 +179,13 @@ class Fit:
 
     @cached_property
     def _signal(self) -> float:
-        """The squared norm of the gradient across the region, without the active bounds."""
-        inactive = self.domain.box.inactive(self.x, self.gradient)
+        """The squared norm of the gradient across the region, in the variables that can follow it.
+
+        Those are not on an active bound, nor whole numbers that the best step leaves as they are.
+        """
+        inactive, integers = self.domain.box.inactive(self.x, self.gradient), self.domain.integers
+        if integers.any() and (best_step(self.subproblem(self.radius)).x == self.x)[integers].all():
+            inactive &= ~integers
         return float(np.linalg.norm(self.gradient * inactive @ self.region.axes)) ** 2
 
     @cached_property

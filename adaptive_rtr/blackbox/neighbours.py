@@ -51,6 +51,8 @@ class Choice(NamedTuple):
     #: For each variable, how far off the neighbours lie that might be better.
     doubt: Array
     remarks: tuple[str, ...]
+    #: Whether every neighbour is surely no better, with no tolerance.
+    is_strict: bool
     #: Whether any design is left that may meet the limits.
     may_be_feasible: bool
 
@@ -214,6 +216,11 @@ class Neighbourhood:
             selection.runs_of(best),
             np.abs(steps).max(axis=0),
             (remark,) if doubtful else (),
+            not (
+                doubtful
+                or self._rivals(0)
+                or any(map(self._subproblem.with_integers_of, self._untried(0)))
+            ),
             bool(selection.contenders),
         )
 

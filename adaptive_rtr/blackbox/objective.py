@@ -13,6 +13,7 @@ from .domain import Domain
 from .ellipsoid import Ellipsoid
 from .fit import Fit
 from .pairs import Pairs
+from .tuning import tuning_for
 
 #: However well the model fits, the region extends at most this many times the size of x, since the
 #: function may not be defined further out.
@@ -23,6 +24,8 @@ LEAST_WHOLE_EXTENT = 0.7
 #: Beside whole variables, a continuous one keeps this share of its first extent. The lack of fit
 #: may come from them, and no narrowing would then mend it.
 LEAST_MIXED_EXTENT = 0.2
+#: A variable on its bound counts as this share of its scale away, so that it can still leave.
+LEAST_ROOM = 0.1
 #: The most attempts at a batch whose calls fail, before the point counts as not finite.
 MAX_ATTEMPTS = 4
 #: A trial point is rejected only if it is higher than predicted by this many standard errors. Most
@@ -48,6 +51,8 @@ class BlackBox(Objective):
         size, scale, box = self.options.x0.size, self.options.scale, self.options.box
         self.radius, self.batch = self.options.initial_radius, float(size)
         self.pairs = Pairs.none(size)
+        #: For each variable, the distance from its bounds that the shape allows for.
+        self._room = scale
         self._extents = self.radius * scale
         #: The region's shape, at a radius of 1.
         self._shape = Ellipsoid(np.diag(scale))
@@ -87,6 +92,7 @@ class BlackBox(Objective):
     def differentiate(self, x: Array, n: int, evaluation: Evaluation) -> Evaluation:
         """Call a batch around `x`, and return the regression's value and derivatives."""
         box = self.options.box
+        self._scale_by_bounds(x)
         extents = np.minimum(
             MAX_EXTENT * self.options.magnitude(x), (box.upper - box.lower) / 2 / HELD_OUT_RADIUS
         )
@@ -110,6 +116,15 @@ class BlackBox(Objective):
             rho_tilde=fit.diagnostics.rho_tilde,
             details=fit,
         )
+
+    def _scale_by_bounds(self, x: Array) -> None:
+        """Change the region's extents as the distances from the bounds have, and keep its volume."""
+        box, scale = self.options.box, self.options.scale
+        room = np.minimum(np.minimum(x - box.lower, box.upper - x), scale) + LEAST_ROOM * scale
+        if tuning_for(self.pairs).scales_by_bounds:
+            changes = np.log(room / self._room)
+            self._shape = Ellipsoid(self._shape.axes * np.exp(changes - changes.mean())[:, None])
+        self._room = room
 
     def _failed(self, x: Array) -> Evaluation:
         failure = self.calls.first_failure

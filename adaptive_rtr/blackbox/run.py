@@ -201,11 +201,10 @@ class _Run:
         finally:
             self.x = neighbourhood.best.x
         # Where steps are small beside the region, the regression knows more than the neighbours do.
-        from_search = 0 if self.fit.is_narrowest else np.where(self.x_se > 0.5, self.x_se, 0)
+        is_decisive = self.fit.is_narrowest or choice.is_strict
+        from_search = np.where((self.x_se > 0.5) & (not is_decisive), self.x_se, 0)
         self.x_se = np.where(integers, np.maximum(choice.doubt, from_search), self.x_se)
-        self.doubts = (
-            [] if self.fit.is_narrowest else [x for x in self.doubts if np.any(from_search)]
-        )
+        self.doubts = self.doubts if from_search[integers].any() else []
         self.doubts += [(Status.BUDGET_LIMIT, remark) for remark in choice.remarks]
         self.may_be_feasible = choice.may_be_feasible and bool(integers[self.fit.domain.mask].all())
         return choice.runs

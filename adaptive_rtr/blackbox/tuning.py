@@ -19,10 +19,21 @@ class Tuning(NamedTuple):
     batch_factor: float
     #: A batch is at most this share of the calls so far, so that there are steps left to take.
     batch_share: float
+    #: Whether a variable's extent follows its distance from its bounds, as in affine scaling. A rate
+    #: or a size often has a pole at its bound, which would otherwise narrow the region in all.
+    scales_by_bounds: bool
 
 
-OWN_NOISE = Tuning(signal_share=0.4, distance_weight=1.5, batch_factor=1.5, batch_share=0.15)
-SHARED_SEEDS = Tuning(signal_share=0.25, distance_weight=0.8, batch_factor=2.0, batch_share=0.3)
+OWN_NOISE = Tuning(
+    signal_share=0.4,
+    distance_weight=1.5,
+    batch_factor=1.5,
+    batch_share=0.15,
+    scales_by_bounds=False,
+)
+SHARED_SEEDS = Tuning(
+    signal_share=0.25, distance_weight=0.8, batch_factor=2.0, batch_share=0.3, scales_by_bounds=True
+)
 
 
 def tuning_for(pairs: Pairs) -> Tuning:
