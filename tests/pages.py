@@ -22,7 +22,7 @@ def blocks(page):
 
 
 def python_code(page):
-    """Return the Python that a reader would run. It first saves the Python files that they would."""
+    """Return the Python that a reader would run. It first saves the files that they would."""
     found = [(options, code) for kind, options, code in blocks(page) if kind == "python"]
     script = "".join(code for options, code in found if not options)
     titled = [(title[1], code) for options, code in found if (title := TITLE.search(options))]

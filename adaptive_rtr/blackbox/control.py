@@ -39,7 +39,7 @@ UNTRUSTED_ERROR_SHARE = 0.3
 #: x has drifted if it moved by this many standard errors, in root mean square over the variables,
 #: during the second half of the budget.
 MAX_DRIFT = 2.5
-#: Selection takes over once this many fits, on the narrowest region, keep the same whole numbers,
+#: Selection takes over once this many fits, on the narrowest region, stay within one step,
 #: and the lack of fit is above the noise.
 STEADY_FITS = 3
 #: A search comes no nearer to its limits if this many fits leave this share of what was missed.
@@ -176,7 +176,8 @@ class BlackBoxController(Controller):
         integers, fits = self.black_box.domain.integers, list(self._fits)[-STEADY_FITS:]
         if not integers.any() or len(fits) < STEADY_FITS:
             return False
-        is_steady = all(x.is_narrowest and (x.x == fits[0].x)[integers].all() for x in fits)
+        moves = np.ptp([each.x[integers] for each in fits], axis=0)
+        is_steady = moves.max() <= 1 and all(each.is_narrowest for each in fits)
         return is_steady and fits[-1].diagnostics.misfit > fits[-1].diagnostics.noise
 
     def _is_stuck(self) -> bool:

@@ -118,7 +118,7 @@ class BlackBox(Objective):
         )
 
     def _scale_by_bounds(self, x: Array) -> None:
-        """Change the region's extents as the distances from the bounds have, and keep its volume."""
+        """Change the region's extents as the distances from the bounds have. Keep its volume."""
         box, scale = self.options.box, self.options.scale
         room = np.minimum(np.minimum(x - box.lower, box.upper - x), scale) + LEAST_ROOM * scale
         if tuning_for(self.pairs).scales_by_bounds:

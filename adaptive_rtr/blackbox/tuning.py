@@ -19,8 +19,8 @@ class Tuning(NamedTuple):
     batch_factor: float
     #: A batch is at most this share of the calls so far, so that there are steps left to take.
     batch_share: float
-    #: Whether a variable's extent follows its distance from its bounds, as in affine scaling. A rate
-    #: or a size often has a pole at its bound, which would otherwise narrow the region in all.
+    #: Whether a variable's extent follows its distance from its bounds, as in affine scaling. A
+    #: rate often has a pole at its bound, which would otherwise narrow the region in all variables.
     scales_by_bounds: bool
 
 

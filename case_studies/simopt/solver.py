@@ -37,7 +37,7 @@ def constraints(problem: Problem) -> list[LinearConstraint]:
 
 
 def replicate(x: np.ndarray, rng: np.random.Generator, problem: Problem) -> dict[str, float]:
-    """One replication: the objective as a cost, and constraints whose means must not exceed zero."""
+    """One replication: the objective as a cost, and outputs whose means must not exceed zero."""
     if problem.name == "NETWORK-1":  # its simulator refuses shares that do not add up to one
         x = x / x.sum()
     is_whole = np.broadcast_to(integrality(problem), problem.dim)

@@ -121,4 +121,74 @@ DEVELOPMENT = {
         out_of_step, [3] * 4, [(1, 16)] * 4, [6.5, 9.3, 3.7, 13.5], lambda x: -(x - 1) @ _sales(x)
     ),
 }
-HELD_OUT: dict[str, Simulator] = {}
+
+
+def reservoir(x: Array, rng: Rng, n: int) -> Array:
+    """A promised release and a capacity, under inflows that persist from year to year."""
+    stored, weather, shortfall = np.full(n, x[1] / 2), 0.0, 0.0
+    for shock in rng.normal(size=(20, n)):
+        weather = 0.5 * weather + shock
+        available = stored + 100 * np.exp(0.2 * weather)
+        shortfall += np.maximum(x[0] - available, 0)
+        stored = np.clip(available - x[0], 0, x[1])
+    return shortfall / 4 + 0.08 * x[1] - x[0]
+
+
+def maintenance(ages: Array, rng: Rng, n: int) -> Array:
+    """Each of three parts is replaced at an age, or at a higher cost when it fails."""
+    lives = rng.weibull([3, 2.5, 4], (n, 15, 3)) * [10, 25, 4]
+    costs = np.where(lives < ages, [8, 20, 3], [1, 4, 0.5])
+    return (costs.sum(axis=1) / np.minimum(lives, ages).sum(axis=1)).sum(axis=1)
+
+
+def ambulances(x: Array, rng: Rng, n: int) -> Array:
+    """Two stations. A call costs its distance from the nearer, and more if that is over 3."""
+    towns = np.array([[3, 4], [7, 6], [6, 2]])[rng.choice(3, (n, 20), p=[0.45, 0.35, 0.2])]
+    calls = towns + rng.normal(0, 1.3, (n, 20, 2))
+    distances = np.linalg.norm(calls[:, :, None] - x.reshape(2, 2), axis=3).min(axis=2)
+    return (distances + 2 * (distances > 3)).mean(axis=1)
+
+
+def portfolio(amounts: Array, rng: Rng, n: int) -> Array:
+    """Minus an exponential utility of a year's gains, on seven assets that share a factor."""
+    shocks = rng.normal(size=(n, 12, 8))
+    returns = (
+        np.linspace(0.1, 0.3, 7)
+        + np.linspace(0.2, 0.5, 7) * shocks[..., 1:]
+        + 0.1 * shocks[..., :1]
+    )
+    return np.exp(-0.3 * returns @ amounts).mean(axis=1)
+
+
+def appointments(slots: Array, rng: Rng, n: int) -> Array:
+    """The minutes between nine patients: their waits against the doctor's day."""
+    arrivals, services = np.r_[0, slots.cumsum()], rng.lognormal(2.5, 0.5, (n, 9))
+    left = departures(arrivals, services)
+    return (left - services - arrivals).sum(axis=1) + 3 * left[:, -1]
+
+
+def _customers(spending: Array) -> Array:
+    return np.linspace(20, 60, 10) * np.log1p(spending) * np.exp(-0.003 * spending.sum())
+
+
+def advertising(spending: Array, rng: Rng, n: int) -> Array:
+    """Ten channels. NumPy's Poisson sampler uses more or fewer draws as its mean changes."""
+    return 4 * spending.sum() - rng.poisson(_customers(spending), (n, 10)).sum(axis=1)
+
+
+HELD_OUT = {
+    "reservoir": Simulator(reservoir, [70, 200], [(0, 200), (0, 500)], [92, 70]),
+    "maintenance": Simulator(maintenance, [10, 10, 5], [(0.5, 30)] * 3, [4.2, 12, 2]),
+    "ambulances": Simulator(ambulances, [2, 2, 8, 9], [(0, 10)] * 4, [3.3, 3.6, 6.8, 5]),
+    "portfolio": Simulator(portfolio, [1] * 7, [(0, 15)] * 7, [2, 2.5, 2.5, 2.5, 2.5, 2.5, 2.5]),
+    "appointments": Simulator(
+        appointments, [25] * 8, [(0, 60)] * 8, [11, 15, 15, 15, 15, 15, 14, 12]
+    ),
+    "advertising": Simulator(
+        advertising,
+        [15] * 10,
+        [(0, 40)] * 10,
+        list(np.linspace(2, 8, 10)),
+        lambda x: 4 * x.sum() - _customers(x).sum(),
+    ),
+}
