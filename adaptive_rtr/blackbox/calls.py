@@ -137,7 +137,7 @@ class Calls:
     def _count(self, made: Pairs) -> None:
         self.count += 2 * len(made)
         self.failures += int(np.isnan(made.outputs[..., : self.outputs.n_needed]).any(axis=2).sum())
-        self._next_block = max(self._next_block, made.seeds.max(initial=-1) // 2 + 1)
+        self._next_block = max(self._next_block, int(made.seeds.max(initial=-1)) // 2 + 1)
 
 
 def _n_same(stored: Pairs, plan: Pairs) -> int:

@@ -177,7 +177,7 @@ class BlackBoxController(Controller):
         if not integers.any() or len(fits) < STEADY_FITS:
             return False
         moves = np.ptp([each.x[integers] for each in fits], axis=0)
-        is_steady = moves.max() <= 1 and all(each.is_narrowest for each in fits)
+        is_steady = bool(moves.max() <= 1) and all(each.is_narrowest for each in fits)
         return is_steady and fits[-1].diagnostics.misfit > fits[-1].diagnostics.noise
 
     def _is_stuck(self) -> bool:

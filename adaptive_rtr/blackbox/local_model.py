@@ -192,7 +192,7 @@ class LocalModel:
             by_seed.sums((influence * self.fit.residuals).T),
             by_seed.sums((influence**2).sum(axis=0)),
         )
-        count = shares.sum() ** 2 / (shares @ shares + TINY)  # the effective number of seeds
+        count = float(shares.sum() ** 2 / (shares @ shares + TINY))  # the effective number of seeds
         modelled = self.covariance[1:-1, 1:-1]
         return (count * errors.T @ errors + PRIOR_SEEDS * modelled) / (
             max(count - 1, 0) + PRIOR_SEEDS

@@ -66,7 +66,7 @@ class Neighbourhood:
 
     def __post_init__(self) -> None:
         self._domain, self._subproblem = self.fit.domain, self.fit.subproblem(self.fit.radius)
-        n_designs = 1 + 2 * self._domain.integers.sum() + DIAGONALS_AT_A_TIME
+        n_designs = 1 + 2 * int(self._domain.integers.sum()) + DIAGONALS_AT_A_TIME
         self._selection = Selection(self.calls, 2 * n_designs, CONFIDENCE)
         #: The designs by their whole numbers, or None where those are infeasible.
         self._known: dict[bytes, Contender | None] = {}

@@ -74,7 +74,7 @@ def common_noise(pairs: Pairs, centres: Array, offsets: Array, weights: Array) -
     weights = np.maximum(by_block.means(weights), by_age)
     u, differences = u - by_block.means(u)[by_block.of], differences - levels[by_block.of]
     spectra, axes = np.linalg.eigh(by_block.sums(u[:, :, None] * u[:, None]))
-    squares = np.vecdot(axes, by_block.sums(u * differences[:, None])[:, :, None], axis=1) ** 2
+    squares = np.vecmat(by_block.sums(u * differences[:, None]), axes) ** 2
 
     ratios, count = SLOPE_RATIOS[:, None, None], weights @ (sizes - 1)
     total, stretches = weights @ by_block.sums(differences**2), 1 + ratios * spectra.clip(min=0)
@@ -131,7 +131,10 @@ def weights_by_seed(weights: Array, seeds: Seeds) -> Array:
     """Return the calls' weights made equal within each seed, so that its effects can cancel."""
     by_seed = _Groups(seeds)
     kept = weights > LEAST_SHARE_OF_SEED * by_seed.maxima(weights)[by_seed.of]
-    return kept * (by_seed.sums(kept * weights) / by_seed.sums(1.0 * kept).clip(min=1))[by_seed.of]
+    return (
+        kept
+        * (by_seed.sums(kept * weights) / by_seed.sums(kept.astype(float)).clip(min=1))[by_seed.of]
+    )
 
 
 @dataclass
@@ -176,7 +179,7 @@ class SeedEffects:
         if not self.exist:
             return self.noise.own
         spectra, axes = (each[self._groups_of(seeds)] for each in self._spectra)
-        squares = np.vecdot(axes[:, 1:], offsets[:, :, None], axis=1) ** 2
+        squares = np.vecmat(offsets, axes[:, 1:]) ** 2
         return self.noise.own + 2 * self.noise.slope * (squares / (1 + spectra)).sum(axis=1).mean()
 
     def has(self, seeds: Seeds) -> np.ndarray:

@@ -74,7 +74,7 @@ class Regression:
         penalties = (PENALTIES if regularized else PENALTIES[:1]) * largest
         count = max(weights.sum() - k, 1.0)
         penalty = _best_penalty(
-            penalties, spectrum, directions.T @ right, residual @ residual, count
+            penalties, spectrum, directions.T @ right, float(residual @ residual), count
         )
         solver = (directions / (spectrum + penalty)) @ directions.T
         solver[:k, :k] += inverse

@@ -212,7 +212,7 @@ class _Run:
     def _search_continuous(self) -> Status:
         """Search the continuous variables, with the whole numbers as they are."""
         domain, doubts, x_se = self.problem.domain, self.doubts, self.x_se
-        if 2 * self.calls.pairs_left < fewest_calls((~domain.integers).sum()):
+        if 2 * self.calls.pairs_left < fewest_calls(int((~domain.integers).sum())):
             self.doubts.append((Status.BUDGET_LIMIT, ""))
             return Status.BUDGET_LIMIT
         status = self._search(domain.starting_at(self.x, fixed=domain.integrality))

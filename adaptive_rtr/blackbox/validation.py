@@ -48,10 +48,10 @@ def fresh_runs(calls: Calls, x: Array, n_pairs: int) -> Array:
 def from_models(fit: Fit, x: Array) -> Estimates:
     """Return what the regressions say of a point, for a run that has made no fresh ones there."""
     found = np.full((2, fit.pairs.outputs.shape[2]), np.nan)
-    for k in np.flatnonzero(np.isfinite(fit.pairs.outputs).any(axis=(0, 1))):
+    for k in np.flatnonzero(np.isfinite(fit.pairs.outputs).any(axis=(0, 1))).tolist():
         model = fit.of_output(k)
         found[:, k] = model.fit.value + model.change(x[fit.domain.mask]), model.value_variance**0.5
-    means = Means(*found, np.full(found.shape[1], len(fit.pairs)))
+    means = Means(found[0], found[1], np.full(found.shape[1], len(fit.pairs)))
     outputs = [each.output for each in fit.limits]
     values = np.array([each.excess(means.values) for each in fit.limits])
     return Estimates(x, means, Means(values, means.errors[outputs], means.counts[outputs]))

@@ -45,7 +45,7 @@ def jacobian(means: Callable[[Array], Array], x: Array, box: Box, observed: Obse
             )
             if 1 / NEAR_ENOUGH < wanted / step < NEAR_ENOUGH:
                 break
-            step = wanted
+            step = float(wanted)
     return columns.T
 
 

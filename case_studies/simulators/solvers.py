@@ -109,7 +109,7 @@ def optuna_tpe(simulator: Simulator, budget: int, seed: int, n: int) -> Array:
 
 
 def gaussian_process(simulator: Simulator, budget: int, seed: int, n: int) -> Array:
-    """Scikit-optimize's expected improvement on the mean of n replications, and its model's minimum."""
+    """Scikit-optimize on the mean of n replications. The answer is its model's minimum."""
     import skopt
 
     with warnings.catch_warnings(action="ignore"):
