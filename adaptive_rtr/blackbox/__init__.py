@@ -10,7 +10,7 @@ a seed. `select_best` is that run's selection by itself.
   `pairs`, within an `ellipsoid`. `fit` has a `local_model` of each output, by `regression` with the
   `noise` of the seeds. `error_bars` has the standard errors.
 - `restricted`, `subproblem` and `lattice`: the step under constraints, limits and whole numbers.
-  `starts` finds a point that those allow.
+  `projection` and `starts` find points that those allow.
 - `selection`: sequential elimination among designs. `neighbours` applies it to whole numbers.
 - `validation`: estimates at the answer, from fresh runs. It and `selection` use `means`.
 - `calls`, `workers` and `checkpoint`: making the calls, within the budget.

@@ -39,14 +39,14 @@ class Calls:
     def __post_init__(self) -> None:
         self.count = self.failures = 0
         #: The count at which the current stage of the run must end.
-        self.limit = self.budget
+        self.stage_end = self.budget
         self.first_failure: Failure | None = None
         self._next_block = 0
 
     @property
     def pairs_left(self) -> int:
         """The pairs of calls that the current stage may still make."""
-        return max(self.limit - self.count, 0) // 2
+        return max(self.stage_end - self.count, 0) // 2
 
     def new_blocks(self, count: int) -> Seeds:
         """Return the numbers of some new *blocks*. Seeds are used in blocks of two."""
@@ -59,18 +59,16 @@ class Calls:
         return seeds if self.have_seeds else np.full_like(seeds, NO_SEED)
 
     def outputs_of(self, plan: Pairs) -> Array:
-        """Return the outputs of the planned pairs alone, with NaN where the limit came first."""
-        n_same = _n_same(self.checkpoint.unread, plan) if self.checkpoint else 0
-        n_stored = len(self.checkpoint.unread) if self.checkpoint else 0
-        taken = self.take(plan)
-        if n_same < min(len(plan), n_stored):
-            taken = taken[:n_same] + taken[n_stored:]
-        found = np.full((len(plan), 2, len(self.outputs.names)), np.nan)
-        found[: len(taken), :, : taken.outputs.shape[2]] = taken.outputs
-        return found
+        """Return the outputs of some repeats, for which the stage must have calls left."""
+        is_stored, stored = np.zeros(len(plan), dtype=bool), plan[:0]
+        if self.checkpoint:
+            is_stored, stored = self.checkpoint.find(plan)
+            self._count(stored)
+        taken = stored + self._made(plan[~is_stored])
+        return taken.outputs[np.argsort(np.argsort(~is_stored, kind="stable"))]
 
     def take(self, plan: Pairs) -> Pairs:
-        """Return the planned pairs with their values, as far as the limit allows.
+        """Return the planned pairs with their values, as far as the stage allows.
 
         Stored pairs are used first. If they are others than the planned ones, as after a change of
         budget, they come back too.
@@ -79,7 +77,9 @@ class Calls:
         if self.checkpoint and self.checkpoint.unread:
             n_same = _n_same(self.checkpoint.unread, plan)
             is_same = n_same == min(len(plan), len(self.checkpoint.unread))
-            taken = self.checkpoint.read(min(n_same if is_same else self.budget, self.pairs_left))
+            # Other runs of a simulator may be from another stage, so the plan must still fit.
+            room = max(self.pairs_left - len(plan[n_same:]) * self.have_seeds, n_same)
+            taken = self.checkpoint.read(min(n_same if is_same else room, self.pairs_left))
             plan = plan[n_same:]
             self._count(taken)
         plan = plan[: self.pairs_left]

@@ -3,15 +3,19 @@
 A run is a pure function of the values that its calls gave, so a resumed one replays them.
 """
 
+from collections import defaultdict
+from dataclasses import replace
 from functools import reduce
 from operator import add
 from typing import Any
 
 import numpy as np
 
+from ..core.bounds import Mask
 from ..core.checkpoint_file import CheckpointFile
 from ..core.objective import Array
 from ..core.subproblems.quadratic import embed
+from ..errors import show
 from .outputs import Outputs
 from .pairs import NO_SEED, Pairs
 
@@ -30,10 +34,24 @@ class BatchCheckpoint:
             self._batches: list[dict[str, Any]] = body["batches"] if body else []
             if self._file.version_read == 1:
                 self._batches = [_from_version_1(each, body["problem"]) for each in self._batches]
-            elif body and len(body["outputs"]) > outputs.n_needed:
-                outputs.learn(body["outputs"])
+            elif body:
+                self._batches = self._in_order_of(outputs, body["outputs"])
             #: The stored pairs that the run has not yet been given.
             self.unread = reduce(add, map(_decode, self._batches), Pairs.none(size))
+
+    def _in_order_of(self, outputs: Outputs, stored: list[str]) -> list[dict[str, Any]]:
+        """The batches with their outputs in another order, since the limits may have changed."""
+        batches = list(map(_decode, self._batches))
+        if not any(np.isfinite(each.outputs).any() for each in batches):
+            return self._batches
+        if missing := [name for name in outputs.names if name not in stored]:
+            raise self._file.refusal(
+                f"is from another problem: it lacks the output {show(missing[0])}"
+            )
+        outputs.learn(stored)
+        order = [stored.index(name) for name in outputs.names]
+        widened = (each.with_outputs(len(stored)) for each in batches)
+        return [_encode(replace(each, outputs=each.outputs[..., order])) for each in widened]
 
     @property
     def due(self) -> bool:
@@ -43,6 +61,19 @@ class BatchCheckpoint:
         """Return the next stored pairs."""
         found, self.unread = self.unread[:count], self.unread[count:]
         return found
+
+    def find(self, plan: Pairs) -> tuple[Mask, Pairs]:
+        """Return which of some planned repeats are stored, in any order, and those stored pairs."""
+        places = defaultdict(list)
+        for k in np.flatnonzero(self.unread.repeats)[::-1]:
+            places[*self.unread.centres[k], *self.unread.seeds[k]].append(k)
+        wanted = (places[*x, *seeds] for x, seeds in zip(plan.centres, plan.seeds, strict=True))
+        rows = np.array([each.pop() if each else -1 for each in wanted], dtype=int)
+        found, self.unread = (
+            self.unread[rows[rows >= 0]],
+            self.unread[~np.isin(range(len(self.unread)), rows)],
+        )
+        return rows >= 0, found
 
     def add(self, pairs: Pairs, names: list[str]) -> None:
         """Append a batch, and write the file."""

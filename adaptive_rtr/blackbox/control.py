@@ -85,8 +85,10 @@ class BlackBoxController(Controller):
         if fit is not self._last_fit:
             radius, reason = self._follow_rule(state, fit)
             refit = False
-            if radius < fit.radius and self.black_box.calls.pairs_left > 4 * fit.x.size:
-                jump_to = fit.lowest_call
+            if self.black_box.calls.pairs_left > fit.x.size:
+                jump_to = fit.way_out
+                if jump_to is None and radius < fit.radius:
+                    jump_to = fit.lowest_call
         elif step.length == 0:
             radius, reason, refit = self.black_box.radius, "hold: no step is left", True
         else:
@@ -105,7 +107,7 @@ class BlackBoxController(Controller):
         if (ending := self._ending(state, fit)) is not None:
             return replace(ending, notes=notes, radius=radius)
         if jump_to is not None:
-            notes["reason"] = "move: a run was far lower than the model"
+            notes["reason"] = "move: a run elsewhere did far better"
             return Decision(notes=notes, radius=radius, restart_at=jump_to)
         return Decision(notes=notes, radius=radius, restart_at=state.model.x if refit else None)
 
@@ -117,7 +119,7 @@ class BlackBoxController(Controller):
         model, self._took_last_step = state.model, not self.black_box.calls.pairs_left
         if self._took_last_step:
             return Evaluation(
-                value=model.value - abs(details_of(model.evaluation, Fit).local.change(x))
+                value=model.value + details_of(model.evaluation, Fit).untested_change(x)
             )
         return self.black_box.compare(x, model.evaluation)
 
@@ -148,7 +150,7 @@ class BlackBoxController(Controller):
         """Return the decision to stop, or None if the run goes on."""
         model, step, calls = state.model, state.last_step, self.black_box.calls
         errors = RegressionErrors(model)
-        if 2 * calls.count <= self._first_count + calls.limit:
+        if 2 * calls.count <= self._first_count + calls.stage_end:
             self._halfway_x = model.x
         if state.diverged:
             return Decision(stop=Status.UNBOUNDED)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..accuracy.noise import minimizer_error
+from ..accuracy.noise import error_from_gradient, minimizer_error
 from ..core.bounds import Mask
 from ..core.model import Model
 from ..core.objective import Array, details_of
@@ -16,6 +16,7 @@ from .design import HELD_OUT_RADIUS
 from .fit import Fit
 from .local_model import LocalModel
 from .restricted import free_directions
+from .rule import SLOPE_SHARE
 from .tuning import OWN_NOISE, tuning_for
 
 #: A curvature is surely positive beyond this many standard errors. Fewer would claim minima on
@@ -50,10 +51,16 @@ class RegressionErrors:
 
         C holds both the gradient's noise and its bias.
         """
+        model = self._with_cautious_hessian
+        return self._or_infinite(np.hypot(minimizer_error(model), model.solve(model.gradient)))
+
+    @cached_property
+    def _with_cautious_hessian(self) -> Model:
         values, vectors, _ = self._curvatures
         axes = self._local.region.metric.T @ vectors
-        model = replace(self._with_covariance, hessian=(axes * np.abs(values)) @ axes.T)
-        errors = np.hypot(minimizer_error(model), model.solve(model.gradient))
+        return replace(self._with_covariance, hessian=(axes * np.abs(values)) @ axes.T)
+
+    def _or_infinite(self, errors: Array) -> Array:
         return np.where(self.unresolved, np.inf, errors)
 
     @cached_property
@@ -67,9 +74,19 @@ class RegressionErrors:
 
     @property
     def share_of_region(self) -> float:
-        """The largest standard error over the distance across which the fit pools its calls."""
+        """The largest standard error over the distance within which the model holds.
+
+        That is the region's extent, where the bias is about the noise. With shared seeds the region
+        is narrower than that, by the fourth root of the squared bias's share of the noise.
+        """
+        from_slopes = self._fit.diagnostics.from_slopes
         reach = OWN_NOISE.distance_weight / tuning_for(self._fit.pairs).distance_weight
-        return float(np.max(self.x_se / self._local.region.extents)) / reach
+        reach /= (1 - from_slopes + SLOPE_SHARE**2 * from_slopes) ** 0.25
+        model = self._with_cautious_hessian  # the error in the level of a limit does not count
+        errors = self._or_infinite(
+            np.hypot(error_from_gradient(model), model.solve(model.gradient))
+        )
+        return float(np.max(errors / self._local.region.extents)) / reach
 
     @property
     def are_negligible(self) -> bool:

@@ -20,6 +20,8 @@ from .subproblem import Quadratics, Solution, Subproblem
 CURVATURE_FLOOR = 0.5
 #: The region is as narrow as whole numbers allow, within this factor of their least extents.
 NEAR_LEAST_EXTENT = 1.3
+#: A call that failed within this many radii may mark the edge of the function's domain.
+FAILURES_REACH = 3.0
 #: The lowest of many calls is surely lower than x beyond this many standard errors.
 LOWEST_CALL_ERRORS = 4.0
 
@@ -128,6 +130,29 @@ class Fit:
         variance = own * (1 / new.size + 1 / old.size) + slope * (step @ step) / new.size + unshared
         return float(new.mean() - old.mean()), math.sqrt(variance)
 
+    def untested_change(self, x: Array) -> float:
+        """Return the change to take for a step that no calls can test, or NaN if it would fail.
+
+        That is the risk where calls nearby have failed, unless calls are seen to fail at random.
+        """
+        pairs = self.pairs.combined(self.weights)
+        failed = np.isnan(pairs.values)
+        steps = (points(pairs.centres, pairs.offsets)[failed.ravel()] - x) @ self.region.metric.T
+        is_near = (np.linalg.norm(steps, axis=1) < FAILURES_REACH).any()
+        is_random = (failed[pairs.repeats].sum(axis=1) == 1).any()
+        return math.nan if is_near and not is_random else -abs(self.local.change(x))
+
+    @property
+    def way_out(self) -> Array | None:
+        """If every call at x has failed, the nearest point of the domain where one did not."""
+        pairs = self.pairs.combined(self.weights)
+        at_x = pairs.repeats_at(self.x).values
+        if not at_x.size or np.isfinite(at_x).any():
+            return None
+        called = points(pairs.centres, pairs.offsets)[np.isfinite(pairs.values.ravel())]
+        distances = np.linalg.norm((called - self.x) @ self.region.metric.T, axis=1)
+        return next(filter(self.domain.contains, called[np.argsort(distances)]), None)
+
     @cached_property
     def lowest_call(self) -> Array | None:
         """A point that was called and was surely lower than x, by more than the model can explain.
@@ -186,7 +211,12 @@ class Fit:
         inactive, integers = self.domain.box.inactive(self.x, self.gradient), self.domain.integers
         if integers.any() and (best_step(self.subproblem(self.radius)).x == self.x)[integers].all():
             inactive &= ~integers
-        return float(np.linalg.norm(self.gradient * inactive @ self.region.axes)) ** 2
+        gradient = self.gradient * inactive @ self.region.axes
+        if self.relaxed.of_limits.any() and self.can_meet_limits:
+            # The step across a limit only follows the noise in its level.
+            normals = (self.active_normals * inactive @ self.region.axes).T
+            gradient -= normals @ np.linalg.lstsq(normals, gradient)[0]
+        return float(np.linalg.norm(gradient)) ** 2
 
     @cached_property
     def _quadratics(self) -> Quadratics:

@@ -4,10 +4,11 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import optimize
 
+from ..core.bounds import Box
 from ..core.objective import Array
 from .domain import Domain
+from .projection import nearest_whole
 from .subproblem import Solution, Subproblem
 
 #: In up to this many whole variables, a neighbour may differ in any of them. In more, in two.
@@ -16,8 +17,6 @@ MOST_DIAGONAL = 7
 REACH = 1.5
 #: With continuous variables too, they are optimized for this many of the best lattice points.
 SHORTLIST = 4
-#: The search for a first point on the lattice linearizes the constraints at most this often.
-MOST_LINEARIZATIONS = 20
 
 
 def neighbours(x: Array, domain: Domain) -> Array:
@@ -37,6 +36,23 @@ def neighbours(x: Array, domain: Domain) -> Array:
     return found[((domain.box.lower <= found) & (found <= domain.box.upper)).all(axis=1)]
 
 
+def leaps(x: Array, domain: Domain) -> Array:
+    """Return the nearest points of the domain that move a variable as no feasible neighbour does.
+
+    Under a constraint like x[0] = 5 x[1], no point has a neighbour.
+    """
+    if not (domain.constraints and domain.integers.all()):
+        return np.zeros((0, x.size))
+    around, found = neighbours(x, domain), []
+    for k, side in itertools.product(range(x.size), (-1, 1)):
+        moved = around[around[:, k] == x[k] + side]
+        if len(moved) and not any(map(domain.contains, moved)):
+            bounds = np.array([domain.box.lower, domain.box.upper])
+            bounds[(1 - side) // 2, k] = x[k] + side
+            found.append(nearest_whole(x, domain, Box(*bounds)))
+    return np.reshape([each for each in found if each is not None], (-1, x.size))
+
+
 def best_step(subproblem: Subproblem) -> Solution:
     """Return the subproblem's solution: on the lattice, if the domain has whole numbers.
 
@@ -47,6 +63,8 @@ def best_step(subproblem: Subproblem) -> Solution:
     if not domain.integers.any():
         return relaxed
     around = np.vstack([neighbours(domain.rounded(relaxed.x), domain), neighbours(x, domain)])
+    if domain.constraints and (nearest := nearest_whole(relaxed.x, domain, domain.box)) is not None:
+        around = np.vstack([around, nearest])
     around = np.unique(np.where(domain.integers, around, relaxed.x), axis=0)
     around = around[np.linalg.norm((around - x) @ subproblem.region.metric.T, axis=1) <= REACH]
     if domain.integers.all():
@@ -61,34 +79,3 @@ def best_step(subproblem: Subproblem) -> Solution:
 
 def _completed(subproblem: Subproblem, points: Array) -> Iterator[Array]:
     return (found.x for found in map(subproblem.with_integers_of, points) if found is not None)
-
-
-def nearest_whole(x: Array, domain: Domain) -> Array | None:
-    """Return a point of the domain near x with whole numbers, or None if none is found.
-
-    It is the nearest in the sum of the scaled distances, under constraints linearized in turn.
-    """
-    size, target, point = x.size, x, domain.box.project(domain.rounded(x))
-    identity, cuts = np.eye(size), []
-    for _ in range(MOST_LINEARIZATIONS):
-        if domain.contains(point):
-            return point
-        jacobian = domain.jacobian(point)
-        limits = domain.limits + jacobian @ point - domain.values(point)
-        if not np.isfinite(jacobian).all() or np.isnan(limits).any():
-            return None
-        cuts.append(optimize.LinearConstraint(np.c_[jacobian, 0 * jacobian], *limits))
-        distances = np.block([[identity, identity], [-identity, identity]])
-        found = optimize.milp(
-            np.r_[np.zeros(size), 1 / domain.options().scale],
-            integrality=np.r_[domain.integers, np.zeros(size)],
-            bounds=optimize.Bounds(
-                np.r_[domain.box.lower, np.zeros(size)],
-                np.r_[domain.box.upper, np.full(size, np.inf)],
-            ),
-            constraints=[*cuts, optimize.LinearConstraint(distances, np.r_[target, -target])],
-        )
-        if found.x is None:
-            return None
-        point = domain.box.project(domain.rounded(found.x[:size]))
-    return None

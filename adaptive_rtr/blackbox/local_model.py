@@ -80,6 +80,8 @@ class LocalModel:
         self._lengths, self._tests = lengths, held_out & (lengths < LONGEST_TEST) & pairs.complete
         values = pairs.values.ravel()
         weights = np.repeat(self._weights, 2) * np.isfinite(values)
+        if not weights.any():  # only held-out calls have not failed
+            weights = np.isfinite(values).astype(float)
         seeds, u = pairs.seeds.ravel(), points(self._centres, self._offsets)
         if pairs.have_seeds:
             weights = weights_by_seed(weights, seeds)

@@ -17,7 +17,7 @@ from ..core.objective import Array
 from ..errors import shortened, show
 from .calls import Calls
 from .fit import Fit
-from .lattice import neighbours
+from .lattice import leaps, neighbours
 from .means import Means
 from .selection import Contender, Selection
 
@@ -70,6 +70,7 @@ class Neighbourhood:
         self._selection = Selection(self.calls, 2 * n_designs, CONFIDENCE)
         #: The designs by their whole numbers, or None where those are infeasible.
         self._known: dict[bytes, Contender | None] = {}
+        self._around: dict[bytes, Array] = {}
         start = self._domain.complete(self.fit.x)
         self.best = self._design(self.fit.x) or self._selection.add(start)
 
@@ -145,7 +146,9 @@ class Neighbourhood:
     def _untried(self, tolerance: float) -> Array:
         """The best's neighbours that have not joined and are not ruled out, best first."""
         selection, x = self._selection, self.best.x[self._domain.mask]
-        points = neighbours(x, self._domain)
+        if (key := self._key(x)) not in self._around:
+            self._around[key] = np.vstack([neighbours(x, self._domain), leaps(x, self._domain)])
+        points = self._around[key]
         points = points[[self._key(each) not in self._known for each in points]]
         points = points[np.argsort(self._subproblem.merit(points))]
         if not (len(self.best.runs) and self._domain.integers.all()):
@@ -221,7 +224,10 @@ class Neighbourhood:
                 or self._rivals(0)
                 or any(map(self._subproblem.with_integers_of, self._untried(0)))
             ),
-            bool(selection.contenders),
+            any(
+                len(x.runs) and not selection.excesses(x).surely_above(0, RISK).any()
+                for x in selection.contenders
+            ),
         )
 
     def _points(self, designs: list[Contender]) -> Array:

@@ -76,7 +76,7 @@ class BlackBox(Objective):
         before = self.pairs.repeats_at(fit.x).combined(fit.weights)
         plan, after = self.design.at_trial(x, self.batch, before), before[:0]
         if not plan:  # the current point's own repeats failed
-            return Evaluation(value=current.value - abs(fit.local.change(x)))
+            return Evaluation(value=current.value + fit.untested_change(x))
         for _ in range(MAX_ATTEMPTS):
             taken = self._take(plan)
             # A seed's calls share one weight in a fit, which must not reach so far.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Limit(NamedTuple):
 class Outputs:
     """Turns the function's answers into rows of numbers."""
 
-    #: The objective, then the outputs with limits, then any others that the first answer had.
+    #: The objective, then the outputs with limits, then the first answer's other numbers.
     names: list[str]
     limits: list[Limit]
 
@@ -75,7 +76,7 @@ class Outputs:
             if name not in named:
                 raise unknown("output", name, named.keys(), "in limits" if k else "as objective")
         if not self._has_answer:
-            self.learn(list(named.keys()))
+            self.learn([name for name, value in named.items() if _is_number(value)])
         return [_number(f"the output {show(k)}", named.get(k, math.nan)) for k in self.names]
 
     def by_name(self, values: Array) -> Any:
@@ -83,6 +84,10 @@ class Outputs:
         import pandas as pd  # not at the top: importing the toolkit loads NumPy and SciPy only
 
         return pd.Series(values, self.names[: len(values)], dtype=float)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real | np.bool_) or getattr(value, "shape", None) in ((), (1,))
 
 
 def _number(what: str, value: Any) -> float:

@@ -41,11 +41,8 @@ class Pairs:
         return len(self.seeds)
 
     def __add__(self, later: Pairs) -> Pairs:
-        """Calls that failed before the outputs were known have fewer, and get NaN for the rest."""
         width = max(self.outputs.shape[2], later.outputs.shape[2])
-        outputs = np.full((len(self) + len(later), 2, width), np.nan)
-        outputs[: len(self), :, : self.outputs.shape[2]] = self.outputs
-        outputs[len(self) :, :, : later.outputs.shape[2]] = later.outputs
+        outputs = np.vstack([each.with_outputs(width).outputs for each in (self, later)])
         return Pairs(
             np.vstack([self.centres, later.centres]),
             np.vstack([self.offsets, later.offsets]),
@@ -53,8 +50,13 @@ class Pairs:
             outputs,
         )
 
-    def __getitem__(self, rows: Mask | slice) -> Pairs:
+    def __getitem__(self, rows: Mask | Seeds | slice) -> Pairs:
         return Pairs(self.centres[rows], self.offsets[rows], self.seeds[rows], self.outputs[rows])
+
+    def with_outputs(self, width: int) -> Pairs:
+        """Return the pairs with NaN for the outputs that were unknown when they failed."""
+        missing = np.full((len(self), 2, width - self.outputs.shape[2]), np.nan)
+        return replace(self, outputs=np.concatenate([self.outputs, missing], axis=2))
 
     @property
     def values(self) -> Array:

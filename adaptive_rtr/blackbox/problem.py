@@ -19,6 +19,9 @@ from .workers import Task
 
 #: The first region extends this share of each variable's size, so held-out calls reach all of it.
 FIRST_RADIUS = 0.5
+#: A simulator's variable is taken to be at least this share of its range in size. But bounds may be
+#: loose, so they raise the size by at most this factor.
+RANGE_SHARE, MOST_FROM_RANGE = 0.1, 100
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ def check_domain(
     constraints: Any,
     x_scale: Any,
     callback: Callable[..., Any] | None,
+    scale_from_bounds: bool = False,
 ) -> Domain:
     """Return the domain, with its start within the bounds. A whole variable's bounds are whole."""
     start = checks.point("x0", x0)
@@ -69,10 +73,13 @@ def check_domain(
         raise InputError(
             f"the bounds of {variable_names(is_empty)} hold no whole number; widen them"
         )
+    scale, ranges = np.abs(start).clip(min=1), np.nan_to_num(box.upper - box.lower, posinf=0)
+    if scale_from_bounds:
+        scale = np.clip(RANGE_SHARE * ranges, scale, MOST_FROM_RANGE * scale)
     options = check_options(
         np.where(integers, np.round(start) + 0.0, start),
         bounds=list(zip(box.lower, box.upper, strict=True)),
-        x_scale=np.abs(start).clip(min=1) if x_scale is None else x_scale,
+        x_scale=scale if x_scale is None else x_scale,
         initial_radius=FIRST_RADIUS,
         callback=callback,
         callback_takes_x=True,
@@ -91,7 +98,7 @@ def check_domain(
 
 def _check_integrality(integrality: Any, size: int) -> Mask:
     found = checks.real_array("integrality", False if integrality is None else integrality)
-    if found.shape not in ((), (1,), (size,)) or not np.isin(found, (0, 1)).all():
+    if found.shape not in ((), (size,)) or not np.isin(found, (0, 1)).all():
         raise InputError(
             f"integrality must be True or False for each of the {size} variables, or one of these "
             f"for all, not {show(integrality)}"

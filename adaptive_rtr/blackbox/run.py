@@ -32,6 +32,7 @@ from .problem import Problem
 from .restricted import Restrictions
 from .starts import allowed_point, nearest_to_limits
 from .validation import (
+    ALL_FRESH_RUNS_FAILED,
     FEWEST_FRESH_RUNS,
     NO_FRESH_RUNS,
     VALIDATION_SHARE,
@@ -50,6 +51,8 @@ LIMITS_SHARE = 0.35
 FIRST_SEARCH_SHARE = 0.6
 #: Where there are continuous variables too, the selection takes at most this share of the rest.
 MIXED_SELECTION_SHARE = 0.5
+#: Limits that fewer iterations than this have not reached may only need more.
+FEWEST_FOR_INFEASIBLE = 6
 #: Repeats of a point cycle through this many neighbouring floats, all far below any step.
 DISTINCT_REPEATS = 32
 
@@ -111,7 +114,7 @@ class _Run:
     #: The result of each search, and the last fit of the latest.
     searches: list[OptimizeResult] = field(default_factory=list)
     fit: Fit | None = None
-    #: What a stage has left unsettled, with the status that this gives.
+    #: The stages' statuses and remarks. The first that is no success becomes the result's.
     doubts: list[tuple[Status, str]] = field(default_factory=list)
     estimates: Estimates | None = None
     #: Whether other points than x are known that may meet the limits.
@@ -120,6 +123,8 @@ class _Run:
     def __post_init__(self) -> None:
         self.rng = np.random.default_rng(self.problem.seed)
         self.x_se = np.full_like(self.x, np.inf)
+        #: The doubts of a search with whole numbers. One without them would say much the same.
+        self._of_search: list[tuple[Status, str]] = []
 
     def result(self) -> OptimizeResult:
         try:
@@ -139,28 +144,28 @@ class _Run:
         )
         reserve = max(2 * round(share * calls.budget / 2), FEWEST_FRESH_RUNS) if share else 0
         end = calls.budget - reserve
-        calls.limit = max(
+        calls.stage_end = max(
             round(end * (FIRST_SEARCH_SHARE if n_whole else 1)), min(fewest_calls(size), end)
         )
 
         status = self._search(domain, may_give_up=bool(limits))
         if status is Status.INFEASIBLE:
-            calls.limit = max(calls.limit, (calls.count + end) // 2)
+            calls.stage_end = max(calls.stage_end, (calls.count + end) // 2)
             self.x = nearest_to_limits(domain, self.x, calls, self.rng)
             if 2 * calls.pairs_left >= fewest_calls(size):
                 status = self._search(domain)
         chosen_on = np.zeros((0, len(calls.outputs.names)))
         if n_whole and status not in _FINAL:
             left = end - calls.count
-            calls.limit = calls.count + round(
+            calls.stage_end = calls.count + round(
                 left * (MIXED_SELECTION_SHARE if n_whole < size else 1)
             )
             chosen_on = self._select()
-            calls.limit = end
+            calls.stage_end = end
             if n_whole < size:
                 status = self._search_continuous()
         if reserve and status not in _FINAL:
-            calls.limit = min(calls.budget, calls.count + reserve)
+            calls.stage_end = min(calls.budget, calls.count + reserve)
             self._validate(chosen_on if n_whole == size else chosen_on[:0])
 
     def _search(self, domain: Domain, *, may_give_up: bool = False) -> Status:
@@ -187,6 +192,8 @@ class _Run:
         remark = found.message.removeprefix(found.status.message).strip()
         is_doubt = found.status is not Status.INFEASIBLE  # the fresh runs will judge that
         self.doubts = [(found.status, remark)] if is_doubt else [(Status.BUDGET_LIMIT, "")]
+        self._of_search = list(self.doubts) if domain.integers.any() else self._of_search
+        self.may_be_feasible = done + found.nit < FEWEST_FOR_INFEASIBLE
         return found.status
 
     def _select(self) -> Array:
@@ -201,7 +208,8 @@ class _Run:
         finally:
             self.x = neighbourhood.best.x
         # Where steps are small beside the region, the regression knows more than the neighbours do.
-        is_decisive = self.fit.is_narrowest or choice.is_strict
+        _, noise, misfit, *_ = self.fit.diagnostics
+        is_decisive = choice.is_strict or (self.fit.is_narrowest and misfit > noise)
         from_search = np.where((self.x_se > 0.5) & (not is_decisive), self.x_se, 0)
         self.x_se = np.where(integers, np.maximum(choice.doubt, from_search), self.x_se)
         self.doubts = self.doubts if from_search[integers].any() else []
@@ -216,7 +224,8 @@ class _Run:
             self.doubts.append((Status.BUDGET_LIMIT, ""))
             return Status.BUDGET_LIMIT
         status = self._search(domain.starting_at(self.x, fixed=domain.integrality))
-        self.doubts += doubts
+        has_own = any(status is not Status.CONVERGED for status, _ in self.doubts)
+        self.doubts += [each for each in doubts if not has_own or each not in self._of_search]
         self.x_se = np.where(domain.integrality, x_se, self.x_se)
         return status
 
@@ -242,7 +251,7 @@ class _Run:
         if self.estimates is None and calls.have_seeds:
             doubts.append((Status.BUDGET_LIMIT, NO_FRESH_RUNS))
         if not means.counts[0]:
-            doubts.insert(0, (Status.NOT_FINITE, "Every fresh run at x failed."))
+            doubts.insert(0, (Status.NOT_FINITE, ALL_FRESH_RUNS_FAILED))
         on_limit, remarks = verdict_on_limits(calls.outputs.limits, excess, self.may_be_feasible)
         is_ended = any(status in _FINAL for status, _ in doubts)
         place = 0 if on_limit is Status.INFEASIBLE and not is_ended else len(doubts)

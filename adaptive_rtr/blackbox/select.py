@@ -20,6 +20,7 @@ from .means import Means, excesses
 from .outputs import Outputs
 from .selection import FIRST_RUNS, Contender, Selection
 from .validation import (
+    ALL_FRESH_RUNS_FAILED,
     FEWEST_FRESH_RUNS,
     NO_FRESH_RUNS,
     VALIDATION_SHARE,
@@ -135,13 +136,13 @@ def select_best(
         calls = Calls(measure, outputs, budget, True, file)
         spare = budget - FIRST_RUNS[0] * len(listed)
         reserve = int(np.clip(VALIDATION_SHARE * budget, FEWEST_FRESH_RUNS, spare))
-        calls.limit = budget - reserve
+        calls.stage_end = budget - reserve
         selection = Selection(calls, len(listed), confidence)
         for position in range(len(listed)):
             selection.add(np.array([float(position)]))
         try:
             _run_stages(selection, tolerance, history, monitor)
-            calls.limit = calls.count + reserve
+            calls.stage_end = calls.count + reserve
             runs = fresh_runs(calls, selection.ranked()[0].x, calls.pairs_left)
         except KeyboardInterrupt:
             is_interrupted = True
@@ -184,6 +185,8 @@ def _result(
         status = Status.BUDGET_LIMIT
         by = f" by more than {tolerance:g}" if tolerance else ""
         remarks += (f"{len(rivals)} of the other designs may be better than x{by}.",)
+    if not means.counts[0]:
+        status, remarks = Status.NOT_FINITE, (*remarks, ALL_FRESH_RUNS_FAILED)
     if is_interrupted:
         status = Status.INTERRUPTED
         remarks += (NO_FRESH_RUNS,)

@@ -23,6 +23,8 @@ from .pairs import Pairs
 FIRST_SHARE, FIRST_RUNS = 0.25, (4, 20)
 #: Each stage multiplies the runs by this. Less would stop sooner, but divide the risk further.
 GROWTH = 1.6
+#: A design is dropped once this many runs, and all that it has had, have failed.
+FEWEST_FAILURES = 10
 #: A design is compared with this many of the best.
 LEADERS = 8
 #: A run of an unseen kind differs by a standard deviation of the output, but by at most this many
@@ -207,7 +209,7 @@ class Selection:
         for each in (x for x in self.contenders if len(x.runs)):
             excess = self.excesses(each)
             if not (np.isfinite(each.runs[:, 0]).any() and excess.counts.all()):
-                each.verdict = "its runs fail"
+                each.verdict = "its runs fail" if len(each.runs) >= FEWEST_FAILURES else None
             elif excess.surely_above(0, self.risk).any():
                 each.verdict = "misses a limit"
         feasible = (

@@ -68,7 +68,7 @@ def minimize_simulation(
         For some outputs, the (lower, upper) limits of their means, with None for no limit.
     x_scale : float or array_like of shape (d,), optional
         The typical size of each variable, which sets the first region. By default that of `x0`,
-        and at least 1.
+        but at least 1, and about a tenth of the range between its bounds.
     seed : int, numpy.random.Generator, numpy.random.SeedSequence or None, default 0
         Sets the replications' generators and the choice of points.
     n_jobs : int, optional
@@ -129,6 +129,7 @@ def minimize_simulation(
         constraints=constraints,
         x_scale=x_scale,
         callback=callback,
+        scale_from_bounds=True,
     )
     seed = checks.seed(seed, checkpoint)
     problem = Problem(

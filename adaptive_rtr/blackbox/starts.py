@@ -9,7 +9,7 @@ from ..core.objective import Array
 from ..core.status import NotFinite
 from .calls import Calls
 from .domain import Domain
-from .lattice import nearest_whole
+from .projection import nearest_whole
 from .selection import Selection
 
 #: Where a variable has no bound, points are sought within this many times its size.
@@ -25,7 +25,7 @@ def allowed_point(domain: Domain, x: Array) -> Array | None:
     """
     if domain.constraints:
         x = feasible_start(domain.constraints, domain.starting_at(x).given)
-    found = nearest_whole(x[domain.mask], domain)
+    found = nearest_whole(x[domain.mask], domain, domain.box)
     return None if found is None else domain.complete(found)
 
 

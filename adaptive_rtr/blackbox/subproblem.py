@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..core.bounds import Mask
+from ..core.bounds import Box, Mask
 from ..core.objective import Array
 from .domain import Domain
 from .ellipsoid import Ellipsoid
+from .projection import nearest_whole
 
 #: The price of missing a limit, with each model in units of its own change across the region.
 PENALTY = 1e3
@@ -96,7 +97,10 @@ class Subproblem:
         integers = self.domain.integers
         found = Solution(x, np.zeros(len(self.scales) - 1), np.zeros(self.domain.limits.shape[1]))
         if not integers.all():
-            found = self._solved(x, ~integers)
+            box = Box(*np.where(integers, x, [self.domain.box.lower, self.domain.box.upper]))
+            if (start := nearest_whole(x, self.domain, box)) is None:
+                return None
+            found = self._solved(start, ~integers)
         return found if self.domain.contains(found.x) else None
 
     def _solved(self, origin: Array, moving: Mask) -> Solution:

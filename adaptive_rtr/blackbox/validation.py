@@ -27,6 +27,7 @@ SPARE_MARGIN = 0.01
 #: The change that the model predicts for the last correction is taken to err by this share.
 CORRECTION_ERROR = 0.25
 
+ALL_FRESH_RUNS_FAILED = "Every fresh run at x failed."
 NO_FRESH_RUNS = "fun comes from the runs that chose x, and so may flatter it."
 
 

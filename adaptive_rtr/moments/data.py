@@ -29,7 +29,12 @@ class Observed:
     @classmethod
     def of(cls, observed: Any) -> Self:
         is_named = isinstance(observed, dict | pd.DataFrame)
-        table = pd.DataFrame(observed if is_named else _as_columns("observed", observed))
+        if isinstance(observed, dict):
+            table = pd.DataFrame(
+                _stacked("observed", observed, list(observed)), columns=list(observed)
+            )
+        else:
+            table = observed if is_named else pd.DataFrame(_as_columns("observed", observed))
         values = checks.real_array("observed", table.to_numpy(na_value=np.nan))
         if not np.isfinite(values).all():
             row, column = np.argwhere(~np.isfinite(values))[0]
@@ -40,7 +45,7 @@ class Observed:
         if len(values) <= values.shape[1]:
             raise InputError(
                 "observed needs a row for each observation, and more rows than moments, to show "
-                f"its own noise; it has shape {values.shape}"
+                f"its own noise; it has shape {values.shape}. Give the data, and not their means"
             )
         covariance = np.atleast_2d(np.cov(values, rowvar=False))
         found = cls(list(table.columns), is_named, values.mean(axis=0), covariance, len(values))
@@ -52,6 +57,10 @@ class Observed:
         if isinstance(weighting, str):
             kind = checks.one_of("weighting", weighting, ("optimal", "diagonal"), "a matrix")
             return self.precision if kind == "optimal" else np.diag(1 / self.covariance.diagonal())
+        if self.is_named and isinstance(weighting, pd.Series | pd.DataFrame):
+            if any(set(axis) != set(self.names) for axis in weighting.axes):
+                raise InputError(f"weighting must have the moments' names, {listing(self.names)}")
+            weighting = weighting.loc[(self.names,) * weighting.ndim]
         matrix, size = checks.real_array("weighting", weighting), len(self.names)
         matrix = np.diag(matrix) if matrix.shape == (size,) else matrix
         is_square = matrix.shape == (size, size) and np.isfinite(matrix).all() and matrix.any()
@@ -101,10 +110,14 @@ class SimulatedMoments:
     observed: Observed
 
     def __call__(self, x: Array, draws: Any) -> Array:
-        found, names = (
-            self.simulate(dict(zip(self.parameters, x, strict=True)), draws),
-            self.observed.names,
-        )
+        params, names = dict(zip(self.parameters, x, strict=True)), self.observed.names
+        try:
+            found = self.simulate(params, draws)
+        except Exception as error:
+            raise InputError(
+                f"simulate raised {error!r} at the values {show(x)} of {listing(self.parameters)}; "
+                "it is called as simulate(params, draws)"
+            ) from error
         if isinstance(found, dict | pd.DataFrame):
             keys = names if self.observed.is_named else list(found)
             if set(found) != set(keys):
@@ -112,7 +125,7 @@ class SimulatedMoments:
                     f"simulate gives the moments {listing(list(found))}, and observed has "
                     f"{listing(names)}; give both the same"
                 )
-            found = np.column_stack([found[name] for name in keys])
+            found = _stacked("the value of simulate", found, keys)
         found = _as_columns("the value of simulate", found)
         if found.shape[1] != len(names):
             raise InputError(
@@ -120,6 +133,14 @@ class SimulatedMoments:
                 f"{len(names)} moments in observed, not shape {found.shape}; use np.column_stack"
             )
         return found
+
+
+def _stacked(what: str, columns: Any, names: list[Any]) -> Array:
+    found = [np.atleast_1d(checks.real_array(what, columns[name], copy=False)) for name in names]
+    if not found or any(each.shape != (len(found[0]),) for each in found):
+        shapes = {name: each.shape for name, each in zip(names, found, strict=True)}
+        raise InputError(f"{what} must have columns of one length, not the shapes {show(shapes)}")
+    return np.column_stack(found)
 
 
 def _as_columns(what: str, given: Any) -> Array:

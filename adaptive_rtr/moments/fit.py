@@ -116,8 +116,8 @@ def fit_moments(
     data, source = Observed.of(observed), as_source(sampler)
     if len(data.names) < box.free.sum():
         raise InputError(
-            f"{len(data.names)} moments cannot identify {box.free.sum()} parameters; add moments, "
-            "or fix parameters with equal bounds"
+            f"{len(data.names)} moments cannot identify {box.free.sum()} parameters; observed "
+            "needs a column for each moment. Add moments, or fix parameters with equal bounds"
         )
     accuracy, max_draws = (
         checks.positive("accuracy", accuracy),
@@ -202,7 +202,7 @@ class _Matching:
             converged=not problems,
             warnings=problems,
         )
-        df = len(observed.names) - int(is_inside.sum())
+        df = len(observed.names) - linearized.rank
         statistic = linearized.j_statistic(simulated - observed.means, result.n_samples)
         test = JTest(statistic, df, float(chdtrc(df, statistic)) if df else np.nan)
         errors = observed.deviations / observed.count**0.5
@@ -223,6 +223,6 @@ def _failure(result: OptimizeResult) -> str:
     if result.status is Status.SAMPLE_LIMIT:
         return (
             f"with {result.n_samples:,} draws, the simulation error is above what accuracy allows; "
-            "raise max_draws, or accuracy"
+            "raise max_draws or accuracy, or give a sampler with more rows"
         )
     return f"the search did not converge: {result.message.rstrip('.')}"

@@ -73,6 +73,11 @@ class Linearized:
         values, vectors, _ = self._spectrum
         return (np.abs(vectors[:, values <= LEAST_EFFECT**2]) > LEAST_EFFECT**0.5).any(axis=1)
 
+    @property
+    def rank(self) -> int:
+        """The number of combinations of parameters that the moments identify."""
+        return int((self._spectrum[0] > LEAST_EFFECT**2).sum())
+
     def j_statistic(self, residuals: Array, n_draws: int) -> float:
         """Return the least value that optimal weights would leave, which suits any weights.
 

@@ -60,6 +60,7 @@ def test_agrees_with_exact_moments(weighting, matrix):
     )
 
 
+@pytest.mark.slow
 def test_moments_that_jump_have_the_errors_of_a_probit():
     def shares(y):
         return pd.DataFrame({"below 0": y < 0, "below 2": y < 2})
@@ -110,6 +111,9 @@ def test_fixed_and_unidentified_parameters():
         ({"observed": powers(Y).mean(axis=0)[None]}, "a row for each observation"),
         ({"observed": powers(np.r_[Y, np.nan])}, "nan in row 400"),
         ({"observed": np.c_[Y > 0, Y <= 0, Y]}, "moments 0, 1 are constant or add up"),
+        ({"observed": {"mean": 1, "square": 5}}, "not their means"),
+        ({"observed": {"mean": Y, "square": Y[1:]}}, "columns of one length"),
+        ({"model": lambda params, z: params["typo"]}, "simulate raised KeyError"),
         ({"observed": Y}, "1 moments cannot identify 2"),
         ({"observed": powers(Y)[:, :2]}, "a column for each of the 2 moments"),
         ({"weighting": "best"}, "weighting must be one of"),

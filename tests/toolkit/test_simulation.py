@@ -52,7 +52,7 @@ def test_finds_the_minimum(fun, tolerance):
 
 @pytest.mark.slow
 def test_intervals_cover_and_fun_has_no_bias():
-    runs = [solve(seed=seed, budget=400) for seed in range(60)]
+    runs = [solve(seed=seed, budget=400) for seed in range(120)]
     of_fun = np.array([(run.fun - smooth_mean(run.x)) / run.fun_se for run in runs])
     assert abs(of_fun.mean()) < 0.35 and 0.75 < of_fun.std() < 1.3
     assert 0.88 < np.mean([np.abs(run.x - CENTRE) < 1.96 * run.x_se for run in runs]) < 0.995
@@ -192,6 +192,17 @@ def test_success_needs_every_neighbour_ruled_out():
     assert short.status is ar.Status.BUDGET_LIMIT
 
 
+@pytest.mark.parametrize(("ratio", "integrality"), [(5, True), (5, [True, False]), (0.3, True)])
+def test_an_equality_that_leaves_no_neighbours(ratio, integrality):
+    line, best = optimize.LinearConstraint([ratio, -1], 0, 0), np.array([10, 10 * ratio])
+
+    def fun(x, rng):
+        return np.sum((x - best - rng.normal(0, 0.2, 2)) ** 2)
+
+    result = solve(fun, [0, 0], integrality=integrality, bounds=[(0, 90)] * 2, constraints=line)
+    np.testing.assert_allclose(result.x, best)
+
+
 def test_switches_and_a_continuous_variable():
     def fun(x, rng):
         assert {x[0], x[1]} <= {0, 1}
@@ -264,9 +275,31 @@ def test_workers_and_checkpoints_change_nothing(tmp_path):
     assert list(resumed.x) == list(on_workers.x) and resumed.means.equals(on_workers.means)
 
     longer = solve(interrupted, checkpoint=path, **options | {"budget": 500})
-    assert len(calls) - 2 == longer.nfev <= 500
+    assert len(calls) - 2 - 100 <= longer.nfev <= 500
+    shorter = solve(stock, checkpoint=path, **options | {"budget": 150})
+    assert shorter.nfev <= 150 and np.isfinite(shorter.fun)
     with pytest.raises(ar.InputError, match="another problem: its objective"):
         solve(stock, checkpoint=path, objective="short", **options)
+
+
+def test_a_checkpoint_keeps_its_outputs_apart_when_the_limits_change(tmp_path):
+    def fun(x, rng):
+        return {"cost": x[0], "wait": 0, "note": "text", "late": 10 - x[0] + 0.1 * rng.normal()}
+
+    options = {"bounds": [(0, 10)], "integrality": True, "checkpoint": tmp_path / "run.json"}
+    assert list(solve(fun, [5], 100, **options).x) == [0]
+    limited = solve(fun, [5], 400, limits={"late": (None, 3.5)}, **options)
+    assert list(limited.x) == [7] and limited.means["wait"] == 0
+
+
+@pytest.mark.parametrize("integrality", [False, True])
+@pytest.mark.parametrize("x0", [[0, 0], [5, 0]])
+def test_the_answer_is_not_where_every_run_fails(x0, integrality):
+    def fun(x, rng):
+        return np.nan if x[0] > 3 else np.sum((x - [5, 1]) ** 2) + rng.normal()
+
+    result = solve(fun, x0, 500, integrality=integrality)
+    assert 2.5 < result.x[0] <= 3 and np.isfinite(result.fun)
 
 
 def test_the_run_can_be_plotted_and_followed():

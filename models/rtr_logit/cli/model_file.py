@@ -171,7 +171,14 @@ def _check_keys(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
             if is_unknown(value):
                 raise InputError(f'{key} in [{section}] still has a "{UNKNOWN}"; fill it in')
             sections[section][key] = _flattened(value) if key in _NAME_TABLES else value
-    for section, one_of in (("model", sorted(MODEL_CLASSES)), ("data", ["choice", "rank"])):
+    # Keys like parameters show which class of model was meant.
+    fitting = [
+        key for key, kind in MODEL_CLASSES.items() if {*sections["model"]} <= {*keywords(kind.make)}
+    ]
+    for section, one_of in (
+        ("model", [*sorted(fitting), *sorted(MODEL_CLASSES)]),
+        ("data", ["choice", "rank"]),
+    ):
         if sections[section].keys().isdisjoint(one_of):
             raise InputError(f'[{section}] has no {one_of[0]}; add {one_of[0]} = "..." there')
     _check_model_keys(sections["model"])
