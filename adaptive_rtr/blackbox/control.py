@@ -1,5 +1,6 @@
 """The controller of a black box: it sets the radius and the batch, and ends the run."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -117,6 +118,8 @@ class BlackBoxController(Controller):
     def evaluate_trial(self, state: State, x: Array) -> Evaluation:
         """Return the trial's value. Once the calls are spent, the model's own stands in."""
         model, self._took_last_step = state.model, not self.black_box.calls.pairs_left
+        if self._took_last_step and not state.last_step.finite:  # it may fail as the last one did
+            return Evaluation(value=math.nan)
         if self._took_last_step:
             return Evaluation(
                 value=model.value + details_of(model.evaluation, Fit).untested_change(x)

@@ -70,7 +70,8 @@ class Subproblem:
         axes, models = self.region.axes, self.models
         changes = np.linalg.norm(models.gradients @ axes, axis=1)
         changes += np.linalg.norm(axes.T @ models.hessians @ axes, axis=(1, 2)) / 2
-        return np.maximum(changes, ON_BOUND * np.abs(models.values)) + 1e-300
+        changes = np.maximum(changes, ON_BOUND * np.abs(models.values))
+        return np.where(changes > 1e-100, changes, 1.0)  # any scale suits a model that is zero
 
     def merit(self, points: Array) -> Array:
         """Return the objective plus the price of the limits that are missed, in scaled units."""

@@ -114,14 +114,14 @@ def matched(seed: int) -> dict[str, float]:
     truth = {"mean": 1, "sd": 0.4}
     observed = moments(truth, np.random.default_rng(seed).normal(size=300))
     fit = ar.fit_moments(
-        moments, {"mean": 0, "sd": 1}, stats.norm(), observed, seed=seed, weighting="diagonal"
+        moments, {"mean": 0, "sd": 1}, stats.norm(), observed, seed=seed, bounds={"sd": (0, None)}
     )
     covers = abs(fit.params - pd.Series(truth)) <= Z * fit.bse
     return {"converged": fit.converged, "J rejects": fit.j_test().pvalue < 0.05, **covers}
 
 
 def moments(cache: Path) -> None:
-    print(table_of(cache, matched, seed=range(200)).drop(columns="seed").mean().round(3))
+    print(table_of(cache, matched, seed=range(100)).drop(columns="seed").mean().round(3))
 
 
 def main() -> None:
