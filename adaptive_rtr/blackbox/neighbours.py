@@ -28,7 +28,7 @@ CONFIDENCE = 0.9
 RISK = 0.025
 #: At the end, a rival must be able to gain this share of the objective, or this share of one run's
 #: standard deviation if that is less. Without some tolerance, a tie could never be settled.
-TOLERATED_SHARE, TOLERATED_DEVIATIONS = 0.01, 0.5
+TOLERATED_SHARE, TOLERATED_DEVIATIONS = 0.005, 0.25
 #: The best design gives way to one that is lower by this many standard errors. Otherwise it would
 #: wander after newcomers that were lucky in their first runs.
 SWITCHING_ERRORS = 1.0

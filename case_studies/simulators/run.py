@@ -65,7 +65,9 @@ def compare(cache: Path, rivals: list[str], budgets: Any, n_seeds: int) -> pd.Da
     )
     means = runs.groupby(["name", "budget", "solver"], sort=False).mean().filter(like="gap")
     gaps = means.min(axis=1).unstack()
-    logs = np.log(gaps[rivals].rdiv(gaps["ours"], axis=0))
+    # A gap of zero means that a rival found a lower minimum than the one nearest to the start.
+    print("lower minima found:", list(gaps.index[(gaps == 0).any(axis=1)]))
+    logs = np.log(gaps[rivals].where(gaps[rivals] > 0).rdiv(gaps["ours"], axis=0))
     is_held_out = logs.index.get_level_values("name").isin(HELD_OUT)
     for split in ("name", "budget", pd.Index(is_held_out, name="held out")):
         print(np.exp(logs.groupby(split).mean()).round(2))
