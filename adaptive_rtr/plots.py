@@ -64,7 +64,8 @@ def plot_run(result: Any, *, figure: Any = None) -> Any:
 
     iterations = np.arange(1, len(history) + 1)
     for axes, (column, label) in zip(panels, labels.items(), strict=False):
-        _plot_on_log_scale(axes, iterations, history[column], label)
+        plot = _plot_counts if column == "contenders" else _plot_on_log_scale
+        plot(axes, iterations, history[column], label)
     if "rho_tilde" in history:
         _plot_ratios(panels[-1], iterations, history)
     panels[-1].set_xlabel(history.index.name or "iteration")
@@ -81,9 +82,15 @@ def _plot_on_log_scale(axes: Any, iterations: np.ndarray, values: Any, name: str
     axes.step(iterations, values, where="mid", marker=".")
     axes.set(yscale="log", ylabel=name)
     axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
-    is_narrow = values.max() < 20 * values.min()
+    is_narrow = values.max() < 50 * values.min()
     axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_narrow else (1,)))
     axes.yaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _plot_counts(axes: Any, iterations: np.ndarray, values: Any, name: str) -> None:
+    axes.step(iterations, values, where="mid", marker=".")
+    axes.set(ylabel=name, ylim=(0, None))
+    axes.yaxis.get_major_locator().set_params(integer=True)
 
 
 def _plot_ratios(axes: Any, iterations: np.ndarray, history: Any) -> None:

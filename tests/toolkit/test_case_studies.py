@@ -24,7 +24,7 @@ def test_every_study_imports_unless_an_optional_package_is_missing():
             import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
         except ModuleNotFoundError as error:
             missing.add(error.name.partition(".")[0])
-    assert missing <= {"optiprofiler", "simopt", "mrg32k3a"}
+    assert missing <= {"biogeme", "optiprofiler", "simopt", "mrg32k3a"}
 
 
 @pytest.mark.slow

@@ -234,3 +234,17 @@ def test_the_capacity_of_a_worker(changes, resources, named, expected):
     worker = {"name": "one", "host": "127.0.0.1", "status": "running", "nthreads": 4}
     worker |= {"resources": {"GPU": 2}} | changes
     assert capacity("tcp://127.0.0.1:1", worker, resources, named) == expected
+
+
+def test_a_simulator_gives_the_serial_result():
+    def simulate(x, rng):
+        return {"cost": np.sum((x - rng.normal(1, 0.3, 2)) ** 2), "size": x.sum()}
+
+    def both():
+        found = ar.minimize_simulation(simulate, [3, 3], budget=100, integrality=[True, False])
+        chosen = ar.select_best(simulate, [[1, 1], [1, 1.2], [2, 2]], budget=100)
+        return [*found.x, *found.means, *chosen.table.cost]
+
+    with local_cluster(2):
+        on_cluster = on_dask(both)
+    assert on_cluster == both()
