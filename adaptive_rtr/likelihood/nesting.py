@@ -135,7 +135,8 @@ def _is_open_ended(
 ) -> np.ndarray:
     """Whether each posterior lies within the population, and has the population's tail."""
     left, middle, right = (derivatives(mode + k * BOUNDING_DISTANCE).value for k in (-1, 0, 1))
-    is_open = np.fmax(left, right) > middle - BOUNDING_FALL
+    far = np.fmax(left, right)  # it is at most zero for a probability, but for round-off
+    is_open = (far > middle - BOUNDING_FALL) & (far < 1e-9)
     return is_open & (np.abs(mode[:, 0]) < BOUNDING_DISTANCE)
 
 

@@ -17,6 +17,7 @@ The stages here treat s as one more variable, after η and w. The step is where 
 one half, and the derivatives of s follow from that equation, by the implicit function theorem.
 """
 
+import math
 from typing import Any
 
 from ..compiled.jit import stage, subroutine
@@ -53,7 +54,8 @@ def find_step(model: Any, group: int, inner: int, latents: Any, scratch: Any) ->
     if not any_lane(has_step > 0):
         return splat(0)
     likely = where(left > 0, -REACH, REACH)
-    unlikely, t, slope, searching = -likely, splat(0), splat(0), has_step
+    unlikely, t, searching = -likely, splat(0), has_step
+    value, slope = splat(0), splat(0)
     for _ in range(MOST_TRIALS):
         value, slope = _log_odds(arrays, inner, t * scale, latents, scratch.slots)
         searching = where(value * value < TOLERANCE**2, 0, searching)
@@ -63,16 +65,21 @@ def find_step(model: Any, group: int, inner: int, latents: Any, scratch: Any) ->
         newton = t - value / (slope * scale)
         is_inside = (newton - likely) * (newton - unlikely) < 0
         t = where(searching > 0, where(is_inside, newton, 0.5 * (likely + unlikely)), t)
-    s = 1 / (1 + exp(-t))
+    # One more of Newton's steps costs nothing, and makes s smooth to many more digits.
+    s = 1 / (1 + exp(where(value * value < TOLERANCE**2, value / (slope * scale), 0) - t))
     change = slope * scale / (s - s * s) / model.counts[group]
     return where(change * change > STEEP**2, s * (has_step - searching), 0)
 
 
 @stage
 def _log_odds(arrays: Any, inner: int, w: Lanes, latents: Any, slots: Any) -> tuple[Lanes, Lanes]:
-    """Return the log-odds of an inner group's rows at w, and their derivative in w."""
+    """Return the log-odds of an inner group's rows at w, and their derivative in w.
+
+    They are NaN for a density above 1, which has no step to follow.
+    """
     slots[FIRST_INPUT + arrays.n_inputs] = w
     value = run_on_group(arrays, inner, latents, slots)
+    value = where(value > CERTAIN, math.nan, value)
     complement = maximum(1 - exp(minimum(value, splat(0))), splat(CERTAIN))
     slope = where(complement > CERTAIN, slots[arrays.tape.outputs[1]] / complement, 0)
     return value - log(complement), slope
