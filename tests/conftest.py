@@ -15,6 +15,16 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 
 
+@pytest.fixture
+def in_blocks(monkeypatch):
+    """Split even a small survey into blocks, as one of some 20,000 people would be."""
+    from adaptive_rtr.likelihood import groups
+
+    for name, value in {"BLOCK_ROWS": 1, "BLOCK_GROUPS": 8, "FEWEST_BLOCKS": 2}.items():
+        monkeypatch.setattr(groups, name, value)
+    monkeypatch.setattr(groups, "MOST_BLOCKS", 4)
+
+
 @pytest.fixture(params=["exact", "numerical"])
 def derivatives(request, monkeypatch):
     """Run a test of `fit_likelihood` twice: with the function traced, and by finite differences."""

@@ -4,8 +4,10 @@ import os
 import signal
 import socket
 from collections import Counter
+from functools import partial
 
 import joblib
+import numpy as np
 import pytest
 
 import adaptive_rtr as ar
@@ -13,6 +15,7 @@ from adaptive_rtr.core.progress import Monitor
 from adaptive_rtr.workers.broadcast import Partition
 from adaptive_rtr.workers.cluster import DaskExecutor
 from case_studies.choice_models import simulated
+from case_studies.parallel.cluster import counting_bytes
 from case_studies.simulated_surveys import conjoint, continuous
 from rtr_logit import MixedLogit
 from rtr_logit.cli import scheduler
@@ -65,10 +68,10 @@ def sent(monkeypatch):
     """For each partition that is sent, the worker's address, the class name and the rows."""
     found, send = [], DaskExecutor._send
 
-    def recording_send(self, data, address):
-        if isinstance(data, Partition):
-            found.append((address, data._whole.__class__.__name__, data._rows))
-        return send(self, data, address)
+    def recording_send(self, items, address):
+        partitions = [each for each in items if isinstance(each, Partition)]
+        found.extend((address, x._whole.__class__.__name__, x._rows) for x in partitions)
+        return send(self, items, address)
 
     monkeypatch.setattr(DaskExecutor, "_send", recording_send)
     return found
@@ -80,6 +83,42 @@ def test_a_logit_gives_the_same_bits(client, name):
     local = quiet_fit(model, n_jobs=1)
     assert local.converged
     assert_same_fit(local, on_dask(client, lambda: quiet_fit(model)))
+
+
+@pytest.mark.parametrize("name", ["correlated", "classes", "hybrid"])
+def test_blocks_that_stay_on_the_workers_give_the_same_bits(client, name, in_blocks):
+    model = MODELS[name]()
+    assert_same_fit(quiet_fit(model, n_jobs=1), on_dask(client, lambda: quiet_fit(model)))
+    assert not any(client.run(lambda: ar.workers.cache._cache).values())
+
+
+def test_what_an_iteration_sends_does_not_grow_with_the_people(client, in_blocks):
+    largest = []
+    for people in (400, 4000):
+        model, sizes = simulated(*continuous(3, 2, people=people, tasks=3)).model(), []
+        with counting_bytes() as sent, pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Monitor, "iteration", lambda *_, s=sizes: s.append(sent.total()))
+            on_dask(client, partial(quiet_fit, model, accuracy=0.02))
+        largest.append(np.diff(sizes[-3:]).max())
+    assert largest[1] < 1.5 * largest[0] and "Proposals" not in sent
+
+
+def test_a_killed_workers_blocks_are_computed_again(client, in_blocks, monkeypatch, tmp_path):
+    client.wait_for_workers(2)
+    model, victim, texts = MODELS["correlated"](), min(client.run(os.getpid).values()), []
+    local = quiet_fit(model)
+
+    def kill_one(self, describe):
+        texts.append(describe())
+        if sum("draws" in each for each in texts) == 3:
+            os.kill(victim, KILL)
+
+    monkeypatch.setattr(Monitor, "iteration", kill_one)
+    path = tmp_path / "run.json"
+    assert_same_fit(local, on_dask(client, lambda: quiet_fit(model, checkpoint=path)))
+    assert victim not in client.run(os.getpid).values()
+    monkeypatch.setattr(Monitor, "iteration", lambda *_: None)
+    assert_same_fit(local, on_dask(client, lambda: quiet_fit(model, checkpoint=path)))
 
 
 def test_each_worker_gets_its_partition_once_and_frees_it(client, sent):

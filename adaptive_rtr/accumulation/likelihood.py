@@ -63,7 +63,8 @@ def likelihood_entry_point(log_probability: Stage, transform: Stage) -> Callable
             own_parameters, own_covariates = parameters[i], covariates[group]
             reparameterized = has_proposal(draws, i)
             layout = refer(layouts[1 if reparameterized else 0])
-            totals[:] = 0
+            for item in range(len(totals)):  # a slice would call memset for each row
+                totals[item, 0] = totals[item, 1] = 0
             first_offset = second_offset = NO_DRAW
             for block in range(block_count(draws, i)):
                 # The draws, and the model's probability exp(log_numerator) / denominator.

@@ -22,15 +22,18 @@ import numpy as np
 
 from ..compiled.jit import stage
 from ..compiled.lanes import splat
-from ..compiled.packing import packed, packed_symmetric
+from ..compiled.packing import packed
 from .workspace import BlockRows
+
+#: The rows of BᵀH that are made together, while a row of H is in the processor's first cache.
+TILE_ROWS = 10
 
 
 class SensitivityProducts(NamedTuple):
     """The products of each group's sensitivity A that the Hessian needs."""
 
-    #: The indices that have loadings. The other rows of LA are zero.
-    random: np.ndarray
+    #: Each index's place, if those that have loadings come first. The other rows of LA are zero.
+    place: np.ndarray
     #: (LA)ᵀ, as groups × all indices × the random ones.
     absorbed: np.ndarray
     #: AᵀA, for each group.
@@ -45,14 +48,15 @@ def sensitivity_products(sensitivity: np.ndarray, loadings: np.ndarray) -> Sensi
     """Return the products for some groups' sensitivities, given the loadings L."""
     if not len(sensitivity):
         return NO_PRODUCTS
-    random = np.flatnonzero(loadings.any(axis=1))
-    absorbed = sensitivity.mT @ loadings[random].T
-    return SensitivityProducts(random, absorbed, sensitivity.mT @ sensitivity)
+    is_random = loadings.any(axis=1)
+    absorbed = sensitivity.mT @ loadings[is_random].T
+    place = np.argsort(np.argsort(~is_random, kind="stable"))
+    return SensitivityProducts(place, absorbed, sensitivity.mT @ sensitivity)
 
 
 def spare_for_hessian(n_indices: int) -> int:
-    """Return the items of `rows.spare` that `reparameterize_hessian` takes: H, and one row."""
-    return packed(n_indices, 0) + n_indices
+    """Return the items of `rows.spare` that `reparameterize_hessian` takes: H, and a tile."""
+    return n_indices * (n_indices + TILE_ROWS)
 
 
 @stage
@@ -74,18 +78,26 @@ def reparameterize_hessian(
     products: SensitivityProducts, i: int, n_indices: int, rows: BlockRows
 ) -> None:
     """Replace H in `rows.hessian` by BᵀHB − AᵀA, for the group in row i of the products."""
-    # `spare` holds a copy of H, and from `row_start` on, the current row of BᵀH.
-    absorbed, spare, row_start = products.absorbed[i], rows.spare, packed(n_indices, 0)
-    for item in range(row_start):
-        spare[item] = rows.hessian[item]
-    for a in range(len(absorbed)):
+    # `spare` holds H in full, and from `tile_start` on, some rows of BᵀH. Columns that have
+    # loadings come first, so that the inner loops run over consecutive items.
+    absorbed, place, spare = products.absorbed[i], products.place, rows.spare
+    n_random, tile_start = absorbed.shape[1], n_indices * n_indices
+    for k in range(n_indices):
+        for j in range(k + 1):
+            entry = rows.hessian[packed(k, j)]
+            spare[place[k] * n_indices + place[j]] = spare[place[j] * n_indices + place[k]] = entry
+    for first in range(0, len(absorbed), TILE_ROWS):
+        last = min(first + TILE_ROWS, len(absorbed))
         for k in range(n_indices):
-            entry = spare[packed_symmetric(a, k)] if a < n_indices else splat(0)
-            for column, random in enumerate(products.random):
-                entry -= absorbed[a, column] * spare[packed_symmetric(k, random)]
-            spare[row_start + k] = entry
-        for b in range(a + 1):
-            entry = spare[row_start + b] if b < n_indices else splat(0)
-            for column, random in enumerate(products.random):
-                entry -= absorbed[b, column] * spare[row_start + random]
-            rows.hessian[packed(a, b)] = entry - products.gram[i, a, b]
+            for a in range(first, last):
+                entry = spare[k * n_indices + place[a]] if a < n_indices else splat(0)
+                for column in range(n_random):
+                    entry -= absorbed[a, column] * spare[k * n_indices + column]
+                spare[tile_start + (a - first) * n_indices + k] = entry
+        for a in range(first, last):
+            row_start = tile_start + (a - first) * n_indices
+            for b in range(a + 1):
+                entry = spare[row_start + place[b]] if b < n_indices else splat(0)
+                for column in range(n_random):
+                    entry -= absorbed[b, column] * spare[row_start + column]
+                rows.hessian[packed(a, b)] = entry - products.gram[i, a, b]

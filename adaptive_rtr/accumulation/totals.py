@@ -19,7 +19,7 @@ import numpy as np
 
 from ..compiled.draws import has_proposal
 from ..compiled.jit import stage
-from ..compiled.lanes import Lanes, add_halves, lane_max
+from ..compiled.lanes import Lanes, add_products, lane_max, splat
 from ..compiled.layout import Draws
 from ..compiled.packing import packed, packed_symmetric
 from ..likelihood.kernel import Sums
@@ -102,11 +102,15 @@ def add_block(
     weight: Lanes, layout: TotalsLayout, order: int, rows: BlockRows, totals: np.ndarray
 ) -> None:
     """Map a block's derivatives from the indices to the parameters, and add them to the totals."""
-    add_halves(totals, WEIGHTS, weight)
-    add_halves(totals, SQUARED_WEIGHTS, weight * weight)
-    for p in range(len(layout.factor_of) if order else 0):
-        weighted = weight * rows.gradient[layout.index_of[p]]
-        add_halves(totals, SCORES + p, weighted * rows.factor[layout.factor_of[p]])
+    # Unsigned positions spare each array access Numba's test for a negative one.
+    index_of, factor_of = layout.index_of, layout.factor_of
+    add_products(totals, WEIGHTS, weight, splat(1))
+    add_products(totals, SQUARED_WEIGHTS, weight, weight)
+    for run in range(len(layout.runs) - 1 if order else 0):
+        start, end = np.uint64(layout.runs[run]), np.uint64(layout.runs[run + 1])
+        weighted = weight * rows.gradient[index_of[start]]
+        for p in range(start, end):
+            add_products(totals, SCORES + np.int64(p), weighted, rows.factor[factor_of[p]])
     if order < 2:
         return
 
@@ -114,19 +118,20 @@ def add_block(
         weighted = weight * rows.gradient[k]
         first_row = layout.first_cross_term + k * layout.n_factors
         for factor in range(layout.n_factors):
-            add_halves(totals, first_row + factor, weighted * rows.factor[factor])
+            add_products(totals, first_row + factor, weighted, rows.factor[factor])
         for j in range(k + 1):  # from the Hessian of the log-weight to that of the weight
             item = packed(k, j)
             rows.hessian[item] = weight * rows.hessian[item] + weighted * rows.gradient[j]
-    # A matrix product over the draws, for each run of parameters that share an index.
-    for run in range(len(layout.runs) - 1):
-        start, end = layout.runs[run], layout.runs[run + 1]
-        for q in range(end):
-            column = rows.hessian[packed_symmetric(layout.index_of[start], layout.index_of[q])]
-            column *= rows.factor[layout.factor_of[q]]
-            for p in range(max(start, q), end):
-                entry = rows.factor[layout.factor_of[p]] * column
-                add_halves(totals, layout.first_pair + packed(p, q), entry)
+    # For each parameter p, and each run of parameters q that share an index.
+    for p in range(len(factor_of)):
+        first_row, own_factor = layout.first_pair + packed(p, 0), rows.factor[factor_of[p]]
+        for run in range(len(layout.runs) - 1):
+            start, end = np.uint64(layout.runs[run]), np.uint64(min(layout.runs[run + 1], p + 1))
+            if start >= end:
+                break
+            row = own_factor * rows.hessian[packed_symmetric(index_of[p], index_of[start])]
+            for q in range(start, end):
+                add_products(totals, first_row + np.int64(q), row, rows.factor[factor_of[q]])
 
 
 @stage

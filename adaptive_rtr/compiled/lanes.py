@@ -74,11 +74,11 @@ _words = _Register("Words", ir.VectorType(ir.IntType(32), WIDTH))
 _rows = _Register("Rows", _FLOATS.as_pointer())
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
+def _broadcast(builder: Any, scalar: Any, lanes: int = WIDTH) -> Any:
     """Emit a vector with the scalar in every lane."""
-    empty = ir.VectorType(scalar.type, WIDTH)(ir.Undefined)
+    empty = ir.VectorType(scalar.type, lanes)(ir.Undefined)
     one = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), lanes)(None))
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -198,8 +198,7 @@ def any_lane(builder: Any, mask: Any) -> Any:
 @_primitive(types.boolean)
 def any_nan(builder: Any, x: Any) -> Any:
     """Whether any lane is NaN. One comparison tests a lane of each half."""
-    halves = (_shuffle(builder, x, x, [*range(at, at + WIDTH // 2)]) for at in (0, WIDTH // 2))
-    mask = builder.fcmp_unordered("uno", *halves)
+    mask = builder.fcmp_unordered("uno", *_pieces(builder, x, WIDTH // 2))
     return _llvm(builder, f"vector.reduce.or.v{WIDTH // 2}i1", ir.IntType(1), mask)
 
 
@@ -219,10 +218,18 @@ def lane_max(builder: Any, x: Any) -> Any:
 @_primitive(_lanes)
 def polynomial(builder: Any, x: Any, coefficients: Any) -> Any:
     """A polynomial by Horner's rule, from a tuple of coefficients with the constant first."""
-    *rest, value = (_broadcast(builder, c) for c in cgutils.unpack_tuple(builder, coefficients))
-    for coefficient in reversed(rest):
-        value = builder.fadd(builder.fmul(value, x, flags=_CONTRACT), coefficient, flags=_CONTRACT)
-    return value
+    *rest, last = cgutils.unpack_tuple(builder, coefficients)
+    halves = []
+    for half in _pieces(builder, x, WIDTH // 2):  # all lanes at once would not fit the registers
+        value = _broadcast(builder, last, WIDTH // 2)
+        for each in reversed(rest):
+            value = _multiply_add(builder, value, half, _broadcast(builder, each, WIDTH // 2))
+        halves.append(value)
+    return _shuffle(builder, halves[0], halves[1], [*range(WIDTH)])
+
+
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return builder.fadd(builder.fmul(a, b, flags=_CONTRACT), c, flags=_CONTRACT)
 
 
 def _integers(number: int) -> Any:
@@ -275,6 +282,11 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
+def _pieces(builder: Any, x: Any, size: int) -> list[Any]:
+    """Emit a vector's consecutive pieces of `size` lanes."""
+    return [_shuffle(builder, x, x, [*range(at, at + size)]) for at in range(0, x.type.count, size)]
+
+
 def _vector_pointer(
     context: Any, builder: Any, kind: Any, array: Any, start: Any, vector: Any
 ) -> Any:
@@ -293,21 +305,26 @@ def _store_lanes(context: Any, array: Any, start: Any, x: Any) -> Any:
     return types.none(array, types.intp, _lanes), lower
 
 
-def _add_halves(context: Any, array: Any, row: Any, x: Any) -> Any:
-    """Add the sum of each half of the lanes to a row of an array that has two columns."""
+def _add_products(context: Any, array: Any, row: Any, x: Any, y: Any) -> Any:
+    """Add the sum of x y over each half of the lanes to a row of an array that has two columns."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        totals = arguments[2]
-        while (half := totals.type.count // 2) > 1:  # fold each half onto itself
-            front = [*range(half // 2), *range(half, half + half // 2)]
-            parts = (front, [lane + half // 2 for lane in front])
-            left, right = (_shuffle(builder, totals, totals, part) for part in parts)
-            totals = builder.fadd(left, right, flags=_CONTRACT)
+        xs, ys = (_pieces(builder, each, 4) for each in arguments[2:])
+        sums = []
+        for first in (0, len(xs) // 2):
+            total = builder.fmul(xs[first], ys[first], flags=_CONTRACT)
+            for piece in range(first + 1, first + len(xs) // 2):
+                total = _multiply_add(builder, xs[piece], ys[piece], total)
+            sums.append(total)
+        both = [
+            _shuffle(builder, sums[0], sums[1], lanes) for lanes in ([0, 4, 2, 6], [1, 5, 3, 7])
+        ]
+        totals = builder.fadd(*_pieces(builder, builder.fadd(*both), 2))
         start = builder.add(arguments[1], arguments[1])
         pointer = _vector_pointer(context, builder, array, arguments[0], start, totals.type)
         builder.store(builder.fadd(builder.load(pointer, align=8), totals), pointer, align=8)
 
-    return types.none(array, types.intp, _lanes), lower
+    return types.none(array, types.intp, _lanes, _lanes), lower
 
 
 def _load_halves(context: Any, array: Any, first: Any, second: Any) -> Any:
@@ -326,7 +343,7 @@ def _load_halves(context: Any, array: Any, first: Any, second: Any) -> Any:
 
 load_halves: Any = intrinsic(_load_halves)
 store: Any = intrinsic(_store_lanes)
-add_halves: Any = intrinsic(_add_halves)
+add_products: Any = intrinsic(_add_products)
 
 
 def _as_rows(context: Any, memory: Any) -> Any:

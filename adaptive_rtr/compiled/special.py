@@ -1,9 +1,10 @@
 """exp, log and the normal distribution on `Lanes`, to a relative error of about 1e-15."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import erfcx
+from scipy.special import erfcx, erfinv, ndtri
 
 from .jit import stage, stage_or
 from .lanes import (
@@ -42,23 +43,38 @@ def _mills_ratio(t: np.ndarray) -> np.ndarray:
     return math.sqrt(math.pi / 2) * erfcx(_MILLS_PIVOT * (1 + t) / (1 - t) / math.sqrt(2))
 
 
-# Its Chebyshev interpolant for z from 0 to `NORMAL_LIMIT`, as the coefficients of powers of t.
-_MILLS = tuple(
-    np.polynomial.Chebyshev.interpolate(_mills_ratio, 17, domain=(-1, 1 / 3))
-    .convert(kind=np.polynomial.Polynomial)
-    .coef.tolist()
-)
+def _interpolant(
+    function: Callable[[np.ndarray], np.ndarray], degree: int, low: float, high: float
+) -> tuple[float, ...]:
+    """Return a function's Chebyshev interpolant, as the coefficients of powers."""
+    found = np.polynomial.Polynomial(0)
+    for _ in range(2):  # the second round corrects the first's round-off
+        series = np.polynomial.Chebyshev.interpolate(
+            lambda t, known: function(t) - known(t), degree, (low, high), args=(found,)
+        )
+        found += series.convert(kind=np.polynomial.Polynomial)
+    return tuple(found.coef.tolist())
 
-# The rational approximations of algorithm AS 241 (Wichura, Applied Statistics 37, 1988).
+
+# For z from 0 to `NORMAL_LIMIT`.
+_MILLS = _interpolant(_mills_ratio, 17, -1, 1 / 3)
+
+#: The normal quantile is a polynomial in w = −log(4u(1 − u)) up to this w, which covers all but a
+#: thousandth of the draws (Giles, GPU Computing Gems, Jade edition, 2012).
+_CENTRAL_LIMIT = 6.25
+
+
+def _quantile_over_offset(t: np.ndarray) -> np.ndarray:
+    """Return Φ⁻¹(u) / (u − ½) as a function of t = 2w / `_CENTRAL_LIMIT` − 1, which is smooth."""
+    w = 0.5 * _CENTRAL_LIMIT * (t + 1)
+    x = np.sqrt(-np.expm1(-w))  # 2u − 1
+    return 2 * np.where(x < 0.5, math.sqrt(2) * erfinv(x), -ndtri(np.exp(-w) / (2 + 2 * x))) / x
+
+
+_CENTRAL_QUANTILE = _interpolant(_quantile_over_offset, 21, -1, 1)
+
+# The rational function for the tails in algorithm AS 241 (Wichura, Applied Statistics 37, 1988).
 # fmt: off
-_CENTRE_NUMERATOR = (
-    3.387132872796366608, 133.14166789178437745, 1971.5909503065514427, 13731.693765509461125,
-    45921.953931549871457, 67265.770927008700853, 33430.575583588128105, 2509.0809287301226727,
-)
-_CENTRE_DENOMINATOR = (
-    1.0, 42.313330701600911252, 687.1870074920579083, 5394.1960214247511077,
-    21213.794301586595867, 39307.89580009271061, 28729.085735721942674, 5226.495278852854561,
-)
 _TAIL_NUMERATOR = (
     1.42343711074968357734, 4.6303378461565452959, 5.7694972214606914055, 3.64784832476320460504,
     1.27045825245236838258, 0.24178072517745061177, 0.0227238449892691845833,
@@ -102,18 +118,11 @@ def normal_distribution(z: Lanes) -> tuple[Lanes, Lanes]:
 
 @stage
 def normal_quantile(u: Lanes) -> Lanes:
-    """Return Φ⁻¹(u), by algorithm AS 241 without its branch for the far tails.
-
-    It is accurate for u between 1e-11 and 1 − 1e-11, which covers every kind of draw.
-    """
-    offset = u - 0.5
-    central_argument = 0.425**2 - offset * offset
-    numerator = offset * polynomial(central_argument, _CENTRE_NUMERATOR)
-    denominator = polynomial(central_argument, _CENTRE_DENOMINATOR)
-    in_tail = central_argument < 0
-    if any_lane(in_tail):
-        tail_argument = sqrt(-log(minimum(u, 1 - u))) - 1.6
-        tail = polynomial(tail_argument, _TAIL_NUMERATOR)
-        numerator = where(in_tail, where(offset < 0, -tail, tail), numerator)
-        denominator = where(in_tail, polynomial(tail_argument, _TAIL_DENOMINATOR), denominator)
-    return numerator / denominator
+    """Return Φ⁻¹(u) for u between 1e-11 and 1 − 1e-11, which covers every kind of draw."""
+    w = -log(4 * u * (1 - u))
+    quantile = (u - 0.5) * polynomial(w * (2 / _CENTRAL_LIMIT) - 1, _CENTRAL_QUANTILE)
+    if any_lane(w > _CENTRAL_LIMIT):
+        argument = sqrt(-log(minimum(u, 1 - u))) - 1.6
+        tail = polynomial(argument, _TAIL_NUMERATOR) / polynomial(argument, _TAIL_DENOMINATOR)
+        quantile = where(w > _CENTRAL_LIMIT, where(u < 0.5, -tail, tail), quantile)
+    return quantile

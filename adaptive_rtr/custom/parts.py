@@ -103,13 +103,12 @@ def _negligible_gain(found: Assessment, settings: Settings) -> float:
         return math.inf  # further steps would wander along the unidentified direction for ever
     if spectrum(-point.curvature.hessian, point.estimated)[0].min(initial=0) < -DIFFERENCING_ERROR:
         return 0.0  # a saddle
-    from_bias = point.sums.score.size * GRADIENT_STEP**2
+    from_bias = point.draws.blocks.size * len(point.parameters) * GRADIENT_STEP**2
     return max(negligible_gain(found, settings), LEAST_GAIN + from_bias)
 
 
 def _score_statistic(point: Point) -> float:
     """gᵀB⁻¹g, with B the scores' outer product and a ridge for the directions where it is zero."""
-    scores = point.sums.score
-    information = scores.T * point.likelihood.weights @ scores
-    information += np.diag(DIFFERENCING_ERROR * information.diagonal())
+    information = point.group_sums.outer_product
+    information = information + np.diag(DIFFERENCING_ERROR * information.diagonal())
     return point.gradient @ inverse(information, point.estimated) @ point.gradient

@@ -10,11 +10,13 @@ diverge or are weakly identified are exempt, and so is the error that they pass 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .blocks import ByBlock
+from .kernel import Sums
 from .matrices import flat_rows, inverse
 from .point import Point
 from .problem import Settings
@@ -24,6 +26,9 @@ from .problem import Settings
 LOGLIKE_TOLERANCE = 5.0
 #: Above this many groups, that tolerance grows with their square root, as the error itself does.
 MANY_GROUPS = 1000
+#: Above this many, it grows in proportion to them, so that the estimates' tolerance soon governs.
+#: It is by then too large to decide a close test, and a clear one at such sizes turns on hundreds.
+VERY_MANY_GROUPS = 20_000
 #: A standard error's relative simulation error may be this many times `accuracy`: 3% by default.
 BSE_TOLERANCE = 0.6
 #: The likelihood can be almost flat in a standard deviation near zero. Its estimate and standard
@@ -153,12 +158,19 @@ class ErrorRatios:
         """Whether a parameter misses its tolerance only by the error that exempt ones pass on."""
         return bool((self.inaccurate & (self.own_ratios <= 1) & ~self.exempt).any())
 
-    def by_group(self) -> np.ndarray:
-        """Return each group's part in each squared ratio: of the estimates, then the likelihood."""
+    def by_group(self) -> ByBlock[np.ndarray]:
+        """Return each group's parts in the squared ratios, each times that squared ratio, added up.
+
+        The ratios are those of the noise in the estimates and in the log-likelihood.
+        """
         point = self._both_points[1]
-        estimates = point.parameter_errors / _tolerances(point, self.accuracy) * ~self.exempt
-        squares = np.c_[estimates, point.loglike_errors / self._loglike_tolerance] ** 2
-        return squares.reshape(-1, len(point.counts), squares.shape[1]).sum(axis=0)
+        per_error = ~self.exempt / _tolerances(point, self.accuracy)
+        of_estimates = point.covariance * (point.simulation_se * per_error**2)
+        of_loglike = point.loglike_se / self._loglike_tolerance**2
+        blocks, samples = point.draws.blocks, (each.parts for each in point.samples)
+        return blocks.map(
+            partial(_mean_squares, of_estimates, of_loglike), blocks.weights, *samples
+        )
 
     @cached_property
     def _both_points(self) -> tuple[Point, Point]:
@@ -183,12 +195,24 @@ class ErrorRatios:
         """The draws that weakly identified parameters are worth, over those in use."""
         is_factor = (self._weak & self.point.likelihood.cholesky.below).any()
         cap = CAP_FOR_WEAK_FACTOR if is_factor else CAP_FOR_WEAK_DEVIATION
-        return cap / self.accuracy / self.point.counts.mean()
+        return cap / self.accuracy / self.point.draws.mean
 
     @property
     def _loglike_tolerance(self) -> float:
-        growth = max(1.0, len(self.point.counts) / MANY_GROUPS)
+        groups = self.point.draws.blocks.size
+        growth = max(1.0, groups / MANY_GROUPS) * max(1.0, groups / VERY_MANY_GROUPS)
         return LOGLIKE_TOLERANCE * self.accuracy * growth**0.5
+
+
+def _mean_squares(
+    of_scores: np.ndarray, of_loglike: float, weights: np.ndarray, *samples: Sums
+) -> np.ndarray:
+    """The squared length of each group's errors times these factors, as a mean over the samples."""
+    squares = [
+        ((each.score_error @ of_scores) ** 2).sum(axis=1) + (of_loglike * each.half_difference) ** 2
+        for each in samples
+    ]
+    return weights**2 * np.mean(squares, axis=0)
 
 
 def _tolerances(point: Point, accuracy: float) -> np.ndarray:

@@ -20,7 +20,9 @@ class Checkpoint:
     """An entry for each run of a fit, by a key that identifies the run. Threads may share it.
 
     An entry is nested lists and dicts of numbers, text and arrays, and is not changed once it is
-    put. `problem` is what must not differ when the fit is resumed, beside its settings.
+    put. An item may also be a function that returns one, and is called only if it is needed, since
+    a large fit must gather it from its blocks. `problem` is what must not differ when the fit is
+    resumed, beside its settings.
     """
 
     def __init__(self, path: Any, settings: Settings, problem: dict[str, Any]) -> None:
@@ -79,8 +81,17 @@ def fingerprint(*parts: Any) -> str:
     return digest.hexdigest()[:16]
 
 
+def evaluated(item: Any) -> Any:
+    """Return an entry with each function replaced by what it returns."""
+    if isinstance(item, dict):
+        return {key: evaluated(value) for key, value in item.items()}
+    return item() if callable(item) else item
+
+
 def _encoded(item: Any, arrays: dict[int, tuple[int, np.ndarray]]) -> Any:
     """The item as strict JSON. An array becomes its number among `arrays`, which hold it once."""
+    if callable(item):
+        return _encoded(item(), arrays)
     if isinstance(item, np.ndarray):
         return {"array": arrays.setdefault(id(item), (len(arrays), item))[0]}
     if isinstance(item, dict):

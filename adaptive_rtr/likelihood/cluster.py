@@ -40,7 +40,7 @@ class OnCluster(Threads):
             return super().over(sample, task, groups, costs, *columns)
         jobs, wanted = [], math.ceil(JOBS_PER_THREAD * self.cluster.size / len(by_partition))
         for number, (members, tasks) in enumerate(by_partition):
-            pieces = [self._partition(whole, members) for whole in sample.group_data]
+            pieces = [self.partition(whole, members) for whole in sample.group_data]
             local = sample.with_group_data(pieces)
             calls = [
                 (each - members.start, *(column[each] for column in columns)) for each in tasks
@@ -54,8 +54,8 @@ class OnCluster(Threads):
         self.monitor.tick()
         return (result for batch in answers for result in batch)
 
-    def _partition(self, whole: Any, members: range) -> Partition:
-        """The same object each time, so that a worker that holds it is not sent it again."""
+    def partition(self, whole: Any, members: range) -> Partition:
+        """Return the same object each time, so that a worker is sent it only once."""
         return self.partitions.setdefault(whole, {}).setdefault(members, Partition(whole, members))
 
 

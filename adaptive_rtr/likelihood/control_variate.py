@@ -11,18 +11,18 @@ go into the stated simulation error, like all others.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiled.lanes import WIDTH
-from . import passes
+from .block_sample import BlockSample
+from .blocks import Counts
+from .group_sums import GroupSums
 from .kernel import Sums
 from .problem import is_short
-from .sample import Sample
 from .simulation import Simulation
-from .threads import Threads
 
 #: The few draws are one in this many. Fewer would be cheaper, and add more noise.
 THINNING = 8
@@ -34,62 +34,73 @@ LEAST_SAVING = 3
 class BasePoint:
     """A point that was evaluated on all the draws."""
 
-    sample: Sample
+    sample: BlockSample
     scales: np.ndarray
     parameters: np.ndarray
-    counts: np.ndarray
-    sums: Sums
-    threads: Threads
+    counts: Counts
+    sums: GroupSums
     #: The sums here on the few draws, once the run has accepted a step away from here.
-    sums_on_few: Sums | None = None
+    sums_on_few: GroupSums | None = None
 
     def is_near(self, parameters: np.ndarray) -> bool:
         """Whether the control variate is valid at these parameters."""
         return is_short(parameters - self.parameters, self.scales)
 
-    def applies(self, parameters: np.ndarray, counts: np.ndarray) -> bool:
+    def applies(self, parameters: np.ndarray, counts: Counts) -> bool:
         """Whether to estimate the sums at a trial point, in place of a full pass.
 
         Once the current point's value is such an estimate, the trial point's must be one too,
         however long the step. Otherwise their difference would hold the estimate's error.
         """
-        pays = LEAST_SAVING * self.few.sum() < counts.sum() == self.counts.sum()
-        return bool(pays) and (self.sums_on_few is not None or self.is_near(parameters))
+        pays = LEAST_SAVING * self.few.total < counts.total == self.counts.total
+        return pays and (self.sums_on_few is not None or self.is_near(parameters))
 
-    def estimate(self, parameters: np.ndarray) -> Sums:
+    def estimate(self, parameters: np.ndarray) -> GroupSums:
         """Return the sums at other parameters, from a pass over the few draws."""
-        whole, before = self.sums, self._sums_on_few
-        after = passes.sums(self.sample, parameters, self.few, self.threads)
-        correction = whole.score - before.score
-        error_correction = whole.score_error - before.score_error
-        after.score[:] += correction
-        after.score_error[:] += error_correction
-        step = parameters - self.parameters
-        half_difference = whole.half_difference + after.half_difference - before.half_difference
-        return after._replace(
-            loglike=whole.loglike + after.loglike - before.loglike + correction @ step,
-            first_share=0.5 + 0.5 * np.tanh(half_difference + error_correction @ step),
-            efficiency=whole.efficiency * np.minimum(after.efficiency / before.efficiency, 1),
-        )
+        blocks, task = self.sample.blocks, partial(_estimate, parameters - self.parameters)
+        inputs = self.sums, self._sums_on_few, self.sample.sums(parameters, self.few)
+        return GroupSums(blocks, blocks.map(task, *(each.parts for each in inputs)))
 
     def in_use(self) -> BasePoint:
         """Return this base as it stands once the current point's sums are estimated from it."""
         return replace(self, sums_on_few=self._sums_on_few)
 
-    @cached_property
-    def few(self) -> np.ndarray:
-        """Each group's number of draws for the difference."""
-        return np.maximum(self.counts // THINNING, WIDTH)
+    def stored(self) -> list[Any]:
+        on_few = self.sums_on_few and self.sums_on_few.whole
+        return [self.parameters, self.counts.whole, self.sums.whole, on_few]
 
     @cached_property
-    def _sums_on_few(self) -> Sums:
-        return self.sums_on_few or passes.sums(self.sample, self.parameters, self.few, self.threads)
+    def few(self) -> Counts:
+        """Each group's number of draws for the difference."""
+        return self.counts.changed(_thinned)
+
+    @cached_property
+    def _sums_on_few(self) -> GroupSums:
+        return self.sums_on_few or self.sample.sums(self.parameters, self.few)
+
+
+def _thinned(counts: np.ndarray) -> np.ndarray:
+    return np.maximum(counts // THINNING, WIDTH)
+
+
+def _estimate(step: np.ndarray, whole: Sums, before: Sums, after: Sums) -> Sums:
+    """The sums after a step, from those on all draws before it, and on few before and after."""
+    correction = whole.score - before.score
+    error_correction = whole.score_error - before.score_error
+    half_difference = whole.half_difference + after.half_difference - before.half_difference
+    return Sums(
+        loglike=whole.loglike + after.loglike - before.loglike + correction @ step,
+        first_share=0.5 + 0.5 * np.tanh(half_difference + error_correction @ step),
+        efficiency=whole.efficiency * np.minimum(after.efficiency / before.efficiency, 1),
+        score=after.score + correction,
+        score_error=after.score_error + error_correction,
+    )
 
 
 class Trial(NamedTuple):
     """The sums at a trial point, and the base for the next step if this one is accepted."""
 
-    sums: Sums
+    sums: GroupSums
     base: BasePoint | None
 
 
@@ -100,7 +111,7 @@ class ControlVariate:
         self._allowed = self._enabled = allowed
         self._base: BasePoint | None = None
 
-    def applies(self, parameters: np.ndarray, counts: np.ndarray) -> bool:
+    def applies(self, parameters: np.ndarray, counts: Counts) -> bool:
         return self._base is not None and self._base.applies(parameters, counts)
 
     def trial(self, simulation: Simulation, parameters: np.ndarray, n: int) -> Trial:
@@ -108,7 +119,7 @@ class ControlVariate:
         counts, base = simulation.counts(n), self._base
         if base is not None and base.applies(parameters, counts):
             sums, base = base.estimate(parameters), base.in_use()
-            simulation.count_work(base.few)
+            simulation.work += base.few.total
         else:
             sums = simulation.sums(parameters, n)
             base = _base_point(simulation, parameters, counts, sums)
@@ -132,21 +143,21 @@ class ControlVariate:
 
     def stored(self) -> dict[str, Any]:
         """Return this part's entries for a checkpoint."""
-        base = self._base
-        fields = base and [base.parameters, base.counts, base.sums, base.sums_on_few]
-        return {"plain": {"may_carry": self._enabled}, "base": fields}
+        return {"plain": {"may_carry": self._enabled}, "base": self._base and self._base.stored}
 
     def restore(self, simulation: Simulation, stored: dict[str, Any]) -> None:
         # The first files of format 1 lack this key, since nothing then turned the variate off.
         self._enabled = stored["plain"].get("may_carry", self._allowed)
         if stored["base"]:
             parameters, counts, sums, on_few = stored["base"]
-            base = _base_point(simulation, parameters, counts, Sums(*sums))
-            self._base = replace(base, sums_on_few=on_few and Sums(*on_few))
+            blocks = simulation.blocks
+            by_group = Counts(blocks, blocks.split(counts)), GroupSums.of(blocks, Sums(*sums))
+            base = _base_point(simulation, parameters, *by_group)
+            self._base = replace(base, sums_on_few=on_few and GroupSums.of(blocks, Sums(*on_few)))
 
 
 def _base_point(
-    simulation: Simulation, parameters: np.ndarray, counts: np.ndarray, sums: Sums
+    simulation: Simulation, parameters: np.ndarray, counts: Counts, sums: GroupSums
 ) -> BasePoint:
     scales = simulation.pivoted.scales
-    return BasePoint(simulation.sample, scales, parameters, counts, sums, simulation.threads)
+    return BasePoint(simulation.sample, scales, parameters, counts, sums)

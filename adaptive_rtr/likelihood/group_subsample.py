@@ -8,11 +8,13 @@ sampling error of leaving out the others.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..accuracy.control import Rule
 from ..accuracy.rule import SampleState, retrospective
+from .kernel import Sums
 from .point import Point
 from .problem import Likelihood
 
@@ -48,26 +50,35 @@ def on_some_groups(likelihood: Likelihood, whole: Likelihood, share: float) -> L
     return replace(likelihood, kernel=likelihood.kernel.on(data), weights=weights)
 
 
-def sampling_errors(point: Point, share: float) -> np.ndarray:
-    """Return rows whose squares add up to the gradient's variance around that of all the groups.
+def sampling_covariance(point: Point, share: float) -> np.ndarray:
+    """Return the gradient's covariance around that of all the groups.
 
     The factor is the finite population correction.
     """
-    scores = point.likelihood.weights[:, None] * point.sums.score
-    return (scores - scores.mean(axis=0)) * math.sqrt(1 - share)
+    mean = point.gradient / point.draws.blocks.size
+    return point.group_sums.total(partial(_scatter, mean)) * (1 - share)
 
 
-def negligible_gain(point: Point, share: float) -> float:
-    """Return the gain on the subsample that is not worth a step.
+def _scatter(mean: np.ndarray, sums: Sums, weights: np.ndarray) -> np.ndarray:
+    centred = weights[:, None] * sums.score - mean
+    return centred.T @ centred
+
+
+def negligible_gain(point: Point, covariance: np.ndarray) -> float:
+    """Return the gain on the subsample that is not worth a step, given `sampling_covariance`.
 
     The signal is the optimality gap on all the groups plus the noise, and a step would leave the
     noise in place of that gap. So a step pays only while the signal is above twice the noise.
     """
-    squares = (point.likelihood.weights[:, None] * point.sums.score)[:, point.estimated] ** 2
-    if (squares.sum(axis=0) ** 2 <= FEWEST_INFORMATIVE_GROUPS * (squares**2).sum(axis=0)).any():
+    squares, fourth_powers = point.group_sums.total(_even_powers)[:, point.estimated]
+    if (squares**2 <= FEWEST_INFORMATIVE_GROUPS * fourth_powers).any():
         return math.inf
-    errors = sampling_errors(point, share)
-    return float(np.vdot(errors @ point.covariance, errors))
+    return float(np.vdot(point.covariance, covariance))
+
+
+def _even_powers(sums: Sums, weights: np.ndarray) -> np.ndarray:
+    squares = (weights[:, None] * sums.score) ** 2
+    return np.array([squares.sum(axis=0), (squares**2).sum(axis=0)])
 
 
 def groups_first(rule: Rule, draws: int, finish_below: float) -> Rule:

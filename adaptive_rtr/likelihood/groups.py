@@ -1,4 +1,4 @@
-"""The groups of a likelihood, and the fixed partitions of them that a cluster's workers hold."""
+"""The groups of a likelihood, and the fixed ranges of them that a cluster's workers hold."""
 
 import math
 from dataclasses import dataclass
@@ -11,6 +11,12 @@ import numpy as np
 TASK_OVERHEAD = 5e6
 #: About what the cheapest pass over the data costs for each row.
 CHEAPEST_ROW_COST = 600
+#: A block has at least this many rows, beside which its overhead is small, and this many groups,
+#: beside whose sums its totals are small.
+BLOCK_ROWS, BLOCK_GROUPS = 2**15, 256
+#: Fewer blocks than the first would leave workers idle, so such data make a single one. The second
+#: bounds what a cluster sends in an iteration.
+FEWEST_BLOCKS, MOST_BLOCKS = 16, 128
 
 
 def task_count(work: float) -> int:
@@ -45,7 +51,17 @@ class Groups:
 
         There are no more of them than the cheapest pass has tasks, so they cost threads nothing.
         """
+        return self._ranges(max(task_count(CHEAPEST_ROW_COST * (self.sizes + 1.0).sum()), 2))
+
+    @cached_property
+    def blocks(self) -> list[range]:
+        """Consecutive groups with about equal numbers of rows, for `blocks.py`."""
+        most = min((self.sizes.sum() + len(self)) / BLOCK_ROWS, len(self) / BLOCK_GROUPS)
+        if most < FEWEST_BLOCKS:
+            return [range(len(self))]
+        return [*filter(None, self._ranges(min(2 ** int(math.log2(most)), MOST_BLOCKS)))]
+
+    def _ranges(self, count: int) -> list[range]:
         rows = np.cumsum(self.sizes + 1.0)
-        count = max(task_count(CHEAPEST_ROW_COST * rows[-1]), 2)
         ends = np.searchsorted(rows, np.arange(1, count) * (rows[-1] / count), side="right")
         return [range(*pair) for pair in pairwise([0, *ends.tolist(), len(rows)])]

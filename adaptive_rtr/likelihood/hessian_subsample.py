@@ -16,6 +16,7 @@ from ..core.objective import Review
 from ..core.radius import ACCEPTANCE_RATIO
 from .accuracy import Assessment
 from .allocation import nearest_power_of_two
+from .blocks import Counts
 from .kernel import Curvature
 from .point import Point
 from .problem import Likelihood, Settings
@@ -46,9 +47,12 @@ def first_size(draws: int, likelihood: Likelihood, settings: Settings) -> float:
     return draws if DRAW_TYPES[settings.sampling].adapts(likelihood.kernel) else math.inf
 
 
-def after_step(size: float, n: int, review: Review, point: Point) -> float:
-    """Return the size for the next step, on a sample of size n. It never shrinks."""
-    as_costly_as_gradient = n / _cost_ratio(point)
+def after_step(size: float, n: int, review: Review, point: Point, cost_ratio: float) -> float:
+    """Return the size for the next step, on a sample of size n. It never shrinks.
+
+    `cost_ratio` is the cost of a draw's Hessian over that of its gradient.
+    """
+    as_costly_as_gradient = n / cost_ratio
     if point.curvature_share < 1 and point.distance**2 < NEAR_OPTIMUM * len(point.parameters):
         wanted = size * _growth(hessian_error(review) / TOLERATED_ERROR)
         size = max(size, min(wanted, as_costly_as_gradient / LEAST_WORK_SHARE))
@@ -69,11 +73,11 @@ def hessian_error(review: Review) -> float:
     return abs(1 / review.rho_tilde - 1 / review.rho) / 2
 
 
-def cheap_sample_size(point: Point) -> float:
+def cheap_sample_size(point: Point, cost_ratio: float) -> float:
     """Return the sample size up to which the gradient costs little beside this point's Hessian."""
     if not len(point.curvature.errors):  # a stand-in for the Hessian, which took no draws
         return 0.0
-    return LEAST_WORK_SHARE * _cost_ratio(point) * point.curvature_share * point.counts.mean()
+    return LEAST_WORK_SHARE * cost_ratio * point.curvature_share * point.draws.mean
 
 
 def is_whole(size: float, n: int) -> bool:
@@ -81,10 +85,12 @@ def is_whole(size: float, n: int) -> bool:
     return 2 * size >= n
 
 
-def draw_counts(size: float, n: int, counts: np.ndarray) -> np.ndarray:
+def draw_counts(size: float, n: int, counts: Counts) -> Counts:
     """Return each group's draws for the Hessian, given its draws in the sample of size n."""
-    if is_whole(size, n):
-        return counts
+    return counts if is_whole(size, n) else counts.changed(_first_few, size, n)
+
+
+def _first_few(size: float, n: int, counts: np.ndarray) -> np.ndarray:
     wanted = nearest_power_of_two(counts * size / n)
     return np.clip(wanted, min(size, WIDTH), counts).astype(int)
 
@@ -104,18 +110,12 @@ def is_too_noisy(found: Assessment, n: int, settings: Settings) -> bool:
     return False
 
 
-def pooled(point: Point, other: Curvature, other_counts: np.ndarray) -> Point:
+def pooled(point: Point, other: Curvature, other_counts: Counts) -> Point:
     """Return the point with its Hessian averaged with one on this many independent draws."""
-    share = point.curvature_share + other_counts.sum() / point.counts.sum()
+    share = point.curvature_share + other_counts.total / point.draws.total
     kept = point.curvature_share / share
     parts = (kept * old + (1 - kept) * new for old, new in zip(point.curvature, other, strict=True))
     return replace(point, curvature=Curvature(*parts), curvature_share=min(share, 1.0))
-
-
-def _cost_ratio(point: Point) -> float:
-    """The cost of a draw's Hessian over that of its gradient."""
-    kernel = point.likelihood.kernel
-    return kernel.cost(2).sum() / kernel.cost(1).sum()
 
 
 def _growth(ratio: float) -> float:

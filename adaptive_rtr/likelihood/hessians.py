@@ -10,9 +10,8 @@ import numpy as np
 from ..core.objective import Review
 from . import hessian_subsample
 from .accuracy import Assess, Assessment
-from .kernel import Sums
+from .group_sums import GroupSums
 from .point import Point
-from .problem import Likelihood
 from .simulation import Simulation
 
 #: An exact Hessian is kept while no scaled parameter has moved further than this. It is cheap, so
@@ -23,8 +22,8 @@ REUSE_STANDARD_ERRORS = 0.3
 
 #: Given the point at which a Hessian was measured, whether it still holds at other parameters.
 ReuseRule = Callable[[Point, np.ndarray], bool]
-#: The next size of the Hessian's subsample, from its size, the sample's, and the last step.
-SizeRule = Callable[[float, int, Review, Point], float]
+#: The next size of the Hessian's subsample, as `hessian_subsample.after_step` gives it.
+SizeRule = Callable[[float, int, Review, Point, float], float]
 
 
 class HessianSource(Protocol):
@@ -38,12 +37,12 @@ class HessianSource(Protocol):
         simulation: Simulation,
         parameters: np.ndarray,
         n: int,
-        sums: Sums | None,
+        sums: GroupSums | None,
         assess: Assess,
     ) -> Assessment:
         """Return the point with its Hessian. `sums` is None if `needs_full_pass` was true."""
 
-    def review(self, n: int, review: Review, point: Point) -> None:
+    def review(self, simulation: Simulation, n: int, review: Review, point: Point) -> None:
         """Learn from the last step, before the next one on a sample of size n."""
 
     def sample_changed(self) -> None:
@@ -55,7 +54,7 @@ class HessianSource(Protocol):
     def stored(self) -> dict[str, Any]:
         """Return this part's entries for a checkpoint."""
 
-    def restore(self, likelihood: Likelihood, stored: dict[str, Any]) -> None: ...
+    def restore(self, simulation: Simulation, stored: dict[str, Any]) -> None: ...
 
 
 def never_reused(measured: Point, parameters: np.ndarray) -> bool:
@@ -99,7 +98,7 @@ class KernelHessian:
         simulation: Simulation,
         parameters: np.ndarray,
         n: int,
-        sums: Sums | None,
+        sums: GroupSums | None,
         assess: Assess,
     ) -> Assessment:
         if sums is None:
@@ -108,7 +107,7 @@ class KernelHessian:
         measured, counts = self.latest, simulation.counts(n)
         if measured is None or not self.holds_at(parameters):
             measured = self._measure(simulation, parameters, n, sums)
-        share = min(measured.curvature_share * (measured.counts.sum() / counts.sum()), 1.0)
+        share = min(measured.curvature_share * (measured.draws.total / counts.total), 1.0)
         found = assess(
             Point(simulation.pivoted, parameters, counts, sums, measured.curvature, share)
         )
@@ -117,9 +116,9 @@ class KernelHessian:
         self.latest = replace(found.point, parameters=measured.parameters)
         return found
 
-    def review(self, n: int, review: Review, point: Point) -> None:
+    def review(self, simulation: Simulation, n: int, review: Review, point: Point) -> None:
         if self._next_size is not None:
-            self.size = self._next_size(self.size, n, review, point)
+            self.size = self._next_size(self.size, n, review, point, simulation.sample.cost_ratio)
 
     def sample_changed(self) -> None:
         self.latest = None
@@ -128,20 +127,20 @@ class KernelHessian:
         self.latest = None
 
     def stored(self) -> dict[str, Any]:
-        latest = self.latest and self.latest.stored()
+        latest = self.latest and self.latest.stored
         return {"plain": {"hessian_size": self.size}, "points": {"measured": latest}}
 
-    def restore(self, likelihood: Likelihood, stored: dict[str, Any]) -> None:
+    def restore(self, simulation: Simulation, stored: dict[str, Any]) -> None:
         self.size, latest = stored["plain"]["hessian_size"], stored["points"]["measured"]
-        self.latest = latest and Point.restored(likelihood, latest)
+        self.latest = latest and Point.restored(simulation.pivoted, simulation.blocks, latest)
 
     def _measure(
-        self, simulation: Simulation, parameters: np.ndarray, n: int, sums: Sums | None
+        self, simulation: Simulation, parameters: np.ndarray, n: int, sums: GroupSums | None
     ) -> Point:
         """The point with a new Hessian. The fewer its draws, the more its bias is corrected."""
         counts = simulation.counts(n)
         fewer = hessian_subsample.draw_counts(self.size, n, counts)
-        share = float(fewer.sum() / counts.sum())
+        share = fewer.total / counts.total
         own_sums, curvature = simulation.curvature(parameters, fewer, jackknife=1 - share)
         return Point(simulation.pivoted, parameters, counts, sums or own_sums, curvature, share)
 
@@ -150,9 +149,9 @@ class KernelHessian:
 
         With a set number of draws, the answer's Hessian always takes them all.
         """
-        added = hessian_subsample.draw_counts(self.size, n, point.counts)
+        added = hessian_subsample.draw_counts(self.size, n, point.draws)
         self.size *= math.inf if simulation.settings.draws else 2
         if hessian_subsample.is_whole(self.size, n):
-            return self._measure(simulation, point.parameters, n, point.sums)
+            return self._measure(simulation, point.parameters, n, point.group_sums)
         _, curvature = simulation.curvature(point.parameters, added, jackknife=1.0, fresh=True)
         return hessian_subsample.pooled(point, curvature, added)

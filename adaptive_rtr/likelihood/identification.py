@@ -6,9 +6,12 @@ Walker 2007), so `matrices.flat_rows` would miss it. The scores are more exact, 
 first looks for directions in which no group has a score beyond its simulation noise.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import eigh
 
+from .kernel import Sums
 from .matrices import SINGULAR, involved
 from .point import Point
 from .replicates import LEAST_DEGREES_OF_FREEDOM
@@ -31,12 +34,12 @@ def unidentified_by_scores(point: Point, left_out: np.ndarray) -> np.ndarray:
     roots = np.where(roots > 0, roots, 1 / point.likelihood.scales[kept])
     axes = np.eye(len(kept))[:, kept] / roots  # along these, the Hessian has a unit diagonal
     # Few groups have no scores in most directions, and leave the Hessian's error all but unknown.
-    has_groups = len(point.counts) >= max(LEAST_DEGREES_OF_FREEDOM, 2 * kept.sum())
-    errors_count = has_groups and point.counts.mean() >= FEWEST_DRAWS_FOR_ERRORS
+    has_groups = point.draws.blocks.size >= max(LEAST_DEGREES_OF_FREEDOM, 2 * kept.sum())
+    errors_count = has_groups and point.draws.mean >= FEWEST_DRAWS_FOR_ERRORS
 
-    scores, errors = point.sums.score @ axes, point.sums.score_error @ axes * errors_count
-    floor = SINGULAR * max(np.mean(scores**2) * len(scores), 1) * np.eye(len(roots))
-    signal_to_noise, vectors = eigh(scores.T @ scores, errors.T @ errors + floor)
+    scores, errors = point.group_sums.total(partial(_outer_products, axes))
+    floor = SINGULAR * max(scores.diagonal().mean(), 1) * np.eye(len(roots))
+    signal_to_noise, vectors = eigh(scores, errors * errors_count + floor)
     scoreless = np.linalg.qr(vectors[:, signal_to_noise < NOISE_MARGIN])[0]
 
     hessian, noise = (scoreless.T @ axes.T @ each @ axes @ scoreless for each in point.curvature)
@@ -45,3 +48,9 @@ def unidentified_by_scores(point: Point, left_out: np.ndarray) -> np.ndarray:
     is_flat = np.abs(curvatures) < NO_INFORMATION + NOISE_MARGIN * curvature_errors
     found[kept] = involved(scoreless @ mixes[:, is_flat])
     return found
+
+
+def _outer_products(axes: np.ndarray, sums: Sums, weights: np.ndarray) -> np.ndarray:
+    """Those of the scores along these axes, and those of their errors. Weights do not count."""
+    rows = np.array([sums.score @ axes, sums.score_error @ axes])
+    return rows.mT @ rows

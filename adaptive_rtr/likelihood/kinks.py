@@ -6,14 +6,16 @@ standard errors a quarter too small. Differences of the scores have it, if their
 enough for many draws to cross.
 """
 
+from functools import partial
+
 import numpy as np
 
-from . import passes
+from .block_sample import BlockSample
+from .blocks import Counts
+from .group_sums import GroupSums
 from .kernel import Curvature, Sums
 from .matrices import spectrum
 from .problem import Likelihood
-from .sample import Sample
-from .threads import Threads
 
 #: The steps, in standard errors. Over longer ones, the log-likelihood would not be quadratic.
 STEP = 0.5
@@ -24,12 +26,11 @@ NEAR = 1.0
 
 def with_kinks(
     curvature: Curvature,
-    sums: Sums,
+    sums: GroupSums,
     likelihood: Likelihood,
-    sample: Sample,
+    sample: BlockSample,
     parameters: np.ndarray,
-    counts: np.ndarray,
-    threads: Threads,
+    counts: Counts,
     jackknife: float,
 ) -> Curvature:
     """Return the curvature from differences of the scores, if the point is near the optimum.
@@ -37,26 +38,22 @@ def with_kinks(
     `curvature` and `sums` are the kernel's own, on these draws. The entries of a parameter on a
     bound stay as they are.
     """
-    weights, inside = likelihood.weights, likelihood.bounds.interior(parameters)
+    inside = likelihood.bounds.interior(parameters)
     # The scores' outer product gives the standard errors. Its ridge limits a step to `STEP` scales.
-    information = sums.score.T * weights @ sums.score + np.diag(likelihood.scales**-2.0)
+    information = sums.outer_product + np.diag(likelihood.scales**-2.0)
     if not (inside.any() and np.isfinite(information).all()):
         return curvature
     values, vectors, roots = spectrum(information, inside)
     axes = vectors / roots[:, None] / np.sqrt(np.abs(values))
-    if (((weights @ sums.score)[inside] @ axes) ** 2).mean() > NEAR:
+    if ((sums.totals.score[inside] @ axes) ** 2).mean() > NEAR:
         return curvature
     room = np.minimum(likelihood.bounds.upper - parameters, parameters - likelihood.bounds.lower)
     steps = axes / np.maximum(1 / STEP, (2 * np.abs(axes) / room[inside, None]).max(axis=0))
 
     def scores(step: np.ndarray) -> np.ndarray:
-        """The total score, and its error in each batch of groups."""
         moved = parameters.copy()
         moved[inside] += step
-        own = passes.sums(sample, moved, counts, threads)
-        errors, batches = weights[:, None] * own.score_error, len(curvature.errors)
-        total = weights @ own.score + jackknife * (2 * own.first_share - 1) @ errors
-        return np.array([total, *(errors[k::batches].sum(axis=0) for k in range(batches))])
+        return sample.sums(moved, counts).total(partial(_scores, jackknife, len(curvature.errors)))
 
     differences = np.dstack([0.5 * (scores(each) - scores(-each)) for each in steps.T])
     measured = differences[:, inside] @ np.linalg.inv(steps)
@@ -67,3 +64,10 @@ def with_kinks(
         len(matrices), -1
     )
     return Curvature(matrices[0], matrices[1:])
+
+
+def _scores(jackknife: float, batches: int, sums: Sums, weights: np.ndarray) -> np.ndarray:
+    """The total score, and its error in each batch of groups."""
+    errors = weights[:, None] * sums.score_error
+    total = weights @ sums.score + jackknife * (2 * sums.first_share - 1) @ errors
+    return np.array([total, *(errors[k::batches].sum(axis=0) for k in range(batches))])

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
 from .kernel import Curvature, Data, HessianRequest, Kernel, Sums
+from .proposals import Proposals
 from .sample import DrawType, Sample, new_seed
 from .threads import Threads
 
@@ -169,15 +170,12 @@ class MixtureSample(Sample):
         return self.parts[0].seed
 
     @property
-    def group_data(self) -> list[Any]:
-        return [self.kernel.data, *filter(None, (each.proposals for each in self.parts))]
+    def all_proposals(self) -> list[Proposals]:
+        return [proposals for each in self.parts for proposals in each.all_proposals]
 
-    def with_group_data(self, group_data: list[Any]) -> Self:
-        data, *proposals = group_data
-        parts = (
-            each.with_group_data([data, *proposals[c : c + 1]]) for c, each in enumerate(self.parts)
-        )
-        return replace(self, kernel=self.kernel.on(data), parts=tuple(parts))
+    def on(self, kernel: Any, proposals: list[Proposals]) -> Self:
+        parts = (each.on(kernel.kernel, proposals[c : c + 1]) for c, each in enumerate(self.parts))
+        return replace(self, kernel=kernel, parts=tuple(parts))
 
     def draws(self, parameters: np.ndarray | None, groups: np.ndarray, counts: np.ndarray) -> Any:
         return [

@@ -13,15 +13,18 @@ from typing import Any, final
 import numpy as np
 
 from ..compiled.lanes import WIDTH
+from ..compiled.layout import Draws
 from ..core.objective import Evaluation, Objective, Review
 from . import group_subsample
 from .accuracy import Assessment, ErrorRatios
 from .allocation import nearest_power_of_two
 from .control_variate import ControlVariate, Trial
+from .group_sums import GroupSums
 from .kernel import Sums
 from .parts import Parts
 from .point import Point
 from .replicates import Replicates, replicate_count
+from .sample import Sample
 from .simulation import Simulation
 
 
@@ -37,7 +40,7 @@ class SimulatedLikelihood(Objective):
 
     def __init__(self, simulation: Simulation, parts: Parts) -> None:
         self.simulation, self._parts = simulation, parts
-        self.noise_decay = simulation.sample.noise_decay
+        self.noise_decay = simulation.sample.shared.noise_decay
         # A set number of draws is used in full, and replicates measure the error of a full pass.
         self._has_few_groups = replicate_count(len(simulation.likelihood.weights)) > 0
         self._control_variate = ControlVariate(
@@ -72,7 +75,7 @@ class SimulatedLikelihood(Objective):
             return self._with_hessian(parameters, n, None)
         trial = self._control_variate.trial(simulation, parameters, n)
         fault = self._fault(parameters, n, trial.sums)
-        return Evaluation(value=self._value(trial.sums), details=trial, fault=fault)
+        return Evaluation(value=-trial.sums.totals.loglike, details=trial, fault=fault)
 
     @np.errstate(all="ignore")
     def differentiate(self, x: np.ndarray, n: int, evaluation: Evaluation) -> Evaluation:
@@ -97,7 +100,7 @@ class SimulatedLikelihood(Objective):
         point, simulation = found.point, self.simulation
         self.has_used_all_groups = not simulation.subsamples_groups
         simulation.threads.monitor.iteration(lambda: self._progress(found, review.n_samples))
-        self._parts.hessians.review(n, review, point)
+        self._parts.hessians.review(simulation, n, review, point)
         is_stale = self._is_stale(point, n)
         if n != review.n_samples:
             return self._resize(x, found, review.n_samples, n, is_stale)
@@ -140,7 +143,7 @@ class SimulatedLikelihood(Objective):
         stored: dict[str, Any] = {
             "plain": {"fault": self.fault, "refits": self._refits},
             "points": {},
-            "point": assessment_of(evaluation).point.stored(),
+            "point": assessment_of(evaluation).point.stored,
         }
         for entries in (
             self.simulation.stored(),
@@ -159,11 +162,12 @@ class SimulatedLikelihood(Objective):
         simulation.rescale(parts.scaling.restore(simulation.likelihood, stored))
         simulation.restore(stored, n)
         self._control_variate.restore(simulation, stored)
-        parts.hessians.restore(simulation.pivoted, stored)
+        parts.hessians.restore(simulation, stored)
         for test in parts.staleness:
-            test.restore(stored)
+            test.restore(simulation.blocks, stored)
         self.fault, self._refits = stored["plain"]["fault"], stored["plain"]["refits"]
-        point, work = Point.restored(simulation.pivoted, stored["point"]), simulation.work
+        point = Point.restored(simulation.pivoted, simulation.blocks, stored["point"])
+        work = simulation.work
         found = self._assess_alone(point) if stored["sample"] is None else self._assess(n, point)
         simulation.work = work  # any replicates were counted when they were first made
         return self._evaluation(found)
@@ -177,30 +181,34 @@ class SimulatedLikelihood(Objective):
 
     # Evaluations
 
-    def _value(self, sums: Sums) -> float:
-        return -float(self.simulation.likelihood.weights @ sums.loglike)
-
     def _value_alone(self, parameters: np.ndarray, n: int) -> Evaluation:
         """The value with no derivatives, and the reason if it is not finite."""
         sums = self.simulation.sums(parameters, n, order=0)
-        return Evaluation(value=self._value(sums), fault=self._fault(parameters, n, sums))
+        return Evaluation(value=-sums.totals.loglike, fault=self._fault(parameters, n, sums))
 
-    def _fault(self, parameters: np.ndarray, n: int, sums: Sums) -> str | None:
+    def _fault(self, parameters: np.ndarray, n: int, sums: GroupSums) -> str | None:
         """Why the first group with no likelihood has none, if there is one and the model knows."""
-        simulation, group = self.simulation, np.flatnonzero(~np.isfinite(sums.loglike))[:1]
-        if not len(group):
+        if math.isfinite(sums.totals.loglike):
             return None
-        draws = simulation.sample.draws(parameters, group, simulation.counts(n)[group])
-        self.fault = self._parts.find_fault(simulation.pivoted.kernel, parameters, group, draws)
-        return self.fault
+        simulation, blocks = self.simulation, self.simulation.blocks
+        inputs = simulation.sample.parts, simulation.counts(n).parts, sums.parts
+        by_block = blocks.collect(partial(_first_broken, parameters), *inputs)
+        for groups, found in zip(blocks.ranges, by_block, strict=True):
+            if found is not None:
+                kernel, (group, draws) = simulation.pivoted.kernel, found
+                self.fault = self._parts.find_fault(kernel, parameters, groups.start + group, draws)
+                return self.fault
+        return None
 
-    def _with_hessian(self, parameters: np.ndarray, n: int, sums: Sums | None) -> Evaluation:
+    def _with_hessian(self, parameters: np.ndarray, n: int, sums: GroupSums | None) -> Evaluation:
         simulation, parts = self.simulation, self._parts
         found = parts.hessians.at(simulation, parameters, n, sums, partial(self._assess, n))
         for test in parts.staleness:
             test.observe(found.point)
         simulation.rescale(parts.scaling.after_derivatives(simulation.likelihood, found.point))
-        return replace(self._evaluation(found), fault=self._fault(parameters, n, found.point.sums))
+        return replace(
+            self._evaluation(found), fault=self._fault(parameters, n, found.point.group_sums)
+        )
 
     def _assess(self, n: int, point: Point) -> Assessment:
         found = self._assess_alone(point)
@@ -216,10 +224,12 @@ class SimulatedLikelihood(Objective):
         """The point as the loop sees it: minus the log-likelihood, in the solver's variables."""
         simulation, point = self.simulation, found.point
         free, share = simulation.likelihood.bounds.free, simulation.group_share
-        errors, negligible = point.score_errors, 0.0
+        covariance, negligible = point.score_errors.T @ point.score_errors, 0.0
         if simulation.subsamples_groups:
-            errors = group_subsample.sampling_errors(point, share)
-            negligible = group_subsample.negligible_gain(point, share) if point.is_finite else 0.0
+            covariance = group_subsample.sampling_covariance(point, share)
+            negligible = (
+                group_subsample.negligible_gain(point, covariance) if point.is_finite else 0.0
+            )
         elif point.is_finite:
             negligible = self._parts.negligible(found, simulation.settings)
         is_noisy = simulation.subsamples_groups or point.likelihood.kernel.dimensions > 0
@@ -229,7 +239,7 @@ class SimulatedLikelihood(Objective):
             value=-point.loglike,
             gradient=-point.gradient[free] * factors,
             hessian=-point.curvature.hessian[among_free] * products,
-            gradient_covariance=(errors.T @ errors)[among_free] * products if is_noisy else None,
+            gradient_covariance=covariance[among_free] * products if is_noisy else None,
             value_variance=point.loglike_se**2,
             negligible=negligible,
             axes=np.diag(point.likelihood.scales[free]) if self._parts.scaling.varies else None,
@@ -281,7 +291,7 @@ class SimulatedLikelihood(Objective):
 
     def _is_stale(self, point: Point, n: int) -> bool:
         """Whether to refit the proposals. Each refit at one size doubles the evidence needed."""
-        if not self.simulation.sample.adapts:
+        if not self.simulation.sample.shared.adapts:
             return False
         reluctance = self.simulation.refit_cost(n) * 2**self._refits
         return any(test.is_stale(point, reluctance) for test in self._parts.staleness)
@@ -293,7 +303,7 @@ class SimulatedLikelihood(Objective):
         flips it once and goes on, so that the reported parameters give the reported likelihood.
         """
         simulation = self.simulation
-        if n != simulation.settings.draws or simulation.sample.adapts or self._refits:
+        if n != simulation.settings.draws or simulation.sample.shared.adapts or self._refits:
             return False
         return bool(simulation.likelihood.cholesky.negative_latents(point.parameters).any())
 
@@ -306,3 +316,11 @@ class SimulatedLikelihood(Objective):
         if not point.likelihood.kernel.dimensions:
             return text
         return f"{text}, {n:,} draws, error {max(ratios.of_estimates, ratios.planned):.1f}x target"
+
+
+def _first_broken(
+    parameters: np.ndarray, sample: Sample, counts: np.ndarray, sums: Sums
+) -> tuple[np.ndarray, Draws] | None:
+    """The first of a block's groups that has no likelihood, if any, with its draws."""
+    group = np.flatnonzero(~np.isfinite(sums.loglike))[:1]
+    return (group, sample.draws(parameters, group, counts[group])) if len(group) else None

@@ -6,6 +6,7 @@ Hessian is measured where the run could end. The outer product is poor for a mod
 right, so the Hessian may also be measured every so many steps, and then takes its place.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,12 @@ import numpy as np
 from ..core.objective import Review
 from ..core.secant import DenseSecant, bfgs
 from .accuracy import Assess, Assessment
+from .group_sums import GroupSums
 from .hessians import KernelHessian
 from .kernel import Curvature, Sums
 from .matrices import inverse
 from .point import Point
-from .problem import Likelihood, Settings
+from .problem import Settings
 from .simulation import Simulation
 
 #: Added to the diagonal, in scaled parameters, for a parameter that has no effect yet.
@@ -60,7 +62,7 @@ class OuterProductHessian:
         simulation: Simulation,
         parameters: np.ndarray,
         n: int,
-        sums: Sums | None,
+        sums: GroupSums | None,
         assess: Assess,
     ) -> Assessment:
         assert sums is not None
@@ -80,7 +82,7 @@ class OuterProductHessian:
             self._pairs = []  # a Hessian that has just been measured needs no correction
         return measured
 
-    def review(self, n: int, review: Review, point: Point) -> None:
+    def review(self, simulation: Simulation, n: int, review: Review, point: Point) -> None:
         pass
 
     def sample_changed(self) -> None:
@@ -96,36 +98,41 @@ class OuterProductHessian:
         stored["plain"]["pairs"] = self._pairs
         if self._period:
             stored["plain"]["unmeasured"] = self._unmeasured
-        stored["points"]["before"] = self._previous and self._previous.stored()
+        stored["points"]["before"] = self._previous and self._previous.stored
         return stored
 
-    def restore(self, likelihood: Likelihood, stored: dict[str, Any]) -> None:
-        self._measured.restore(likelihood, stored)
+    def restore(self, simulation: Simulation, stored: dict[str, Any]) -> None:
+        self._measured.restore(simulation, stored)
         self._pairs, previous = stored["plain"]["pairs"], stored["points"]["before"]
-        self._previous = previous and Point.restored(likelihood, previous)
+        self._previous = previous and Point.restored(
+            simulation.pivoted, simulation.blocks, previous
+        )
         if self._period:
             self._unmeasured = stored["plain"]["unmeasured"]
 
     def _approximated(
-        self, simulation: Simulation, parameters: np.ndarray, n: int, sums: Sums
+        self, simulation: Simulation, parameters: np.ndarray, n: int, sums: GroupSums
     ) -> Point:
         """The point with the corrected outer product; or the corrected Hessian, if there is one."""
         likelihood, previous, measured = simulation.pivoted, self._previous, self._measured.latest
-        weights = likelihood.weights
-        gradient = weights @ sums.score
+        gradient = sums.totals.score
         if previous is not None and np.isfinite(gradient).all():
             pair = parameters - previous.parameters, previous.gradient - gradient
             self._pairs = [*self._pairs, pair][-SECANT_MEMORY:]
         if measured is not None and measured.is_concave:
             information = -measured.curvature.hessian
         else:
-            centred = sums.score - gradient / weights.sum()
-            information = centred.T * weights @ centred
+            information = sums.total(partial(_scatter, gradient / likelihood.weights.sum()))
         secant = DenseSecant(bfgs, information + np.diag(RIDGE / likelihood.scales**2))
         for pair in self._pairs:
             secant = secant.updated(*pair)
         curvature = Curvature(-secant.matrix, errors=np.zeros((0, *information.shape)))
         return Point(likelihood, parameters, simulation.counts(n), sums, curvature, 1.0)
+
+
+def _scatter(mean: np.ndarray, sums: Sums, weights: np.ndarray) -> np.ndarray:
+    centred = sums.score - mean
+    return centred.T * weights @ centred
 
 
 def _could_end(found: Assessment, n: int, settings: Settings) -> bool:

@@ -20,6 +20,11 @@ FEW_ERROR_BATCHES = 16
 LARGE_HESSIAN = 100
 
 
+def error_batches(size: int) -> int:
+    """Return the number of batches for a Hessian with this many rows."""
+    return ERROR_BATCHES if size <= LARGE_HESSIAN else FEW_ERROR_BATCHES
+
+
 def sums(
     sample: Sample, parameters: np.ndarray, counts: np.ndarray, threads: Threads, order: int = 1
 ) -> Sums:
@@ -36,10 +41,11 @@ def curvature(
     weights: np.ndarray,
     threads: Threads,
     jackknife: float = 0.0,
+    batches: int | None = None,
 ) -> tuple[Sums, Curvature]:
     """Return each group's sums, and the weighted Hessian. `HessianRequest` has the options."""
     all_groups, costs = np.arange(len(counts)), sample.kernel.cost(2) * np.maximum(counts, WIDTH)
-    count = ERROR_BATCHES if len(parameters) <= LARGE_HESSIAN else FEW_ERROR_BATCHES
+    count = batches or error_batches(len(parameters))
     parts = math.ceil(count / len(split(all_groups, costs)))
     task = partial(_curvature, parameters, parts, float(jackknife))
     square = (len(parameters), len(parameters))

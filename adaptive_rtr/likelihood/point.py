@@ -7,6 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from .blocks import Blocks, Counts
+from .group_sums import GroupSums
 from .kernel import Curvature, Sums
 from .matrices import flat_rows, inverse
 from .problem import Likelihood
@@ -21,14 +23,22 @@ class Point:
 
     likelihood: Likelihood
     parameters: np.ndarray
-    #: Each group's number of draws.
-    counts: np.ndarray
-    sums: Sums
+    draws: Counts
+    group_sums: GroupSums
     curvature: Curvature
     #: The share of the draws that the Hessian was taken on.
     curvature_share: float
     #: The sums on further independent samples of the same size; see `replicates.py`.
-    replicates: tuple[Sums, ...] = ()
+    replicates: tuple[GroupSums, ...] = ()
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Every group's number of draws. Like `sums`, it is for the end of a run."""
+        return self.draws.whole
+
+    @property
+    def sums(self) -> Sums:
+        return self.group_sums.whole
 
     @property
     def estimated(self) -> np.ndarray:
@@ -37,11 +47,11 @@ class Point:
 
     @property
     def loglike(self) -> float:
-        return float(self.likelihood.weights @ self.sums.loglike)
+        return self.group_sums.totals.loglike
 
-    @cached_property
+    @property
     def gradient(self) -> np.ndarray:
-        return self.likelihood.weights @ self.sums.score
+        return self.group_sums.totals.score
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -81,32 +91,26 @@ class Point:
         """Whether the Hessian is negative definite in the estimated parameters."""
         return not flat_rows(-self.curvature.hessian, self.estimated).any()
 
-    # Half the difference between two independent halves has the variance of their mean. Groups are
-    # randomized independently too, so the squares of these errors add up to a variance. With
-    # replicates, the rows of all the samples follow each other, scaled to add up to the same.
+    @property
+    def samples(self) -> tuple[GroupSums, ...]:
+        """The sums on the run's own sample, and on any replicates. Errors are means over these."""
+        return self.group_sums, *self.replicates
 
     @cached_property
-    def loglike_errors(self) -> np.ndarray:
-        """One typical simulation error of each group's weighted log-likelihood."""
-        return self._error_weights * np.concatenate(
-            [each.half_difference for each in self._samples]
-        )
-
-    @property
     def score_errors(self) -> np.ndarray:
-        """One typical simulation error of each group's weighted score."""
-        errors = [each.score_error for each in self._samples]
-        return self._error_weights[:, None] * (np.vstack(errors) if self.replicates else errors[0])
+        """Rows whose outer products add up to the simulation covariance of the gradient."""
+        errors = [each.totals.score_errors for each in self.samples]
+        return np.vstack(errors) / math.sqrt(len(errors))
 
     @cached_property
     def parameter_errors(self) -> np.ndarray:
-        """How far each group's simulation error moves each estimate."""
+        """The same for the estimates."""
         return self.score_errors @ self.covariance
 
     @property
     def loglike_se(self) -> float:
         """The log-likelihood's standard deviation over samples of draws."""
-        return float(np.linalg.norm(self.loglike_errors))
+        return math.sqrt(np.mean([each.totals.loglike_variance for each in self.samples]))
 
     @cached_property
     def simulation_se(self) -> np.ndarray:
@@ -124,27 +128,13 @@ class Point:
         changes = (self.curvature.errors @ covariance * covariance).sum(axis=1)
         return 0.5 * np.linalg.norm(changes, axis=0) / np.where(variances > 0, variances, np.inf)
 
-    # The log of a mean has a bias of order 1 / draws (Train 2009, ch. 10). So the mean of the two
-    # halves has twice the bias of the whole, and the jackknife takes the difference for the bias.
-
     @property
     def loglike_bias(self) -> float:
-        biases = [np.log(np.cosh(each.half_difference)) for each in self._samples]
-        return -float(self.likelihood.weights @ np.mean(biases, axis=0))
+        return float(np.mean([each.totals.loglike_bias for each in self.samples]))
 
     @cached_property
     def simulation_bias(self) -> np.ndarray:
-        first_shares = np.concatenate([each.first_share for each in self._samples])
-        return (1 - 2 * first_shares) @ self.parameter_errors / math.sqrt(len(self._samples))
-
-    @property
-    def _samples(self) -> tuple[Sums, ...]:
-        return self.sums, *self.replicates
-
-    @property
-    def _error_weights(self) -> np.ndarray:
-        count = len(self._samples)
-        return np.tile(self.likelihood.weights, count) / math.sqrt(count)
+        return np.mean([each.totals.score_bias for each in self.samples], axis=0) @ self.covariance
 
     def transformed(
         self, likelihood: Likelihood, parameters: np.ndarray, jacobian: np.ndarray
@@ -153,18 +143,22 @@ class Point:
 
         The Hessian leaves out the gradient's term, so it is exact at an optimum.
         """
-        sums, *replicates = (
-            each._replace(score=each.score @ jacobian, score_error=each.score_error @ jacobian)
-            for each in self._samples
-        )
+        sums, *replicates = (each.transformed(jacobian) for each in self.samples)
         return replace(
             self,
             likelihood=likelihood,
             parameters=parameters,
-            sums=sums,
+            group_sums=sums,
             replicates=tuple(replicates),
             curvature=Curvature._make(jacobian.T @ each @ jacobian for each in self.curvature),
         )
+
+    def in_this_process(self) -> Self:
+        """Return the point with its groups' sums brought back from any workers."""
+        theirs, ours = self.draws.blocks, self.draws.blocks.in_this_process()
+        sums, *replicates = (GroupSums(ours, theirs.pieces(each.parts)) for each in self.samples)
+        draws = Counts(ours, theirs.pieces(self.draws.parts))
+        return replace(self, draws=draws, group_sums=sums, replicates=tuple(replicates))
 
     def stored(self) -> list[Any]:
         """Return the point, less its replicates, in the order in which `restored` reads it."""
@@ -172,7 +166,8 @@ class Point:
         return [self.likelihood.scales, *own]
 
     @classmethod
-    def restored(cls, likelihood: Likelihood, stored: list[Any]) -> Self:
+    def restored(cls, likelihood: Likelihood, blocks: Blocks, stored: list[Any]) -> Self:
         scales, parameters, counts, sums, curvature, share = stored
+        by_group = Counts(blocks, blocks.split(counts)), GroupSums.of(blocks, Sums(*sums))
         likelihood = replace(likelihood, scales=scales)
-        return cls(likelihood, parameters, counts, Sums(*sums), Curvature(*curvature), share)
+        return cls(likelihood, parameters, *by_group, Curvature(*curvature), share)

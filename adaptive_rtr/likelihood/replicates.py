@@ -10,9 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import passes
 from .accuracy import Assessment
-from .kernel import Sums
+from .group_sums import GroupSums
 from .point import Point
 from .simulation import Simulation
 
@@ -30,21 +29,21 @@ class Replicates:
 
     def __init__(self) -> None:
         #: The sums of the latest point that needed replicates, and those replicates.
-        self._latest: tuple[Sums, tuple[Sums, ...]] | None = None
+        self._latest: tuple[GroupSums, tuple[GroupSums, ...]] | None = None
 
     def added_to(self, found: Assessment, simulation: Simulation, n: int) -> Point | None:
         """Return the point with its replicates, or None if it needs none."""
         (point, ratios), settings = found, simulation.settings
-        count = replicate_count(len(point.counts)) * bool(point.likelihood.kernel.dimensions)
+        count = replicate_count(simulation.blocks.size) * bool(point.likelihood.kernel.dimensions)
         if not (count and point.is_finite) or point.distance**2 > max(1, point.noise):
             return None
         is_largest = n >= (settings.draws or settings.max_draws)
         if not (is_largest or (settings.draws is None and ratios.of_estimates <= 1)):
             return None
-        if self._latest is None or self._latest[0] is not point.sums:
-            seeds = np.random.default_rng(int(simulation.sample.first_seed))
+        if self._latest is None or self._latest[0] is not point.group_sums:
+            seeds = np.random.default_rng(int(simulation.sample.shared.first_seed))
             samples = (simulation.sample.reseeded(seeds) for _ in range(count))
-            arguments = point.parameters, point.counts, simulation.threads
-            self._latest = point.sums, tuple(passes.sums(each, *arguments) for each in samples)
-            simulation.count_work(count * point.counts)
+            replicates = tuple(each.sums(point.parameters, point.draws) for each in samples)
+            self._latest = point.group_sums, replicates
+            simulation.work += count * point.draws.total
         return replace(point, replicates=self._latest[1])

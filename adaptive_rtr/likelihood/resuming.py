@@ -16,7 +16,7 @@ from ..core.loop import Row, StoredRun
 from ..core.options import Options
 from ..core.state import Progress, State, Step
 from ..core.status import Status
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, evaluated
 from .objective import SimulatedLikelihood
 
 
@@ -37,7 +37,7 @@ def solve_or_resume(
     stored = None
     if checkpoint is not None and (entry := checkpoint.get(key)) is not None:
         with checkpoint.reading():
-            stored = _stored_run(objective, entry)
+            stored = _stored_run(objective, evaluated(entry))
     stored_iterations = -1 if stored is None else len(stored.history)
 
     def save(state: State, history: Sequence[Row]) -> None:

@@ -1,6 +1,7 @@
 """One run of the trust region on a simulated likelihood, from one start."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +80,7 @@ def maximize(
 
     if not len(x0):
         objective, draws = new_objective(), first * (likelihood.kernel.dimensions > 0)
-        point = objective.point_at(x0, first)
+        point = objective.point_at(x0, first).in_this_process()
         return Run(point, Status.CONVERGED, pd.DataFrame(), draws, objective.noise_decay)
     initial = group_subsample.first_size(likelihood, first)
     if initial < first and settings.sample_rule == "retrospective":
@@ -117,7 +118,7 @@ def _run(objective: SimulatedLikelihood, x0: np.ndarray, sizes: _Sizes, context:
         objective, rule, sizes.initial, target, options, context.checkpoint, key
     )
     return Run(
-        objective.final_point(result.evaluation, result.x),
+        objective.final_point(result.evaluation, result.x).in_this_process(),
         result.status,
         _user_history(result.history, sizes, is_simulated),
         max(result.n_samples, sizes.first_whole) * is_simulated,
@@ -136,17 +137,18 @@ def _rule_and_target(objective: SimulatedLikelihood, sizes: _Sizes) -> tuple[Rul
         target = Target(sizes.largest, ftol=SET_DRAWS_FTOL)
     else:
         target = Target(sizes.largest, lambda m: objective.error_over_tolerance(m.evaluation))
-        rule = _automatic_rule if rule is retrospective else rule
+        rule = partial(_automatic_rule, objective.simulation) if rule is retrospective else rule
     if sizes.initial < sizes.first_whole:
         rule = group_subsample.groups_first(rule, sizes.first_whole, SKIP_SIZES_BELOW)
     return rule, target
 
 
-def _automatic_rule(state: SampleState) -> tuple[float, str]:
+def _automatic_rule(simulation: Simulation, state: SampleState) -> tuple[float, str]:
     """The retrospective rule, but never with fewer draws than are cheap beside the Hessian."""
     size, reason = retrospective(state, finish_below=SKIP_SIZES_BELOW)
     point = assessment_of(state.evaluation).point
-    cheap = min(hessian_subsample.cheap_sample_size(point), state.max_samples)
+    cheap = hessian_subsample.cheap_sample_size(point, simulation.sample.cost_ratio)
+    cheap = min(cheap, state.max_samples)
     if cheap > max(size, MIN_GROWTH * state.n_samples):
         return cheap, "grow: draws are cheap beside the Hessian"
     return max(size, min(cheap, state.n_samples)), reason

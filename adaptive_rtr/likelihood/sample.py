@@ -105,13 +105,22 @@ class Sample:
         return self.seed
 
     @property
+    def all_proposals(self) -> list[Proposals]:
+        """The proposals if there are any, or those of each class in a mixture."""
+        return [*filter(None, [self.proposals])]
+
+    def on(self, kernel: Kernel, proposals: list[Proposals]) -> Self:
+        """Return the sample for a kernel on other groups, with those groups' `all_proposals`."""
+        return replace(self, kernel=kernel, proposals=next(iter(proposals), None))
+
+    @property
     def group_data(self) -> list[Any]:
         """The parts that have a row for each group, and that a cluster's workers share out."""
-        return [self.kernel.data, *filter(None, [self.proposals])]
+        return [self.kernel.data, *self.all_proposals]
 
     def with_group_data(self, group_data: list[Any]) -> Self:
-        data, *rest = group_data
-        return replace(self, kernel=self.kernel.on(data), proposals=next(iter(rest), None))
+        data, *proposals = group_data
+        return self.on(self.kernel.on(data), proposals)
 
     def draws(self, parameters: np.ndarray | None, groups: np.ndarray, counts: np.ndarray) -> Draws:
         """Return these groups' first draws: at some parameters or, for None, at the anchor."""

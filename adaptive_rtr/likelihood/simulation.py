@@ -5,14 +5,19 @@ same ones, so the simulated log-likelihood is a smooth, deterministic function o
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from . import group_subsample, passes
+from . import group_subsample
 from .accuracy import ErrorRatios
 from .allocation import allocate
-from .kernel import Curvature, Sums
+from .block_sample import BlockSample
+from .blocks import Blocks, ByBlock, Counts
+from .cluster_blocks import blocks_of
+from .group_sums import GroupSums
+from .kernel import Curvature
 from .kinks import with_kinks
 from .mixture import sample_without_proposals
 from .pivoting import Pivoting
@@ -28,6 +33,11 @@ class Simulation:
     stands for that many draws on a share of the groups, as `group_subsample.py` describes.
     """
 
+    blocks: Blocks
+    sample: BlockSample
+    #: The counts at the latest sample size, by that size.
+    _counts: dict[int, Counts]
+
     def __init__(
         self, likelihood: Likelihood, settings: Settings, first_draws: int, threads: Threads
     ) -> None:
@@ -38,11 +48,9 @@ class Simulation:
         self.group_share = 1.0
         self._on_all_groups = likelihood
         self._seeds = np.random.default_rng(settings.seed)
-        self.sample = self._new_sample(likelihood)
+        self._start_afresh(likelihood)
         # Without importance sampling, the draws must stay those that other programs would use.
-        self.pivoting = Pivoting.first(likelihood, may_rotate=self.sample.adapts)
-        #: Each group's number of draws over the sample size.
-        self._allocation = np.ones(len(likelihood.weights))
+        self.pivoting = Pivoting.first(likelihood, may_rotate=self.sample.shared.adapts)
         self._was_reinflated = False
 
     @property
@@ -59,37 +67,33 @@ class Simulation:
     def subsamples_groups(self) -> bool:
         return self.group_share < 1
 
-    def counts(self, n: int) -> np.ndarray:
+    def counts(self, n: int) -> Counts:
         """Return each group's number of draws in a sample of size n."""
-        return np.rint(max(n, self.first_draws) * self._allocation).astype(int)
+        if n not in self._counts:
+            task = partial(_rounded, max(n, self.first_draws))
+            self._counts = {n: Counts(self.blocks, self.blocks.map(task, self._allocation))}
+        return self._counts[n]
 
-    def sums(self, parameters: np.ndarray, n: int, order: int = 1) -> Sums:
+    def sums(self, parameters: np.ndarray, n: int, order: int = 1) -> GroupSums:
         """Return each group's log-likelihood, and its score if `order` is 1."""
-        counts = self.counts(n)
-        self.count_work(counts)
-        return passes.sums(self.sample, parameters, counts, self.threads, order)
+        self.work += self.counts(n).total
+        return self.sample.sums(parameters, self.counts(n), order)
 
-    def with_scores(self, parameters: np.ndarray, n: int) -> Sums:
+    def with_scores(self, parameters: np.ndarray, n: int) -> GroupSums:
         """Return the sums with scores, at a point whose value has already been counted as work."""
-        return passes.sums(self.sample, parameters, self.counts(n), self.threads)
+        return self.sample.sums(parameters, self.counts(n))
 
     def curvature(
-        self, parameters: np.ndarray, counts: np.ndarray, jackknife: float, *, fresh: bool = False
-    ) -> tuple[Sums, Curvature]:
+        self, parameters: np.ndarray, counts: Counts, jackknife: float, *, fresh: bool = False
+    ) -> tuple[GroupSums, Curvature]:
         """Return the sums and the Hessian on this many draws: the first ones, or `fresh` ones."""
         sample = self.sample.reseeded(self._seeds) if fresh else self.sample
-        weights = self.likelihood.weights
-        self.count_work(counts)
-        sums, curvature = passes.curvature(
-            sample, parameters, counts, weights, self.threads, jackknife
-        )
+        self.work += counts.total
+        sums, curvature = sample.curvature(parameters, counts, jackknife)
         if self.likelihood.has_kinks:
-            on_these_draws = sample, parameters, counts, self.threads, jackknife
+            on_these_draws = sample, parameters, counts, jackknife
             curvature = with_kinks(curvature, sums, self.pivoted, *on_these_draws)
         return sums, curvature
-
-    def count_work(self, counts: np.ndarray) -> None:
-        self.work += int(counts.sum())
 
     def select_groups(self, n: int) -> bool:
         """Take the groups of a sample of size n. Return whether they differ from those in use.
@@ -102,33 +106,32 @@ class Simulation:
         self.group_share = share
         likelihood = group_subsample.on_some_groups(self.likelihood, self._on_all_groups, share)
         self.pivoting = replace(self.pivoting, likelihood=likelihood)
-        self._allocation = np.ones(len(likelihood.weights))
-        self.sample = self._new_sample(self.pivoted)
+        self._start_afresh(self.pivoted)
         return True
 
     def reallocate(self, n: int, ratios: ErrorRatios) -> None:
         """Share out the draws of a sample of size n, by each group's part in the errors."""
-        self._allocation = np.ones_like(self._allocation)
+        self._allocate(self.blocks.map(np.ones_like, self.blocks.weights))
         if self.settings.draws is None and n > FIRST_DRAWS:
-            self._allocation = allocate(n, ratios, self.sample.noise_decay) / n
+            self._allocate(allocate(n, ratios, self.sample))
             # On the same draws, groups whose error happened to look small would keep that error.
             self.sample = self.sample.reseeded(self._seeds)
 
     def refit(self, parameters: np.ndarray, n: int) -> np.ndarray:
         """Fit the proposals and pivot anew. Return the solver's variables for the same point."""
-        sample = self.sample.adapted(parameters, n, self._seeds, self.threads)
-        self.pivoting, parameters, rotation = self.pivoting.repivoted(parameters)
-        x = self.pivoting.variables(parameters)
-        self.sample = sample.rotated(self.pivoted.kernel, self.pivoting.parameters(x), rotation)
+        self.pivoting, pivoted, rotation = self.pivoting.repivoted(parameters)
+        x = self.pivoting.variables(pivoted)
+        as_pivoted = self.pivoted.kernel, self.pivoting.parameters(x), rotation
+        self.sample = self.sample.refitted(parameters, n, self._seeds, *as_pivoted)
         return x
 
     def refit_cost(self, n: int) -> float:
         """Return about how many passes over a sample of size n a refit costs, and at least 1."""
-        return max(self.sample.pilot_size(n) / (2 * max(n, self.first_draws)), 1)
+        return max(self.sample.shared.pilot_size(n) / (2 * max(n, self.first_draws)), 1)
 
     def refit_would_help(self, parameters: np.ndarray, old_size: int, new_size: int) -> bool:
         """Whether a new sample size brings a larger pilot, or the last fit was made far away."""
-        sample = self.sample
+        sample = self.sample.shared
         if sample.anchor is None or sample.pilot_size(new_size) > sample.pilot_size(old_size):
             return True
         return not (sample.adapts and is_short(parameters - sample.anchor, self.pivoted.scales))
@@ -149,30 +152,46 @@ class Simulation:
         """Go on with a likelihood that differs only in its scales, and in its kernel's steps."""
         if likelihood is not self.likelihood:
             self.pivoting = replace(self.pivoting, likelihood=likelihood)
-            self.sample = replace(self.sample, kernel=self.pivoted.kernel)
+            self.sample = self.sample.with_kernel(self.pivoted.kernel)
 
     def stored(self) -> dict[str, Any]:
         """Return this part's entries for a checkpoint."""
-        plain = {"work": self.work, "shares": self._allocation, "reopened": self._was_reinflated}
+        shares = partial(self.blocks.whole, self._allocation)
+        plain = {"work": self.work, "shares": shares, "reopened": self._was_reinflated}
         return {
             "plain": plain,
             "order": self.pivoting.order,
-            "sample": self.sample.stored(),
+            "sample": self.sample.stored,
             "seeds": self._seeds.bit_generator.state,
         }
 
     def restore(self, stored: dict[str, Any], n: int) -> None:
         self.select_groups(n)
         self.pivoting = Pivoting(self.likelihood, stored["order"])
-        self.sample = self._new_sample(self.pivoted)
+        sample = self._new_sample(self.pivoted)
         if stored["sample"] is not None:  # a run that has ended keeps no sample
-            self.sample = self.sample.restored(stored["sample"])
+            sample = sample.restored(stored["sample"])
+        self.sample = BlockSample.of(self.blocks, sample)
         generator_keys = ("bit_generator", "state", "has_uint32", "uinteger")
         self._seeds.bit_generator.state = {key: stored["seeds"][key] for key in generator_keys}
         plain = stored["plain"]
-        self.work, self._allocation = plain["work"], plain["shares"]
-        self._was_reinflated = plain["reopened"]
+        self.work, self._was_reinflated = plain["work"], plain["reopened"]
+        self._allocate(self.blocks.split(plain["shares"]))
+
+    def _start_afresh(self, likelihood: Likelihood) -> None:
+        self.blocks = blocks_of(likelihood, self.threads)
+        self.sample = BlockSample.of(self.blocks, self._new_sample(likelihood))
+        self._allocate(self.blocks.map(np.ones_like, self.blocks.weights))
+
+    def _allocate(self, allocation: ByBlock[np.ndarray]) -> None:
+        """Set each group's number of draws over the sample size."""
+        self._allocation = allocation
+        self._counts = {}
 
     def _new_sample(self, likelihood: Likelihood) -> Sample:
         kind, final_draws = DRAW_TYPES[self.settings.sampling], self.settings.draws or 0
         return sample_without_proposals(likelihood.kernel, kind, new_seed(self._seeds), final_draws)
+
+
+def _rounded(n: int, allocation: np.ndarray) -> np.ndarray:
+    return np.rint(n * allocation).astype(int)

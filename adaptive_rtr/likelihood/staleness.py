@@ -1,10 +1,14 @@
 """Tests of whether the proposals still match the posteriors, after the parameters have moved."""
 
 import math
+from functools import partial
+from operator import attrgetter
 from typing import Any, Protocol
 
 import numpy as np
 
+from .blocks import Blocks, ByBlock
+from .kernel import Sums
 from .point import Point
 
 #: A group's proposal is stale once it has lost this share of its effective sample size. A smaller
@@ -42,7 +46,7 @@ class StalenessTest(Protocol):
     def stored(self) -> dict[str, Any]:
         """Return this part's entries for a checkpoint."""
 
-    def restore(self, stored: dict[str, Any]) -> None: ...
+    def restore(self, blocks: Blocks, stored: dict[str, Any]) -> None: ...
 
 
 class EfficiencyLoss:
@@ -53,30 +57,41 @@ class EfficiencyLoss:
     """
 
     def __init__(self) -> None:
-        #: Each group's effective share of its draws, at the first point on this sample.
-        self._first_efficiency: np.ndarray | None = None
+        #: Each group's effective share of its draws at the first point on this sample, and where.
+        self._first: tuple[Blocks, ByBlock[np.ndarray]] | None = None
 
     def is_stale(self, point: Point, reluctance: float) -> bool:
-        stale = point.sums.efficiency / self._first_efficiency < 1 - STALE_LOSS
-        variances = (point.loglike_errors**2).reshape(-1, len(stale)).sum(axis=0)
-        are_many = stale.mean() > min(STALE_GROUPS * reluctance, MOST_STALE_GROUPS)
-        return bool(are_many or variances[stale].sum() > variances[~stale].sum())
+        assert self._first is not None
+        blocks, efficiency = self._first
+        samples = (each.parts for each in point.samples)
+        count, of_stale, of_rest = blocks.total(_stale_groups, efficiency, blocks.weights, *samples)
+        are_many = count / blocks.size > min(STALE_GROUPS * reluctance, MOST_STALE_GROUPS)
+        return bool(are_many or of_stale > of_rest)
 
     def observe(self, point: Point) -> None:
-        if self._first_efficiency is None:
-            self._first_efficiency = point.sums.efficiency
+        if self._first is None:
+            blocks = point.draws.blocks
+            self._first = blocks, blocks.map(attrgetter("efficiency"), point.group_sums.parts)
 
     def reset(self) -> None:
-        self._first_efficiency = None
+        self._first = None
 
     def rescaled(self) -> None:
         pass
 
     def stored(self) -> dict[str, Any]:
-        return {"plain": {"fresh_efficiency": self._first_efficiency}}
+        return {"plain": {"fresh_efficiency": self._first and partial(Blocks.whole, *self._first)}}
 
-    def restore(self, stored: dict[str, Any]) -> None:
-        self._first_efficiency = stored["plain"]["fresh_efficiency"]
+    def restore(self, blocks: Blocks, stored: dict[str, Any]) -> None:
+        efficiency = stored["plain"]["fresh_efficiency"]
+        self._first = None if efficiency is None else (blocks, blocks.split(efficiency))
+
+
+def _stale_groups(first_efficiency: np.ndarray, weights: np.ndarray, *samples: Sums) -> np.ndarray:
+    """Their number, and the variance that they and that the others add to the log-likelihood."""
+    stale = samples[0].efficiency / first_efficiency < 1 - STALE_LOSS
+    variances = np.sum([(weights * each.half_difference) ** 2 for each in samples], axis=0)
+    return np.array([stale.sum(), variances[stale].sum(), variances[~stale].sum()])
 
 
 class NoiseGrowth:
@@ -106,5 +121,5 @@ class NoiseGrowth:
     def stored(self) -> dict[str, Any]:
         return {"plain": {"least_noise": self._least_noise}}
 
-    def restore(self, stored: dict[str, Any]) -> None:
+    def restore(self, blocks: Blocks, stored: dict[str, Any]) -> None:
         self._least_noise = stored["plain"]["least_noise"]

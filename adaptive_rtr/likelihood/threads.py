@@ -53,7 +53,7 @@ class Threads:
         self, task: Callable[[np.ndarray], Result], groups: np.ndarray, costs: np.ndarray
     ) -> Iterator[Result]:
         """Call `task` on consecutive slices of `groups`, and yield the results in order."""
-        return self._each(task, split(groups, costs))
+        return self.each(task, split(groups, costs))
 
     def over[Result](
         self,
@@ -68,17 +68,15 @@ class Threads:
         It is called with the sample, some groups, and those groups' items of each of `columns`.
         """
         partitions = split_by_partition(sample.kernel.data.groups.partitions, groups, costs)
-        return self._each(
+        return self.each(
             lambda some: task(sample, some, *(column[some] for column in columns)),
             [some for _, tasks in partitions for some in tasks],
         )
 
-    def _each[Result](
-        self, task: Callable[[np.ndarray], Result], tasks: list[np.ndarray]
-    ) -> Iterator[Result]:
-        """The results in order. The calling thread works too, and so need not wait to be woken."""
-        results: deque[Future[Result]] = deque(Future() for _ in tasks)
-        waiting = deque(zip(tasks, results, strict=True))
+    def each[Result](self, task: Callable[[Any], Result], items: list[Any]) -> Iterator[Result]:
+        """Yield each item's result in order. The calling thread works too, and so need not wait."""
+        results: deque[Future[Result]] = deque(Future() for _ in items)
+        waiting = deque(zip(items, results, strict=True))
 
         def work_until(done: Callable[[], bool]) -> None:
             # A far trial point may overflow, and is then rejected.

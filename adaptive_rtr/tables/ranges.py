@@ -25,3 +25,15 @@ def gather(starts: np.ndarray, selected: np.ndarray) -> tuple[np.ndarray, np.nda
     new_starts = offsets(sizes)
     shifts = np.repeat(starts[selected] - new_starts[:-1], sizes)
     return new_starts, np.arange(new_starts[-1]) + shifts
+
+
+def select(
+    starts: np.ndarray, selected: np.ndarray | slice
+) -> tuple[np.ndarray, np.ndarray | slice]:
+    """Like `gather`, but consecutive ranges give their rows as a slice, which copies nothing."""
+    if isinstance(selected, np.ndarray):
+        if not len(selected) or selected[0] < 0 or (np.diff(selected) != 1).any():
+            return gather(starts, selected)
+        selected = slice(selected[0], selected[-1] + 1)
+    own = starts[selected.start : selected.stop + 1]
+    return own - own[0], slice(own[0], own[-1])

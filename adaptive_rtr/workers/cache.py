@@ -27,6 +27,8 @@ class _RunData:
 
     #: The unpickled items of each partition, by its key. Jobs only read them, and so share them.
     partitions: dict[str, list[Any]] = field(default_factory=dict)
+    #: What jobs have left for later ones, by its key.
+    results: dict[str, Any] = field(default_factory=dict)
     #: The copies of the broadcast items that no job is using. A user's function may write to its
     #: arguments or draw from its generator, so jobs that run at once each have a copy.
     idle_copies: list[list[Any]] = field(default_factory=list)
@@ -92,7 +94,12 @@ def cached_keys(run_key: str) -> list[str]:
     """Return the keys of the data that this worker has cached for a run."""
     run = _cache.get(run_key, _RunData())
     has_broadcast = run.idle_copies or run.packed is not None
-    return [*run.partitions, run_key] if has_broadcast else [*run.partitions]
+    return [*run.partitions, *run.results, *[run_key] * bool(has_broadcast)]
+
+
+def kept_results(run_key: str) -> dict[str, Any]:
+    """Return where a run's jobs may leave results. Any of them may be evicted."""
+    return _cache.get(run_key, _RunData()).results
 
 
 def release(run_key: str) -> None:
@@ -110,6 +117,7 @@ def _updated_cache(
         _cache.pop(old_run, None)
     for key in stale_keys:
         run.partitions.pop(key, None)
+        run.results.pop(key, None)
     for key in payloads.keys() - run.partitions.keys() - {run_key}:
         run.partitions[key] = _loaded(payloads[key])
     return run

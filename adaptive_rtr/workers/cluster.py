@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple, Self
 from weakref import WeakValueDictionary
 
@@ -39,6 +40,9 @@ class PlacedJob(NamedTuple):
     position: float
     #: The data that the job needs besides the broadcast data.
     partitions: Sequence[WorkerData] = ()
+    #: Objects under whose `key` the job may leave results, in `cache.kept_results`. Those are
+    #: evicted once the object is gone.
+    results: Sequence[Any] = ()
 
 
 class _Submission(NamedTuple):
@@ -66,7 +70,7 @@ class DaskExecutor:
         #: The keys that each worker is believed to have cached, by its address.
         self._cached: dict[str, set[str]] = {}
         #: The data that were sent and that the caller still refers to. Workers may evict the rest.
-        self._in_use: WeakValueDictionary[str, WorkerData] = WeakValueDictionary()
+        self._in_use: WeakValueDictionary[str, Any] = WeakValueDictionary()
         self._lock = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -89,6 +93,25 @@ class DaskExecutor:
     @property
     def generators(self) -> list[Any]:
         return self._broadcast.generators
+
+    @property
+    def run_key(self) -> str:
+        """The key under which workers cache this run's data."""
+        return self._broadcast.key
+
+    def batches(self, positions: Sequence[float]) -> list[list[int]]:
+        """Return the indices of the positions, in a batch for each thread of the worker at each."""
+        with seceded(), self._lock:
+            addresses = self._assign_workers(dict(enumerate(positions)))
+            threads = self._threads
+        by_worker: dict[str, list[int]] = {}
+        for index, address in addresses.items():
+            by_worker.setdefault(address, []).append(index)
+        return [
+            indices[first :: threads[address]]
+            for address, indices in by_worker.items()
+            for first in range(min(threads[address], len(indices)))
+        ]
 
     def run(self, jobs: Sequence[Job]) -> list[Any]:
         """Run jobs that need only the broadcast data, divided evenly among the slots."""
@@ -146,25 +169,25 @@ class DaskExecutor:
 
         If a worker dies or pauses meanwhile, the remaining jobs are left for the next attempt.
         """
-        addresses = self._assign_workers(jobs)
+        addresses = self._assign_workers({index: job.position for index, job in jobs.items()})
         self._query_caches(set(addresses.values()))
         # A worker may run its jobs in any order, so each carries all that the worker lacks now.
         cached_before = {address: set(keys) for address, keys in self._cached.items()}
         # Data are sent once. A second worker that needs them fetches them from the first.
         scattered: dict[str, list[Any]] = {}
         for index in round_robin(addresses):
-            job, _, partitions = jobs[index]
+            job, _, partitions, results = jobs[index]
             address = addresses[index]
             needed = [self._broadcast, *partitions]
             cached = cached_before[address] if uses_cache else set()
             missing = [data for data in needed if data.key not in cached]
             try:
-                for data in missing:
-                    if data.key not in scattered:
-                        scattered[data.key] = self._send(data, address)
+                scattered |= self._send([x for x in missing if x.key not in scattered], address)
             except OSError, KeyError:  # the worker has just died or paused
                 return
             payloads = {data.key: scattered[data.key] for data in missing}
+            self._in_use.update((each.key, each) for each in results)
+            self._cached[address].update(each.key for each in results)
             stale_keys = {key for key in self._cached[address] if key not in self._in_use}
             self._cached[address] = self._cached[address].union(payloads) - stale_keys
             future = self._client.submit(
@@ -177,11 +200,11 @@ class DaskExecutor:
             )
             yield _Submission(index, future, address)
 
-    def _assign_workers(self, jobs: dict[int, PlacedJob]) -> dict[int, str]:
-        """Rebalance the slots among the usable workers, and return each job's address."""
+    def _assign_workers(self, positions: dict[int, float]) -> dict[int, str]:
+        """Rebalance the slots among the usable workers, and return each position's address."""
         self._threads = self._membership.wait()
         self._slot_owners = rebalance(self._slot_owners, self._threads)
-        return {i: self._slot_owners[int(job.position * N_SLOTS)] for i, job in jobs.items()}
+        return {i: self._slot_owners[int(each * N_SLOTS)] for i, each in positions.items()}
 
     def _query_caches(self, addresses: set[str]) -> None:
         """Ask the workers whose caches are unknown what they have cached."""
@@ -191,12 +214,16 @@ class DaskExecutor:
             replies = self._client.run(cached_keys, run_key, workers=unknown, on_error="ignore")
             self._cached |= {address: set(replies.get(address, ())) for address in unknown}
 
-    def _send(self, data: WorkerData, address: str) -> list[Any]:
-        """Send the serialized data to one worker, and return Dask's futures for them."""
-        self._in_use[data.key] = data
-        return self._client.scatter(
-            data.packed, workers=[address], hash=False, timeout=SCATTER_TIMEOUT
-        )
+    def _send(self, items: list[WorkerData], address: str) -> dict[str, list[Any]]:
+        """Send serialized data to one worker, and return Dask's futures for them by their keys."""
+        if not items:
+            return {}
+        self._in_use.update((data.key, data) for data in items)
+        packed = {data.key: data.packed for data in items}
+        arrays = [array for each in packed.values() for array in each]
+        options = {"workers": [address], "hash": False, "timeout": SCATTER_TIMEOUT}
+        futures = iter(self._client.scatter(arrays, **options))
+        return {key: [*islice(futures, len(each))] for key, each in packed.items()}
 
 
 def _run_on_worker(

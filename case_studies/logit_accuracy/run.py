@@ -30,8 +30,8 @@ def optimum(name: str, study: Study) -> tuple[pd.Series, pd.Series, float]:
     return fit.params, fit.bse, fit.llf
 
 
-def equal_shares(n: int, excess: Any, *_: Any) -> np.ndarray:
-    return np.full_like(excess.point.counts, 2 ** round(np.log2(n)))
+def equal_shares(n: int, ratios: Any, sample: Any) -> Any:
+    return sample.blocks.split(np.full(sample.blocks.size, 2 ** round(np.log2(n)) / n))
 
 
 def report(name: str) -> None:
@@ -39,7 +39,7 @@ def report(name: str) -> None:
     params, bse, llf = optimum(name, study)
     fits = [study.fit(seed=seed) for seed in SEEDS]
     # The same fits with equal draws for everyone, to see what sharing them out saves.
-    with mock.patch("adaptive_rtr.likelihood.objective.allocate", equal_shares):
+    with mock.patch("adaptive_rtr.likelihood.simulation.allocate", equal_shares):
         equal = [study.fit(seed=seed).history["work"].iloc[-1] for seed in SEEDS]
     work = [fit.history["work"].iloc[-1] for fit in fits]
     cells = [

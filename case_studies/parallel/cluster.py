@@ -33,11 +33,10 @@ def counting_bytes() -> Iterator[Counter[str]]:
         cluster.pickle_job,
     )
 
-    def _send(self: Any, piece: Any, address: str) -> Any:
-        packed, kind = piece.packed, getattr(piece, "_whole", piece).__class__.__name__
-        sent[kind] += sum(map(len, packed))
-        with mock.patch.object(type(piece), "packed", packed):
-            return send(self, piece, address)
+    def _send(self: Any, pieces: Any, address: str) -> Any:
+        for piece in pieces:
+            sent[getattr(piece, "_whole", piece).__class__.__name__] += sum(map(len, piece.packed))
+        return send(self, pieces, address)
 
     def run_placed(self: Any, jobs: Any) -> Any:
         answers, buffers = run(self, jobs), []

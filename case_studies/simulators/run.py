@@ -106,7 +106,7 @@ def whole_numbers(cache: Path) -> None:
         print(runs.drop(columns="seed").groupby("name", sort=False).mean().round(3))
 
 
-def matched(seed: int) -> dict[str, float]:
+def matched(weighting: str, seed: int) -> dict[str, float]:
     """A lognormal, fitted to three moments of 300 observations."""
 
     def moments(params: Any, z: np.ndarray) -> np.ndarray:
@@ -115,15 +115,15 @@ def matched(seed: int) -> dict[str, float]:
 
     truth = {"mean": 1, "sd": 0.4}
     observed = moments(truth, np.random.default_rng(seed).normal(size=300))
-    fit = ar.fit_moments(
-        moments, {"mean": 0, "sd": 1}, stats.norm(), observed, seed=seed, bounds={"sd": (0, None)}
-    )
+    options: dict[str, Any] = {"weighting": weighting, "seed": seed, "bounds": {"sd": (0, None)}}
+    fit = ar.fit_moments(moments, {"mean": 0, "sd": 1}, stats.norm(), observed, **options)
     covers = abs(fit.params - pd.Series(truth)) <= Z * fit.bse
     return {"converged": fit.converged, "J rejects": fit.j_test().pvalue < 0.05, **covers}
 
 
 def moments(cache: Path) -> None:
-    print(table_of(cache, matched, seed=range(100)).drop(columns="seed").mean().round(3))
+    runs = table_of(cache, matched, weighting=["optimal", "diagonal"], seed=range(200))
+    print(runs.drop(columns="seed").groupby("weighting").mean().round(3))
 
 
 def main() -> None:

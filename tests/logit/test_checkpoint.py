@@ -49,20 +49,24 @@ FITS = {
     "own, by outer products": lambda: fit_panel,
     "own, by differences": lambda: partial(fit_panel, untraceable(poisson)),
     "own, by differences and outer products": lambda: partial(fit_panel, untraceable(poisson)),
+    "in blocks": lambda: fitter(simulated(*conjoint(4, people=150)).model(), accuracy=0.02),
+    "classes in blocks": lambda: fitter(model_of("mixed classes", survey_of("mixed classes", 100))),
     "two levels": lambda: partial(two_levels.fit_passes, two_levels.passes(20, 5)),
 }
 
 
 @pytest.fixture
 def passes(monkeypatch):
-    found, each = [], Threads._each
-    monkeypatch.setattr(Threads, "_each", lambda *values: found.append(1) or each(*values))
+    found, each = [], Threads.each
+    monkeypatch.setattr(Threads, "each", lambda *values: found.append(1) or each(*values))
     return found
 
 
 @pytest.mark.parametrize("points", ["some", pytest.param("all", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", FITS)
-def test_a_fit_resumes_from_any_point_to_the_same_bits(name, points, monkeypatch, passes):
+def test_a_fit_resumes_from_any_point_to_the_same_bits(name, points, monkeypatch, passes, request):
+    if "blocks" in name:
+        request.getfixturevalue("in_blocks")
     if "outer" in name:
         monkeypatch.setattr(custom, "has_cheap_hessian", lambda likelihood: False)
         monkeypatch.setattr(custom, "CHEAP_HESSIAN", 0)

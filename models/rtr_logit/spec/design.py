@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from adaptive_rtr.errors import InputError, show
 from adaptive_rtr.likelihood.groups import Groups
 from adaptive_rtr.likelihood.mixture import log_shares
-from adaptive_rtr.tables.ranges import gather, offsets
+from adaptive_rtr.tables.ranges import offsets, select
 
 from .. import limits
 from ..data.grouping import Grouping
@@ -109,8 +109,8 @@ class Design:
 
     def of(self, groups: np.ndarray) -> Design:
         """Return the design of the people at these positions, where −1 gives no situations."""
-        first_situation, situations = gather(self.first_situation, groups)
-        first_row, rows = gather(self.first_row, situations)
+        first_situation, situations = select(self.first_situation, groups)
+        first_row, rows = select(self.first_row, situations)
         return Design(
             first_situation,
             first_row,

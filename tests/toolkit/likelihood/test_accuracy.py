@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from adaptive_rtr.likelihood.accuracy import ErrorRatios
+from adaptive_rtr.likelihood.group_sums import GroupSums
 from adaptive_rtr.likelihood.kernel import Curvature
 
 from .random_intercept import optimum, point_at, simulation_of
@@ -23,7 +24,8 @@ def flat_in_the_last_parameter(coupling, *, diverges):
     likelihood = replace(
         likelihood, cholesky=replace(likelihood.cholesky, diagonal=IS_LAST & False)
     )
-    return replace(point, likelihood=likelihood, sums=sums, curvature=Curvature(hessian, errors))
+    sums, curvature = GroupSums.of(point.draws.blocks, sums), Curvature(hessian, errors)
+    return replace(point, likelihood=likelihood, group_sums=sums, curvature=curvature)
 
 
 @pytest.mark.parametrize("diverges", [False, True])

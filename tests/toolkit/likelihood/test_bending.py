@@ -34,7 +34,7 @@ def bent_draws(count, tails, widths, log_mean, rotation=None):
     )
     if rotation is not None:
         proposals = proposals.rotated(rotation)
-    sample = simulation_of(sampling="sobol").sample
+    sample = simulation_of(sampling="sobol").sample.shared
     kernel = replace(sample.kernel, dimensions=3)
     sample = replace(sample, kernel=kernel, proposals=proposals, anchor=TRUTH)
     return latents(sample.draws(None, np.arange(1), np.array([count])), np.arange(1), 3)

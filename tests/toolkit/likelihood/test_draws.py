@@ -37,9 +37,10 @@ def test_sobol_points_are_those_of_scipy():
 
 
 def test_groups_with_more_error_get_more_draws_at_about_the_same_cost():
-    point = point_at(simulation_of(sampling="sobol"))
-    ratios = ErrorRatios(point, 0.05)
-    counts, errors = allocate(1024, ratios, 1.0), ratios.by_group().sum(axis=1)
+    simulation = simulation_of(sampling="sobol")
+    ratios, whole = ErrorRatios(point_at(simulation), 0.05), simulation.blocks.whole
+    counts = (1024 * whole(allocate(1024, ratios, simulation.sample))).astype(int)
+    errors = whole(ratios.by_group())
     assert counts[errors.argmax()] >= 4 * counts[errors.argmin()]
     assert 0.7 * 1024 < counts.mean() < 1.4 * 1024
     assert not (counts & (counts - 1)).any()

@@ -128,9 +128,12 @@ def test_where_the_run_could_end_the_hessian_is_measured():
 
 @pytest.mark.parametrize(("rho_tilde", "size"), [(1.0, 512), (0.6, 1024), (0.1, 2048)])
 def test_the_subsample_grows_with_the_error_that_a_step_shows(rho_tilde, size):
-    point = replace(point_at(simulation_of(parameters=optimum()), optimum()), curvature_share=0.5)
+    simulation = simulation_of(parameters=optimum())
+    point = replace(point_at(simulation, optimum()), curvature_share=0.5)
+    ratio = simulation.sample.cost_ratio
     assert (
-        hessian_subsample.after_step(512, DRAWS, Review(DRAWS, None, 1.0, rho_tilde), point) == size
+        hessian_subsample.after_step(512, DRAWS, Review(DRAWS, None, 1.0, rho_tilde), point, ratio)
+        == size
     )
 
 

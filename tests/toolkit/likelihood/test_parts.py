@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from adaptive_rtr.likelihood.control_variate import THINNING, ControlVariate
+from adaptive_rtr.likelihood.group_sums import GroupSums
 from adaptive_rtr.likelihood.identification import unidentified_by_scores
 from adaptive_rtr.likelihood.staleness import EfficiencyLoss, NoiseGrowth
 
@@ -23,7 +24,8 @@ from .random_intercept import (
 
 
 def with_sums(point, **fields):
-    return replace(point, sums=point.sums._replace(**fields))
+    sums = GroupSums.of(point.draws.blocks, point.sums._replace(**fields))
+    return replace(point, group_sums=sums)
 
 
 @pytest.mark.parametrize(
@@ -59,11 +61,13 @@ def test_one_group_is_stale_enough_if_it_makes_most_of_the_error(first_share, is
 def test_the_control_variate_shows_a_loss_of_efficiency():
     simulation, variate, far = simulation_of(), ControlVariate(True), TRUTH + 0.09
     anchor = TRUTH + np.array([0.5, 0, 0])  # which makes the proposals poor
-    simulation.sample = replace(simulation.sample, anchor=anchor)
+    simulation.sample = replace(
+        simulation.sample, shared=replace(simulation.sample.shared, anchor=anchor)
+    )
     variate.accept(variate.trial(simulation, TRUTH, DRAWS).base)
     assert variate.applies(far, simulation.counts(DRAWS))
-    at_base, whole = (simulation.sums(each, DRAWS).efficiency for each in (TRUTH, far))
-    estimated = variate.trial(simulation, far, DRAWS).sums.efficiency
+    at_base, whole = (simulation.sums(each, DRAWS).whole.efficiency for each in (TRUTH, far))
+    estimated = variate.trial(simulation, far, DRAWS).sums.whole.efficiency
     assert (estimated <= at_base).all()
     assert np.abs(estimated - whole).mean() < 0.5 * np.abs(at_base - whole).mean()
 
@@ -94,9 +98,9 @@ def based():
 
 def test_the_control_variate_is_far_better_than_its_few_draws_alone(based):
     (simulation, variate), near = based, TRUTH + 0.01
-    before, estimate = simulation.work, variate.trial(simulation, near, DRAWS).sums
+    before, estimate = simulation.work, variate.trial(simulation, near, DRAWS).sums.whole
     assert simulation.work - before == GROUPS * DRAWS // THINNING
-    whole, few = (simulation.sums(near, n) for n in (DRAWS, DRAWS // THINNING))
+    whole, few = (simulation.sums(near, n).whole for n in (DRAWS, DRAWS // THINNING))
     for name in ("loglike", "score"):
         errors = [getattr(each, name) - getattr(whole, name) for each in (estimate, few)]
         assert np.linalg.norm(errors[0]) < 0.1 * np.linalg.norm(errors[1])
