@@ -123,7 +123,7 @@ def verdict_on_limits(
     remarks = []
     for k in np.flatnonzero(~holds).tolist():
         limit = limits[k]
-        mean = f"{limit.bound + limit.sign * excess.values[k]:.4g} ± {excess.errors[k]:.2g}"
+        mean = f"{limit.bound + limit.sign * excess.values[k]:.4g} +/- {excess.errors[k]:.2g}"
         if not fails[k]:
             remarks.append(f"The runs cannot tell whether x has {limit}: its mean is {mean}.")
         elif others_may_hold:

@@ -109,7 +109,10 @@ class TrustRegion:
         )
 
     def _resumed_state(self, stored: StoredRun) -> State:
-        model = self._required_model(stored.x, stored.n_samples, stored.evaluation, None)
+        # The objective is not asked for derivatives again, which would tell it of a step.
+        model = self._model(stored.x, stored.n_samples, stored.evaluation, None)
+        if model is None:
+            raise InputError("the checkpoint's derivatives are not finite; delete it to start anew")
         return replace(
             stored.state_with(model),
             iterations=len(stored.history),

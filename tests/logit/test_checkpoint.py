@@ -57,8 +57,8 @@ FITS = {
 
 @pytest.fixture
 def passes(monkeypatch):
-    found, each = [], Threads.each
-    monkeypatch.setattr(Threads, "each", lambda *values: found.append(1) or each(*values))
+    found, over = [], Threads.over
+    monkeypatch.setattr(Threads, "over", lambda *values: found.append(1) or over(*values))
     return found
 
 

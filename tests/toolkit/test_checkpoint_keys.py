@@ -68,7 +68,7 @@ def test_a_black_box_needs_each_key(tmp_path):
     path = tmp_path / "run.json"
     run = partial(runs.black_box, lambda x: None, checkpoint=path, budget=40)
     run()
-    assert set(body_of(path)["batches"][0]) == {"centres", "offsets", "values"}
+    assert set(body_of(path)["batches"][0]) == {"centres", "offsets", "seeds", "values"}
     assert_each_key_is_needed(path, run, key_paths(body_of(path)))
 
 
