@@ -1,6 +1,7 @@
 """Fixtures that several folders of tests share."""
 
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -36,3 +37,9 @@ def derivatives(request, monkeypatch):
     if request.param == "numerical":
         monkeypatch.setattr(estimation, "by_tracing", refuse)
     return request.param
+
+
+def pytest_sessionstart(session):
+    """Compile the kernels before tests run in parallel, or each process would compile them all."""
+    if getattr(session.config.option, "numprocesses", None):
+        subprocess.run([sys.executable, "-m", "rtr_logit", "compile"], check=True)

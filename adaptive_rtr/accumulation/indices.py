@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import General, Stage, stage
+from ..compiled.jit import Stage, stage
 from ..compiled.lanes import Lanes, new_memory, splat
 from ..compiled.packing import packed
 from .workspace import BlockRows, Workspace
@@ -75,7 +75,7 @@ class IndexMap(NamedTuple):
 
 
 @stage
-def untransformed(model: Any, j: int, latent: Lanes, general: General) -> tuple[Lanes, Lanes]:
+def untransformed(model: Any, j: int, latent: Lanes) -> tuple[Lanes, Lanes]:
     """The default `transform`: return the latent itself as its factor, and a derivative of one."""
     return latent, splat(1)
 
@@ -88,13 +88,12 @@ def fill_indices(
     index_map: IndexMap,
     covariates: np.ndarray,
     rows: BlockRows,
-    general: General,
 ) -> None:
     """Fill in `rows.factor` and `rows.indices`, from `rows.latent` and one group's covariates."""
     dimensions = len(index_map.is_normal)
     rows.factor[0] = splat(1)
     for j in range(dimensions):
-        rows.factor[1 + j], rows.factor_derivative[j] = transform(model, j, rows.latent[j], general)
+        rows.factor[1 + j], rows.factor_derivative[j] = transform(model, j, rows.latent[j])
     for c in range(len(covariates)):
         rows.factor[1 + dimensions + c] = covariates[c] * rows.factor[index_map.covariate_factor[c]]
 

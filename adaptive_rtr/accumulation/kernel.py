@@ -120,7 +120,6 @@ class CompiledKernel:
             draws,
             index_map.new_workspace(model.scratch_sizes(1)),
             out,
-            model.general(draws),
         )
         # The reparameterization must not use an index that is not linear in the latents.
         out.values[:, first_index + np.flatnonzero(~self._is_linear)] = 0
@@ -156,7 +155,6 @@ class CompiledKernel:
             self._layouts[has_proposals].new_totals(order),
             out,
             hessians,
-            model.general(draws),
         )
         return out
 

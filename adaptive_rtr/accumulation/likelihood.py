@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled.draws import NO_DRAW, block_count, draw_block, has_proposal
-from ..compiled.jit import General, Stage, entry_point
+from ..compiled.jit import Stage, entry_point
 from ..compiled.lanes import any_lane, as_rows, lane_numbers, splat, where
 from ..compiled.layout import HALF, Draws
 from ..compiled.references import refer
@@ -49,7 +49,6 @@ def likelihood_entry_point(log_probability: Stage, transform: Stage) -> Callable
         totals: np.ndarray,
         out: Sums,
         hessians: HessianSums,
-        general: General,
     ) -> None:
         """Fill in `out` with derivatives up to `order`, and at order 2 add to `hessians`.
 
@@ -68,14 +67,10 @@ def likelihood_entry_point(log_probability: Stage, transform: Stage) -> Callable
             first_offset = second_offset = NO_DRAW
             for block in range(block_count(draws, i)):
                 # The draws, and the model's probability exp(log_numerator) / denominator.
-                log_weight = draw_block(draws, i, block, memory, rows, general)
+                log_weight = draw_block(draws, i, block, memory, rows)
                 rows.block[0] = splat(block)
-                fill_indices(
-                    transform, model, own_parameters, index_map, own_covariates, rows, general
-                )
-                log_numerator, denominator = log_probability(
-                    model, group, order, rows, scratch, general
-                )
+                fill_indices(transform, model, own_parameters, index_map, own_covariates, rows)
+                log_numerator, denominator = log_probability(model, group, order, rows, scratch)
                 log_weight += log_numerator
 
                 # Each draw's term of the likelihood, relative to its half's offset.

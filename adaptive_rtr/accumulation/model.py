@@ -5,8 +5,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..compiled.jit import General, Stage
-from ..compiled.layout import Draws
+from ..compiled.jit import Stage
 from ..likelihood.kernel import Data
 from .indices import untransformed
 from .likelihood import likelihood_entry_point
@@ -19,7 +18,7 @@ class ModelStages:
     Make one for each kind of model, when its module is imported. Each entry point is compiled on
     first use and cached on disk, so the stages must be functions at the top level of a module.
 
-    `log_probability(model, group, order, rows, scratch, general)` handles one block of draws:
+    `log_probability(model, group, order, rows, scratch)` handles one block of draws:
 
     - `model` is `IndexModel.arrays`, and `group` a position in it. `scratch` is a named tuple of
       the model's own `Rows`, with the fields of `IndexModel.scratch_sizes`.
@@ -30,9 +29,8 @@ class ModelStages:
     - If `order` is at least 1, it sets every `rows.gradient[k]` to the derivative of the
       log-probability in index k. If it is 2, it also sets every `rows.hessian[packed(k, j)]`, for
       j ≤ k. Both must be finite even in lanes whose probability is negligible.
-    - `general` is None only if `IndexModel.is_general` is false, and may be ignored.
 
-    `transform(model, j, latent, general)` returns the factor that standard normal j stands for,
+    `transform(model, j, latent)` returns the factor that standard normal j stands for,
     and its derivative. Only a model with latents that are not normal needs one.
     """
 
@@ -81,11 +79,6 @@ class IndexModel(ABC):
         """Groups × the covariates that `IndexMap` makes factors of. By default there are none."""
         return np.zeros((len(self.data.groups), 0))
 
-    @property
-    def is_general(self) -> bool:
-        """Whether the stages need the branches that they take only if `general` is not None."""
-        return False
-
     def scratch_sizes(self, order: int) -> Any:
         """Return a named tuple of the number of items in each of the stages' own `Rows`."""
         return NoScratch()
@@ -97,7 +90,3 @@ class IndexModel(ABC):
     def log_signs(self, n_indices: int) -> np.ndarray:
         """Return which indices are logs, as in `LatentDependence`. By default none is."""
         return np.zeros(n_indices)
-
-    def general(self, draws: Draws) -> General:
-        """Return the compile-time switch for a call with these draws."""
-        return True if self.is_general or draws.need_general_code else None

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled.draws import NO_DRAW, block_count, draw_block
-from ..compiled.jit import General, Stage, entry_point, stage
+from ..compiled.jit import Stage, entry_point, stage
 from ..compiled.lanes import WIDTH, as_rows, lane_max, lane_sum, maximum, splat, store, where
 from ..compiled.layout import Draws
 from ..compiled.references import refer
@@ -34,7 +34,6 @@ def pilot_entry_point(log_probability: Stage, transform: Stage) -> Callable[...,
         draws: Draws,
         workspace: Workspace,
         out: PilotDraws,
-        general: General,
     ) -> None:
         """Write out each draw with its weight and gradients. The draws must fill their blocks.
 
@@ -47,14 +46,10 @@ def pilot_entry_point(log_probability: Stage, transform: Stage) -> Callable[...,
         for i, group in enumerate(groups):
             own_parameters, own_covariates = parameters[i], covariates[group]
             for block in range(block_count(draws, i)):
-                log_weight = draw_block(draws, i, block, memory, rows, general)
+                log_weight = draw_block(draws, i, block, memory, rows)
                 rows.block[0] = splat(block)
-                fill_indices(
-                    transform, model, own_parameters, index_map, own_covariates, rows, general
-                )
-                log_numerator, denominator = log_probability(
-                    model, group, 1, rows, scratch, general
-                )
+                fill_indices(transform, model, own_parameters, index_map, own_covariates, rows)
+                log_numerator, denominator = log_probability(model, group, 1, rows, scratch)
                 latent_gradient(own_parameters, index_map, own_covariates, rows)
                 start = block * WIDTH
                 store(out.log_weight[i], start, log_weight)

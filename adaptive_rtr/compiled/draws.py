@@ -15,7 +15,7 @@ The reparameterization then maps x to z = shift + stretch × x, and the importan
 import math
 from typing import Any
 
-from .jit import General, stage
+from .jit import stage
 from .lanes import WIDTH, Lanes, Memory, lane_numbers, maximum, minimum, splat, sqrt, where
 from .layout import HALF, LARGEST_LOG_RATIO, Draws
 from .special import exp, log, normal_quantile
@@ -40,30 +40,27 @@ def has_proposal(draws: Draws, group: int) -> bool:
 
 
 @stage
-def draw_block(
-    draws: Draws, group: int, block: int, memory: Memory, rows: Any, general: General
-) -> Lanes:
+def draw_block(draws: Draws, group: int, block: int, memory: Memory, rows: Any) -> Lanes:
     """Put one block of a group's draws in `rows.latent`, and return their log-weights.
 
     `group` is a row of `draws`. `rows` are those of `memory`, and `rows.uniform` is overwritten.
     """
     start, count = block * HALF, draws.counts[group]
-    fill_uniforms(draws, group, start, memory, rows, general)
+    fill_uniforms(draws, group, start, memory, rows)
     for j in range(draws.dimensions):
         rows.latent[j] = normal_quantile(rows.uniform[j])
     log_weight = splat(0)
     if has_proposal(draws, group):
-        log_weight -= _draw_from_proposal(draws, group, rows, general)
+        log_weight -= _draw_from_proposal(draws, group, rows)
         log_weight += _reparameterize(draws, group, rows)
-        if general is not None:
-            _limit_bent_draws(draws, rows)
+        _limit_bent_draws(draws, rows)
     # The first half has (count + 1) // 2 draws and the second count // 2. Other lanes are empty.
     ends = where(lane_numbers(0) < HALF, (count + 1) // 2, HALF + count // 2)
     return where(lane_numbers(start) < ends, log_weight, NO_DRAW)
 
 
 @stage
-def _draw_from_proposal(draws: Draws, group: int, rows: Any, general: General) -> Lanes:
+def _draw_from_proposal(draws: Draws, group: int, rows: Any) -> Lanes:
     """Turn the normals ε in `rows.latent` into draws x in `rows.uniform`, and return log q(x).
 
     One more uniform picks the defensive draws, which stay ε. The density omits its powers of 2π.
@@ -71,8 +68,8 @@ def _draw_from_proposal(draws: Draws, group: int, rows: Any, general: General) -
     dimensions, share, tails = draws.centre.shape[1], draws.defensive[group], draws.tails[group]
     is_defensive = rows.uniform[dimensions] < share
     log_fitted, log_population = splat(math.log1p(-share)), splat(math.log(share))
-    if general is not None:  # q₁ is needed at the defensive draws too, so these are straightened
-        _bend(draws, group, rows.latent, where(is_defensive, -1, 0))
+    # q₁ is needed at the defensive draws too, so these are straightened.
+    _bend(draws, group, rows.latent, where(is_defensive, -1, 0))
     # The Jacobian determinant of ε ↦ x is numerator / √squared_denominator.
     numerator, squared_denominator = splat(1), splat(1)
     for j in range(dimensions):
@@ -87,8 +84,7 @@ def _draw_from_proposal(draws: Draws, group: int, rows: Any, general: General) -
         log_fitted -= (radical - 1) * (0.25 / tails)  # ε² / 2
         numerator *= radical * scale  # dv/dε = radical / √((1 + radical) / 2)
         squared_denominator *= 0.5 + 0.5 * radical
-    if general is not None:
-        _bend(draws, group, rows.uniform, splat(1))
+    _bend(draws, group, rows.uniform, splat(1))
     for j in range(dimensions):
         log_population -= 0.5 * rows.uniform[j] * rows.uniform[j]
     log_fitted += 0.5 * log(squared_denominator) - log(numerator)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import wraps
 from operator import is_
 from types import SimpleNamespace
-from typing import Any, Literal
+from typing import Any
 
 import numba
 import numpy as np
@@ -18,9 +18,6 @@ from .sources import source_checksum
 
 #: A function that is decorated with `stage`. Compiled code can take one as an argument.
 type Stage = Callable[..., Any]
-#: A compile-time switch: None for the usual case, and True for all others. Numba leaves out the
-#: branches that an argument of None rules out, so the usual kernel compiles sooner.
-General = Literal[True] | None
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", **optional_flags()}
 _STAGE_OPTIONS: Any = _OPTIONS | {"forceinline": True, "pipeline_class": stage_compiler}
@@ -63,7 +60,7 @@ def entry_point(function: Callable[..., None], *model_stages: Stage) -> Callable
         return _refuse
     compiled, cache_note = _dispatcher(function, source_checksum(function, *model_stages))
     job = function.__name__.replace("_", " ")
-    notice = f'Compiling the kernel "{job}" for this machine (a few seconds; {cache_note})...'
+    notice = f'Compiling the kernel "{job}" for this machine (some seconds; {cache_note})...'
     event.register("numba:compile", _CompilationNotice(compiled, notice))
     return wraps(compiled, updated=())(lambda *values: compiled(*map(_writable, values)))
 

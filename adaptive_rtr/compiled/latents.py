@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .draws import block_count, draw_block
-from .jit import General, entry_point
+from .jit import entry_point
 from .lanes import WIDTH, Memory, as_rows, new_memory, store
 from .layout import HALF, Draws
 from .references import refer
@@ -28,7 +28,7 @@ def latents(draws: Draws, members: np.ndarray, dimensions: int) -> tuple[np.ndar
     blocks = -(-half // HALF)
     out = np.empty((len(members), dimensions + 1, blocks * WIDTH))
     memory = new_memory(_Scratch(dimensions + 1, dimensions))
-    latent_draws(draws, members, memory, out, True if draws.need_general_code else None)
+    latent_draws(draws, members, memory, out)
     # Each block holds draws of both halves. Regroup them by half, and drop the empty lanes.
     by_half = out.reshape(*out.shape[:2], blocks, 2, HALF).transpose(1, 0, 3, 2, 4)
     used = by_half.reshape(dimensions + 1, len(members), 2, -1)[..., :half]
@@ -37,14 +37,12 @@ def latents(draws: Draws, members: np.ndarray, dimensions: int) -> tuple[np.ndar
 
 
 @entry_point
-def latent_draws(
-    draws: Draws, members: np.ndarray, memory: Memory, out: np.ndarray, general: General
-) -> None:
+def latent_draws(draws: Draws, members: np.ndarray, memory: Memory, out: np.ndarray) -> None:
     """Fill `out`, which is members × (latents, then the log-weight) × lanes of all blocks."""
     rows, dimensions, draws = as_rows(memory), draws.dimensions, refer(draws)
     for i, group in enumerate(members):
         for block in range(block_count(draws, group)):
-            log_weight = draw_block(draws, group, block, memory, rows, general)
+            log_weight = draw_block(draws, group, block, memory, rows)
             store(out[i, dimensions], block * WIDTH, log_weight)
             for j in range(dimensions):
                 store(out[i, j], block * WIDTH, rows.latent[j])

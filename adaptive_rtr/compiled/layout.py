@@ -58,8 +58,3 @@ class Draws(NamedTuple):
     mean_gradient: np.ndarray
     #: The parameters at which the proposals were fitted. It is empty if there are none.
     anchor: np.ndarray
-
-    @property
-    def need_general_code(self) -> bool:
-        """Whether they are other than Sobol points, or come from proposals that may be bent."""
-        return self.source > SOBOL_TWICE or self.bend.size > 0

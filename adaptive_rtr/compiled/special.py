@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import erfcx, erfinv, ndtri
@@ -48,10 +49,12 @@ def _interpolant(
 ) -> tuple[float, ...]:
     """Return a function's Chebyshev interpolant, as the coefficients of powers."""
     found = np.polynomial.Polynomial(0)
+
+    def remainder(t: np.ndarray) -> Any:
+        return function(t) - found(t)
+
     for _ in range(2):  # the second round corrects the first's round-off
-        series = np.polynomial.Chebyshev.interpolate(
-            lambda t, known: function(t) - known(t), degree, (low, high), args=(found,)
-        )
+        series = np.polynomial.Chebyshev.interpolate(remainder, degree, (low, high))
         found += series.convert(kind=np.polynomial.Polynomial)
     return tuple(found.coef.tolist())
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .jit import General, stage
+from .jit import stage
 from .lanes import (
     Lanes,
     Memory,
@@ -37,14 +37,12 @@ _RANDOM_WORDS = np.random.SeedSequence(0).generate_state(HALF)
 
 
 @stage
-def fill_uniforms(
-    draws: Draws, group: int, start: int, memory: Memory, rows: Any, general: General
-) -> None:
+def fill_uniforms(draws: Draws, group: int, start: int, memory: Memory, rows: Any) -> None:
     """Put in `rows.uniform` the points from `start` onwards in each half of the group's draws."""
     second = start + (draws.counts[group] + 1) // 2
     for dimension in range(len(draws.primes)):
         key = hashed(draws.key[group], dimension)
-        if general is None or draws.source <= SOBOL_TWICE:
+        if draws.source <= SOBOL_TWICE:
             twice = draws.source == SOBOL_TWICE
             points = load_halves(draws.sobol[dimension], start, start if twice else second)
             second_key = hashed(key, 0) if twice else key

@@ -1,8 +1,9 @@
 """The progress line of long runs, in a terminal or a notebook, and their cancellation."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 #: The line appears only after this long, so that short runs print nothing.
@@ -52,3 +53,11 @@ def monitoring(wanted: bool, doing: str = "Fitting") -> Iterator[Monitor]:
     layout = doing + " {elapsed}{postfix}"
     with tqdm(bar_format=layout, delay=DELAY_SECONDS, leave=False, miniters=0) as line:
         yield Monitor(line)
+
+
+def with_progress[Item](items: Collection[Item], doing: str) -> Iterator[Item]:
+    """Yield the items, and show how many are done if working through them takes long."""
+    with monitoring(True, doing) as monitor:
+        for done, item in enumerate(items, start=1):
+            yield item
+            monitor.iteration(partial("{:,} of {:,}".format, done, len(items)))

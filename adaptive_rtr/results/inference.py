@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from .. import checks
+from ..core.progress import with_progress
 from ..errors import InputError
 from ..likelihood.matrices import SINGULAR, spectrum
 
@@ -15,6 +16,15 @@ from ..likelihood.matrices import SINGULAR, spectrum
 def critical_value(alpha: Any) -> float:
     """Return the normal quantile for a two-sided interval of confidence 1 − alpha."""
     return float(-ndtri(checks.number("alpha", alpha, 0, 1) / 2))
+
+
+def principal_axes(covariance: np.ndarray) -> np.ndarray:
+    """Return columns whose outer products add up to a covariance, without any rows of NaN."""
+    kept = np.diag(covariance) > 0
+    variances, vectors, scales = spectrum(covariance, kept)
+    axes = np.zeros((len(kept), len(variances)))
+    axes[kept] = scales[:, None] * vectors * np.sqrt(np.abs(variances))
+    return axes
 
 
 def delta_method(
@@ -28,12 +38,9 @@ def delta_method(
     The derivatives are central differences of `step` standard errors, along the principal axes of
     the covariance. Their squares then add up to the variance.
     """
-    value, kept = function(params), np.diag(covariance) > 0
-    variances, axes, scales = spectrum(covariance, kept)
+    value = function(params)
     variance = np.zeros_like(value)
-    for along, axis in zip(variances, axes.T, strict=True):
-        move = np.zeros_like(params)
-        move[kept] = step * np.sqrt(abs(along)) * axis * scales
+    for move in with_progress(step * principal_axes(covariance).T, "Standard errors"):
         variance += ((function(params + move) - function(params - move)) / (2 * step)) ** 2
     return value, np.sqrt(variance)
 

@@ -155,7 +155,6 @@ class _OneLevel(IndexModel):
     data: GroupedColumns
     arrays: Any = None
     stages = ModelStages(log_probability)
-    is_general = True  # so that one compilation serves every model and every type of draws
 
     def on(self, data: Any) -> Self:
         return replace(self, data=data)

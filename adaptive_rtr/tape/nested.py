@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..compiled.jit import General, stage
+from ..compiled.jit import stage
 from ..compiled.lanes import Lanes, any_lane, floor, lane_max, maximum, minimum, splat, where
 from ..compiled.packing import packed, unpack
 from ..compiled.special import exp, log
@@ -127,7 +127,7 @@ class ModeFinder:
 
 @stage
 def nested_log_probability(
-    model: Any, group: int, order: int, rows: Any, scratch: Any, general: General
+    model: Any, group: int, order: int, rows: Any, scratch: Any
 ) -> tuple[Lanes, Lanes]:
     """The stage that `ModelStages` describes, for a group that has inner groups."""
     arrays, n_indices = model.one_level, model.one_level.n_indices

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import General, stage, subroutine
+from ..compiled.jit import stage, subroutine
 from ..compiled.lanes import WIDTH, Lanes, any_lane, lane_max, splat, where
 from ..compiled.packing import packed
 from .instructions import SPARE_SLOT, Tape
@@ -44,7 +44,7 @@ class TapeArrays(NamedTuple):
 
 @stage
 def log_probability(
-    model: Any, group: int, order: int, rows: Any, scratch: Any, general: General
+    model: Any, group: int, order: int, rows: Any, scratch: Any
 ) -> tuple[Lanes, Lanes]:
     """The stage that `ModelStages` describes, for one level of groups."""
     slots, outputs = scratch.slots, model.tape.outputs

@@ -102,8 +102,7 @@ def test_surveys_recover_the_truth_on_any_number_of_threads(name):
     assert (z**2).mean() < 2
     assert fit.table().equals(again.table())
     signatures = LogitIndexModel.stages.likelihood.__wrapped__.signatures
-    usual = [each for each in signatures if str(each[-1]) == "none"]
-    assert len(usual) <= 1, "the kernel was compiled twice"
+    assert len(signatures) <= 1, "the kernel was compiled twice"
     kernel = fit._training.point.likelihood.kernel
     assert isinstance(kernel, WideKernel) == (name == "many_columns")
 

@@ -30,7 +30,7 @@ class Counts(NamedTuple):
 
 
 @stage
-def log_probability(model, group, order, rows, scratch, general):
+def log_probability(model, group, order, rows, scratch):
     total = splat(0)
     for k in range(2):
         rows.gradient[k] = splat(0)

@@ -22,6 +22,7 @@ from ..data.choices import ChoiceData
 from ..fitted import MixedLogitResults, load
 from ..guessing.guess import guess
 from ..guessing.names import UNKNOWN, named
+from ..kernel.compilation import ENTRY_POINTS, WRITTEN_JOBS, WarmUp, check_cache
 from ..model import MixedLogit
 from ..output.report import render_report
 from ..output.tables import table_renderer
@@ -68,6 +69,17 @@ def fit(options: Namespace) -> int:
             return model.run(paths, checkpoint, check)
 
     return _fit_and_write(run, options, inputs + checkpoints)
+
+
+def compile(options: Namespace) -> int:
+    """Compile the kernels into Numba's cache, on all cores."""
+    check_cache()
+    note("compiling the kernels, which may take a minute")
+    started = time.perf_counter()
+    if failures := WarmUp([*WRITTEN_JOBS, *ENTRY_POINTS]).wait():
+        raise OSError(f"the compiler stopped with this message:\n{failures[0].strip()}")
+    note(f"every kernel is compiled, after {time.perf_counter() - started:.0f} s")
+    return 0
 
 
 def init(options: Namespace) -> int:

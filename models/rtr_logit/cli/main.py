@@ -75,6 +75,7 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
     demo = command("demo", "fit a small travel survey")
+    command("compile", "compile every kernel now, so that no later fit waits for the compiler")
     init = command("init", "write a model file to start from")
     init.add_argument("data", type=Path, help="CSV, a workbook, SPSS, Stata, SAS, R or Parquet")
     init.add_argument(

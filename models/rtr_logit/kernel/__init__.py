@@ -13,9 +13,10 @@ the parameters. This folder supplies the product, for a block of draws at a time
 - Compiled stages: `probability` joins `coefficients`, `utilities`, `compiled_logit`,
   `compiled_nested` and `compiled_nested_derivatives`. `layout` describes their arrays.
 - The same probabilities without draws, for `multinomial`: `numpy_logit` and `numpy_nested`.
-- Predictions: `forecast` with its entry point in `posterior`, `surplus` and `simulation`. They
-  all get their probabilities from `probability`.
+- Predictions: `forecast` with its entry points in `posterior` and `sensitivities`; `surplus`; and
+  `simulation`. They share the stages above. `substitution` has the elasticities, in NumPy.
 - `logit_forecast` and `logit_welfare` present those predictions to the results.
+- `compilation` compiles all the entry points at once, on all cores.
 
 The compiled code uses the toolkit's building blocks, from `adaptive_rtr.compiled`:
 
@@ -24,6 +25,4 @@ The compiled code uses the toolkit's building blocks, from `adaptive_rtr.compile
   `splat(x)` has x in every lane.
 - `order` is the highest derivative wanted: 0, 1 or 2. A Hessian is stored as its lower triangle,
   with entry (k, j) at `packed(k, j)`.
-- `general` is None for the usual model, which then compiles without the branches that it never
-  takes. See `LogitIndexModel.is_general`.
 """

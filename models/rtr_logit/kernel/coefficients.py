@@ -9,7 +9,7 @@ multiplies those that follow it: β = scale × (1, value₁, value₂, …).
 """
 
 from adaptive_rtr.accumulation.workspace import BlockRows
-from adaptive_rtr.compiled.jit import General, stage
+from adaptive_rtr.compiled.jit import stage
 from adaptive_rtr.compiled.lanes import Lanes, splat
 from adaptive_rtr.compiled.packing import packed, packed_symmetric
 from adaptive_rtr.compiled.special import normal_distribution
@@ -19,14 +19,12 @@ from .layout import LogitArrays, Scratch
 
 
 @stage
-def standard_draw(
-    model: LogitArrays, j: int, latent: Lanes, general: General
-) -> tuple[Lanes, Lanes]:
+def standard_draw(model: LogitArrays, j: int, latent: Lanes) -> tuple[Lanes, Lanes]:
     """Return the draw that normal latent j stands for, and its derivative in that latent.
 
     A uniform or triangular draw is its distribution's quantile at Φ(latent).
     """
-    if general is not None and model.shape[j] != NORMAL:
+    if model.shape[j] != NORMAL:
         uniform, density = normal_distribution(latent)
         draw, derivative = bounded(model.shape[j], uniform)
         return draw, derivative * density
@@ -34,13 +32,11 @@ def standard_draw(
 
 
 @stage
-def fill_coefficients(
-    model: LogitArrays, rows: BlockRows, scratch: Scratch, general: General
-) -> None:
+def fill_coefficients(model: LogitArrays, rows: BlockRows, scratch: Scratch) -> None:
     """Fill in `scratch.beta` from `rows.indices`, and keep each link's value and derivatives."""
     for k in range(len(model.link)):
         value = rows.indices[k]
-        if general is not None and model.link[k] != IDENTITY:
+        if model.link[k] != IDENTITY:
             value, first, second = linked(model.link[k], value)
             scratch.link_derivative[k], scratch.link_second_derivative[k] = first, second
         scratch.link_value[k] = value

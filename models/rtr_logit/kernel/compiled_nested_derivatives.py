@@ -29,20 +29,21 @@ def add_nested_situation(
     panel: Panel,
     tree: Tree,
     situation: int,
+    chosen: int,
     count: int,
     order: int,
     rows: BlockRows,
     scratch: Scratch,
 ) -> Lanes:
-    """Return the reference's log-probability, and add its derivatives in `count` coefficients."""
+    """Return the `chosen` leaf's log-probability, and add its derivatives in β."""
     evaluate_tree(panel, tree, situation, scratch)
-    log_probability = _fill_posteriors(tree, tree.reference[situation], scratch)
+    log_probability = _fill_posteriors(tree, chosen, scratch)
     if order:
         _fill_adjoints(tree, order, rows, scratch)
         _add_utility_terms(panel, tree, situation, count, order, rows, scratch)
     if order > 1:
         _add_nest_terms(tree, count, rows, scratch)
-        _add_path_covariance(tree, tree.reference[situation], count, rows, scratch)
+        _add_path_covariance(tree, chosen, count, rows, scratch)
     return log_probability
 
 

@@ -5,24 +5,32 @@ weighted by each class's prior probability times the likelihood of the person's 
 normalized to sum to one (Train 2009, chapter 11).
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import softmax
 
 from adaptive_rtr.compiled import layout
 from adaptive_rtr.compiled.lanes import WIDTH
+from adaptive_rtr.compiled.latents import latents
 from adaptive_rtr.core.blas import serial_blas
+from adaptive_rtr.core.progress import monitoring
 from adaptive_rtr.likelihood.mixture import log_shares, new_sample
 from adaptive_rtr.likelihood.sample import DRAW_TYPES, DrawType, Sample
 from adaptive_rtr.likelihood.threads import Threads
+from adaptive_rtr.tables.ranges import owners
 
 from ..spec.design import Design
 from ..spec.specification import Specification
 from .layout import LogitArrays, index_map_of, new_scratch
-from .mixed import ROW_COST, LogitIndexModel, mixed_kernel
+from .mixed import ROW_COST, mixed_kernel
 from .posterior import PosteriorMeans, prediction
+from .sensitivities import ForecastSums, forecast_derivatives
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Forecaster:
     samples: list[Sample]
     #: The number of draws for each person.
     count: int
-    threads: Threads
+    threads: int
 
     @classmethod
     def unconditional(
@@ -79,12 +87,21 @@ class Forecaster:
         """Return a forecaster with any kind of draw. Proposals are fitted at `parameters`."""
         kernel = mixed_kernel(past, specification.mixing)
         count, seeds = count if kernel.dimensions else 1, np.random.default_rng(seed)
-        with serial_blas():
+        with forecasting(threads) as workers:
             samples = [
-                new_sample(kernel, kind, class_parameters, count, seeds, Threads(threads))
+                new_sample(kernel, kind, class_parameters, count, seeds, workers)
                 for class_parameters in parameters[specification.class_positions]
             ]
-        return cls(past, specification, samples, count, Threads(threads))
+        return cls(past, specification, samples, count, threads)
+
+    def normals(self, class_number: int) -> np.ndarray:
+        """Return latents × draws: the first person's, which are everybody's if none has a past."""
+        sample, first = self.samples[class_number], np.zeros(1, int)
+        if not (dimensions := sample.kernel.dimensions):
+            return np.zeros((0, 1))
+        draws = sample.draws(None, first, np.full(1, self.count))
+        values, log_weight = latents(draws, first, dimensions)
+        return values[:, 0, log_weight[0] == 0]
 
     def tastes(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return people's class probabilities, and their coefficients' means and mean squares."""
@@ -103,12 +120,8 @@ class Forecaster:
         class_probabilities, forecasts = self.by_class(parameters, design)
         if classes is not None:
             class_probabilities = np.eye(len(forecasts))[classes]
-        people = np.arange(design.n_people)
-        owner = np.r_[
-            people.repeat(np.diff(design.first_situation)), people.repeat(design.rows_per_person)
-        ]
         by_class = [np.r_[each.reference_probability, each.probability] for each in forecasts]
-        return np.einsum("co,oc->o", by_class, class_probabilities[owner])
+        return np.einsum("co,oc->o", by_class, class_probabilities[_owners(design)])
 
     def by_row(self, parameters: np.ndarray, design: Design, rows: int) -> np.ndarray:
         """Return the probability of each of a table's `rows` rows.
@@ -143,21 +156,95 @@ class Forecaster:
             np.zeros(len(future.references)),
             np.zeros(past.n_people),
         )
-        widest = max(past.panel.widest_situation, future.panel.widest_situation)
+        widest = max(self._widest_in_past, future.panel.widest_situation)
         arrays, index_map = LogitArrays.of(past.panel, mixing), index_map_of(mixing)
-        model, blocks = LogitIndexModel(future, mixing), -(-self.count // WIDTH)
+        blocks = -(-self.count // WIDTH)
 
         def task(people: np.ndarray) -> None:
             draws = sample.draws(None, people, np.full(len(people), self.count))
             workspace = new_scratch(mixing, widest, blocks, 0, past.tree, future.tree)
-            general = model.general(draws)
-            prediction(
-                people, values, arrays, index_map, draws, workspace, future.panel, out, general
-            )
+            prediction(people, values, arrays, index_map, draws, workspace, future.panel, out)
 
         costs = sample.kernel.cost(0) + 2 * ROW_COST * future.rows_per_person
-        list(self.threads.map(task, np.arange(past.n_people), costs * max(self.count, WIDTH)))
+        with forecasting(self.threads) as workers:
+            list(workers.map(task, np.arange(past.n_people), costs * max(self.count, WIDTH)))
         return out
+
+    def jacobians(
+        self, parameters: np.ndarray, design: Design
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield some people's rows of the table, and those probabilities' exact derivatives."""
+
+        def task(people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            future = design.of(people)
+            rows, place = np.unique(np.r_[future.references, future.others], return_inverse=True)
+            by_row = csr_array((np.ones(len(place)), (place, np.arange(len(place)))))
+            return rows, by_row @ self._jacobian(parameters, people, future)
+
+        outcomes = design.rows_per_person + np.diff(design.first_situation)
+        costs = self.samples[0].kernel.cost(1) + 3 * len(parameters) * outcomes
+        with forecasting(self.threads) as workers:
+            yield from workers.map(task, np.arange(design.n_people), costs * max(self.count, WIDTH))
+
+    def _jacobian(self, parameters: np.ndarray, people: np.ndarray, future: Design) -> np.ndarray:
+        """Outcomes × parameters. `sensitivities` has the formula, which holds over classes too."""
+        specification, owner = self.specification, _owners(future)
+        positions, membership = specification.class_positions, specification.of_membership
+        by_class = [
+            self._forecast_sums(sample, parameters[own].astype(float), people, future)
+            for sample, own in zip(self.samples, positions, strict=True)
+        ]
+        log_prior = log_shares(future.membership_traits, parameters[membership])
+        shares = softmax(log_prior + np.column_stack([each.loglike for each in by_class]), axis=1)
+        probability = np.vecdot(shares[owner], np.column_stack([x.probability for x in by_class]))
+        jacobian = np.zeros((len(owner), len(parameters)))
+        by_logit = []
+        for own, sums, share in zip(positions, by_class, shares[owner].T, strict=True):
+            gradient = sums.gradient.reshape(len(owner), -1, 2) @ np.ones(2)
+            gradient -= probability[:, None] * sums.score[owner]
+            jacobian[:, own] += share[:, None] * gradient
+            by_logit.append(share * (sums.probability - probability))
+        by_trait = np.transpose(by_logit)[:, 1:, None] * future.membership_traits[owner, None]
+        jacobian[:, membership] = by_trait.reshape(len(owner), -1)
+        return jacobian
+
+    def _forecast_sums(
+        self, sample: Sample, values: np.ndarray, people: np.ndarray, future: Design
+    ) -> ForecastSums:
+        past, mixing = self.past, self.specification.mixing
+        outcomes, size = len(future.references) + len(future.others), len(values)
+        shapes = outcomes, (outcomes * size, 2), (len(people), size), len(people)
+        out = ForecastSums._make(map(np.zeros, shapes))
+        widest = max(self._widest_in_past, future.panel.widest_situation)
+        spare = -(-self.count // WIDTH) + size
+        draws = sample.draws(None, people, np.full(len(people), self.count))
+        forecast_derivatives(
+            people,
+            values,
+            LogitArrays.of(past.panel, mixing),
+            index_map_of(mixing),
+            draws,
+            new_scratch(mixing, widest, spare, 1, past.tree, future.tree),
+            future.panel,
+            out,
+        )
+        return out
+
+    @cached_property
+    def _widest_in_past(self) -> int:
+        return self.past.panel.widest_situation
+
+
+@contextmanager
+def forecasting(threads: int) -> Iterator[Threads]:
+    """Yield threads that show a progress line, if their work takes long."""
+    with serial_blas(), monitoring(True, "Forecasting") as monitor:
+        yield Threads(threads, monitor)
+
+
+def _owners(design: Design) -> np.ndarray:
+    """Return the person of each of a design's references, and then of each of its rows."""
+    return np.r_[owners(design.first_situation), owners(design.first_row[design.first_situation])]
 
 
 def choices_of(past: Design, positions: np.ndarray, people: Design) -> Design:

@@ -10,14 +10,17 @@ from adaptive_rtr.accumulation.kernel import CompiledKernel
 from adaptive_rtr.accumulation.model import IndexModel, ModelStages, StageCosts
 
 from ..spec.design import Design, Panel
-from ..spec.distributions import IDENTITY, LOGARITHMIC, NORMAL
+from ..spec.distributions import LOGARITHMIC
 from ..spec.specification import Mixing
 from .coefficients import standard_draw
+from .compilation import compile_together
 from .layout import LogitArrays, Scratch, index_map_of, scratch_sizes
 from .probability import log_probability
 
 #: About how many multiply-adds a row's `exp` takes.
 ROW_COST = 20
+
+compile_together()
 
 
 @dataclass(frozen=True)
@@ -47,13 +50,6 @@ class LogitIndexModel(IndexModel):
     def covariates(self) -> np.ndarray:
         return self.data.traits
 
-    @cached_property
-    def is_general(self) -> bool:
-        """Whether the model has nests, a scale, or a random coefficient that is not normal."""
-        mixing = self.mixing
-        is_normal = (mixing.shape == NORMAL).all() and (mixing.link == IDENTITY).all()
-        return not is_normal or mixing.scaled or self.data.tree is not None
-
     def scratch_sizes(self, order: int) -> Scratch:
         return scratch_sizes(len(self.mixing.link), self._widest_situation, order, self.data.tree)
 
@@ -62,7 +58,7 @@ class LogitIndexModel(IndexModel):
         rows, entries = panel.rows_per_person, panel.entries_per_person
         situations = np.diff(panel.first_situation)
         gradient = ROW_COST * rows + 3 * entries
-        if panel.tree is None:
+        if not panel.tree.leaves:
             return StageCosts(gradient, entries**2 / np.maximum(rows, 1) + situations * count**2)
         edges = situations * len(panel.tree.child)
         return StageCosts(gradient + 3 * ROW_COST * edges, edges * count * (count + 10))

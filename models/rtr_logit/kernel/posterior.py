@@ -16,7 +16,7 @@ from adaptive_rtr.accumulation.indices import IndexMap, fill_indices
 from adaptive_rtr.accumulation.posterior import fill_posterior_weights
 from adaptive_rtr.accumulation.workspace import Workspace
 from adaptive_rtr.compiled.draws import block_count, draw_block
-from adaptive_rtr.compiled.jit import General, entry_point, stage
+from adaptive_rtr.compiled.jit import entry_point, stage
 from adaptive_rtr.compiled.lanes import Lanes, as_rows, lane_sum
 from adaptive_rtr.compiled.layout import Draws
 from adaptive_rtr.compiled.references import refer
@@ -51,7 +51,6 @@ def prediction(
     workspace: Workspace,
     future: Panel,
     out: PosteriorMeans,
-    general: General,
 ) -> None:
     """Add each person's posterior means to `out`. `model` holds the past choices.
 
@@ -67,15 +66,13 @@ def prediction(
         for is_forecasting in range(2):
             traits = future.traits[person] if is_forecasting else model.panel.traits[person]
             for block in range(blocks):
-                log_weight = draw_block(draws, i, block, memory, rows, general)
-                fill_indices(standard_draw, model, parameters, index_map, traits, rows, general)
+                log_weight = draw_block(draws, i, block, memory, rows)
+                fill_indices(standard_draw, model, parameters, index_map, traits, rows)
                 if is_forecasting:
-                    fill_coefficients(model, rows, scratch, general)
+                    fill_coefficients(model, rows, scratch)
                     _add_forecast(rows.spare[block], person, count, future, scratch, out)
                 else:
-                    log_numerator, denominator = log_probability(
-                        model, person, 0, rows, scratch, general
-                    )
+                    log_numerator, denominator = log_probability(model, person, 0, rows, scratch)
                     rows.spare[block] = log_weight + log_numerator - log(denominator)
             if not is_forecasting:
                 out.loglike[person] = fill_posterior_weights(draws.counts[i], blocks, rows)
@@ -91,7 +88,7 @@ def _add_forecast(
         out.mean[person, k] += lane_sum(weighted)
         out.mean_square[person, k] += lane_sum(weighted * scratch.link_value[k])
     for t in range(future.first_situation[person], future.first_situation[person + 1]):
-        reference, denominator = fill_probabilities(future, future.tree, t, scratch)
+        reference, denominator = fill_probabilities(future, t, scratch)
         multiplier, first = weight / denominator, future.first_row[t]
         out.reference_probability[t] += lane_sum(multiplier * reference)
         for row in range(first, future.first_row[t + 1]):

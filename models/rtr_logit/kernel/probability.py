@@ -1,17 +1,12 @@
-"""The compiled logit's probabilities, with or without nests: all that the entry points call.
-
-The stages take `panel.tree` as an argument of its own. Numba then knows whether it is None, and
-compiles only the branch that the model takes.
-"""
+"""The compiled logit's probabilities, with or without nests: all that the entry points call."""
 
 from adaptive_rtr.accumulation.workspace import BlockRows
-from adaptive_rtr.compiled.jit import General, stage
+from adaptive_rtr.compiled.jit import stage
 from adaptive_rtr.compiled.lanes import Lanes, exponent, mantissa, splat
 from adaptive_rtr.compiled.packing import packed
 from adaptive_rtr.compiled.special import LOG_2, log
 
 from ..spec.design import Panel
-from ..spec.nests import Tree
 from .coefficients import chain_to_indices, fill_coefficients
 from .compiled_logit import add_gradient, add_gradient_and_hessian, fill_odds
 from .compiled_nested import fill_nested_probabilities, nested_log_sum
@@ -21,7 +16,7 @@ from .layout import LogitArrays, Scratch
 
 @stage
 def log_probability(
-    model: LogitArrays, person: int, order: int, rows: BlockRows, scratch: Scratch, general: General
+    model: LogitArrays, person: int, order: int, rows: BlockRows, scratch: Scratch
 ) -> tuple[Lanes, Lanes]:
     """Return (a, b) such that the probability of all the person's choices is exp(a) / b.
 
@@ -29,26 +24,20 @@ def log_probability(
     and `rows.hessian`. This is the stage that `ModelStages` asks of a model.
     """
     panel, count = model.panel, len(model.link)
-    fill_coefficients(model, rows, scratch, general)
+    fill_coefficients(model, rows, scratch)
     for k in range(count):
         rows.gradient[k] = scratch.mean_attribute[k] = splat(0)
     for item in range(packed(count, 0) if order > 1 else 0):
         rows.hessian[item] = splat(0)
-    probability = _panel_probability(panel, panel.tree, person, count, order, rows, scratch)
-    if general is not None and order:  # in the usual model, β is the index itself
+    probability = _panel_probability(panel, person, count, order, rows, scratch)
+    if order:
         chain_to_indices(model, order, rows, scratch)
     return probability
 
 
 @stage
 def _panel_probability(
-    panel: Panel,
-    tree: Tree | None,
-    person: int,
-    count: int,
-    order: int,
-    rows: BlockRows,
-    scratch: Scratch,
+    panel: Panel, person: int, count: int, order: int, rows: BlockRows, scratch: Scratch
 ) -> tuple[Lanes, Lanes]:
     """Return (a, b) such that the probability of all the person's choices is exp(a) / b.
 
@@ -58,9 +47,13 @@ def _panel_probability(
     """
     log_numerator, product = splat(0), splat(1)
     first, last = panel.first_situation[person], panel.first_situation[person + 1]
-    if tree is not None:
+    tree = panel.tree
+    if tree.leaves:
         for t in range(first, last):
-            log_numerator += add_nested_situation(panel, tree, t, count, order, rows, scratch)
+            chosen = tree.reference[t]
+            log_numerator += add_nested_situation(
+                panel, tree, t, chosen, count, order, rows, scratch
+            )
         return log_numerator, product
     for t in range(first, last):
         _, denominator, shift = fill_odds(panel, t, scratch)
@@ -75,23 +68,23 @@ def _panel_probability(
 
 
 @stage
-def fill_probabilities(
-    panel: Panel, tree: Tree | None, situation: int, scratch: Scratch
-) -> tuple[Lanes, Lanes]:
+def fill_probabilities(panel: Panel, situation: int, scratch: Scratch) -> tuple[Lanes, Lanes]:
     """Put the numerators of the rows' probabilities in `scratch.by_row`.
 
     Return the reference's numerator, and the denominator that all share.
     """
-    if tree is not None:
+    tree = panel.tree
+    if tree.leaves:
         return fill_nested_probabilities(panel, tree, situation, scratch), splat(1)
     reference, denominator, _ = fill_odds(panel, situation, scratch)
     return reference, denominator
 
 
 @stage
-def log_sum(panel: Panel, tree: Tree | None, situation: int, scratch: Scratch) -> Lanes:
+def log_sum(panel: Panel, situation: int, scratch: Scratch) -> Lanes:
     """Return a situation's log-sum, measured from the utility of its reference alternative."""
-    if tree is not None:
+    tree = panel.tree
+    if tree.leaves:
         return nested_log_sum(panel, tree, situation, scratch)
     _, denominator, shift = fill_odds(panel, situation, scratch)
     return shift + log(denominator)

@@ -79,14 +79,14 @@ def log_sums(
     for i, person in enumerate(people):
         traits = panel.traits[person]
         for block in range(block_count(draws, i)):
-            draw_block(draws, i, block, memory, rows, None)
-            fill_indices(standard_draw, model, parameters, index_map, traits, rows, True)
-            fill_coefficients(model, rows, scratch, True)
+            draw_block(draws, i, block, memory, rows)
+            fill_indices(standard_draw, model, parameters, index_map, traits, rows)
+            fill_coefficients(model, rows, scratch)
             utility = marginal_utility = splat(0)
             for k in range(len(model.link)):
                 utility += reference_attributes[person, k] * scratch.beta[k]
                 marginal_utility += money[person, k] * scratch.beta[k]
             for t in range(panel.first_situation[person], panel.first_situation[person + 1]):
-                utility += log_sum(panel, panel.tree, t, scratch)
+                utility += log_sum(panel, t, scratch)
             store(out[0, person], block * WIDTH, utility)
             store(out[1, person], block * WIDTH, marginal_utility)

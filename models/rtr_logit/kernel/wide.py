@@ -66,8 +66,8 @@ class _OffsetModel(LogitIndexModel):
         """Each row gets a one in a last column, which is then renumbered as that row's dummy."""
         design, rows = self.data, self.data.rows_per_person
         kept = np.delete(design.differences, self.fixed_columns, axis=1)
-        width = len(self.mixing.link)
-        first_entry, column, value = sparse_rows(np.c_[kept, np.ones(len(kept))], width)
+        first_entry, shared, value = sparse_rows(np.c_[kept, np.ones(len(kept))])
+        column = shared.copy()
         row_within_person = np.arange(len(kept)) - np.repeat(offsets(rows)[:-1], rows)
         column[first_entry[1:] - 1] = kept.shape[1] + row_within_person
         return design.with_entries(first_entry, column, value)

@@ -1,12 +1,12 @@
 """The protocol of a choice model and of its forecasts.
 
 Throughout, `params` is a vector in the order of `Model.parameter_names`. Standard errors of derived
-figures come from finite differences in it, so a function of `params` must use common random
+figures may come from finite differences in it, so a function of `params` must use common random
 numbers: the same draws at every call.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from ..data.choices import ChoiceData
 from ..data.grouping import Grouping
 from ..data.table import Table
 from .description import AnswerKind, Description
+
+#: Forward and backward differences that disagree by this many times the smaller one straddle a
+#: discontinuity. A lower ratio would mistake curvature for one.
+DISCONTINUITY_RATIO = 100
 
 
 class Posterior(NamedTuple):
@@ -38,6 +42,31 @@ class Forecast(Protocol):
 
     def posterior(self, params: np.ndarray) -> Posterior:
         """Return each person's class probabilities and conditional moments."""
+
+
+@runtime_checkable
+class ExactForecast(Forecast, Protocol):
+    """A forecast that has derivatives of its own, which spare the finite differences."""
+
+    def jacobians(self, params: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield some rows at a time, with their probabilities' derivatives as rows × parameters."""
+
+    def substitution(
+        self, params: np.ndarray, weights: np.ndarray, higher: Table, lower: Table
+    ) -> np.ndarray | None:
+        """Return alternatives × alternatives, or None if this model has no formula for that.
+
+        The two tables have a column a little higher and lower in every row. Entry (i, j) is what
+        the step up in j's rows alone adds to i's unconditional probabilities, summed over the
+        situations with their people's `weights`.
+        """
+
+
+def smooth_difference(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
+    """Return the central difference or, where one side crosses a threshold, the other side's."""
+    smaller = np.where(np.abs(forward) < np.abs(backward), forward, backward)
+    jumps = np.abs(forward - backward) > DISCONTINUITY_RATIO * np.abs(smaller)
+    return np.where(jumps, smaller, (forward + backward) / 2)
 
 
 class SurplusChange(NamedTuple):

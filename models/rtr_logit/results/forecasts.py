@@ -6,7 +6,7 @@ from adaptive_rtr.errors import InputError
 
 from ..data.choices import ChoiceData
 from .estimates import ChoiceEstimates, class_labels
-from .prediction import PREDICTION_DRAWS, forecast_data, scenario_of
+from .prediction import forecast_data, scenario_of
 from .welfare import welfare_table
 
 
@@ -19,7 +19,7 @@ class Forecasts(ChoiceEstimates):
         *,
         conditional: bool = False,
         past: ChoiceData | None = None,
-        draws: int = PREDICTION_DRAWS,
+        draws: int | None = None,
     ) -> pd.Series | pd.DataFrame:
         """Return each alternative's probability of being chosen, or of being ranked first.
 
@@ -34,8 +34,8 @@ class Forecasts(ChoiceEstimates):
         past : ChoiceData, optional
             The choices to condition on; giving it implies `conditional`. People are matched by
             their labels, and those with no past choices get the population's tastes.
-        draws : int, default 4096
-            The number of draws for each person.
+        draws : int, optional
+            The number of draws for each person: by default 4,096, or 1,024 above 400,000 rows.
 
         Returns
         -------
@@ -52,7 +52,7 @@ class Forecasts(ChoiceEstimates):
         *,
         conditional: bool = False,
         past: ChoiceData | None = None,
-        draws: int = PREDICTION_DRAWS,
+        draws: int | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Return choice probabilities with standard errors and intervals, by the delta method.
@@ -68,8 +68,8 @@ class Forecasts(ChoiceEstimates):
         past : ChoiceData, optional
             The choices to condition on; giving it implies `conditional`. People are matched by
             their labels, and those with no past choices get the population's tastes.
-        draws : int, default 4096
-            The number of draws for each person.
+        draws : int, optional
+            The number of draws for each person: by default 4,096, or 1,024 above 400,000 rows.
         alpha : float, default 0.05
             One minus the confidence level.
 
@@ -88,7 +88,7 @@ class Forecasts(ChoiceEstimates):
         *,
         conditional: bool = False,
         past: ChoiceData | None = None,
-        draws: int = PREDICTION_DRAWS,
+        draws: int | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Return market shares: each alternative's probability, averaged over the situations.
@@ -107,8 +107,8 @@ class Forecasts(ChoiceEstimates):
         past : ChoiceData, optional
             The choices to condition on; giving it implies `conditional`. People are matched by
             their labels, and those with no past choices get the population's tastes.
-        draws : int, default 4096
-            The number of draws for each person.
+        draws : int, optional
+            The number of draws for each person: by default 4,096, or 1,024 above 400,000 rows.
         alpha : float, default 0.05
             One minus the confidence level.
 
@@ -121,7 +121,7 @@ class Forecasts(ChoiceEstimates):
         return scenario_of(self, data, draws, conditional, past).shares(alpha)
 
     def elasticities(
-        self, column: str, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+        self, column: str, data: ChoiceData | None = None, *, draws: int | None = None
     ) -> pd.DataFrame:
         """Return the aggregate elasticities of the market shares with respect to a column.
 
@@ -133,8 +133,8 @@ class Forecasts(ChoiceEstimates):
         data : ChoiceData, optional
             The situations to forecast, which need no choices. By default the training data, which
             a loaded fit does not have.
-        draws : int, default 4096
-            The number of draws for each person.
+        draws : int, optional
+            The number of draws for each person: by default 4,096, or 1,024 above 400,000 rows.
 
         Returns
         -------
@@ -147,7 +147,7 @@ class Forecasts(ChoiceEstimates):
         return scenario_of(self, data, draws).share_derivatives(column, relative=True)
 
     def marginal_effects(
-        self, column: str, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+        self, column: str, data: ChoiceData | None = None, *, draws: int | None = None
     ) -> pd.DataFrame:
         """Return the derivatives of the market shares with respect to a column.
 
@@ -159,8 +159,8 @@ class Forecasts(ChoiceEstimates):
         data : ChoiceData, optional
             The situations to forecast, which need no choices. By default the training data, which
             a loaded fit does not have.
-        draws : int, default 4096
-            The number of draws for each person.
+        draws : int, optional
+            The number of draws for each person: by default 4,096, or 1,024 above 400,000 rows.
 
         Returns
         -------
@@ -214,7 +214,7 @@ class Forecasts(ChoiceEstimates):
         return welfare_table(self._model, self._record, before, after, price, alpha)
 
     def conditional_means(
-        self, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+        self, data: ChoiceData | None = None, *, draws: int | None = None
     ) -> pd.DataFrame:
         """Return each person's expected coefficients, given their choices.
 
@@ -223,8 +223,8 @@ class Forecasts(ChoiceEstimates):
         data : ChoiceData, optional
             The people and their choices. By default the training data, which a loaded fit does
             not have. If `data` has no choices, its people's choices in the training data are used.
-        draws : int, default 4096
-            The number of draws for each person.
+        draws : int, optional
+            The number of draws for each person: by default 4,096, or 1,024 above 400,000 rows.
 
         Returns
         -------
@@ -239,7 +239,7 @@ class Forecasts(ChoiceEstimates):
         return scenario_of(self, data, draws, conditional=True).conditional_means()
 
     def conditional_sds(
-        self, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+        self, data: ChoiceData | None = None, *, draws: int | None = None
     ) -> pd.DataFrame:
         """Return the standard deviation of each person's coefficients, given their choices.
 
@@ -248,8 +248,8 @@ class Forecasts(ChoiceEstimates):
         data : ChoiceData, optional
             The people and their choices. By default the training data, which a loaded fit does
             not have. If `data` has no choices, its people's choices in the training data are used.
-        draws : int, default 4096
-            The number of draws for each person.
+        draws : int, optional
+            The number of draws for each person: by default 4,096, or 1,024 above 400,000 rows.
 
         Returns
         -------
@@ -260,7 +260,7 @@ class Forecasts(ChoiceEstimates):
         return scenario_of(self, data, draws, conditional=True).conditional_sds()
 
     def conditional_tastes(
-        self, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+        self, data: ChoiceData | None = None, *, draws: int | None = None
     ) -> pd.DataFrame:
         """Return all that each person's choices reveal about their tastes, in one table.
 
@@ -269,8 +269,8 @@ class Forecasts(ChoiceEstimates):
         data : ChoiceData, optional
             The people and their choices. By default the training data, which a loaded fit does
             not have. If `data` has no choices, its people's choices in the training data are used.
-        draws : int, default 4096
-            The number of draws for each person.
+        draws : int, optional
+            The number of draws for each person: by default 4,096, or 1,024 above 400,000 rows.
 
         Returns
         -------

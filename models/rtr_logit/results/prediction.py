@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from adaptive_rtr import checks
+from adaptive_rtr.core.progress import with_progress
 from adaptive_rtr.errors import InputError, show, unknown
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
-from adaptive_rtr.results.inference import delta_method, share_intervals
+from adaptive_rtr.results.inference import delta_method, principal_axes, share_intervals
 
 from ..data.choices import ChoiceData, check_data
 from ..data.grouping import Grouping, varies_within
-from ..protocols.model import Forecast, Model, Posterior
+from ..data.table import Table
+from ..protocols.model import ExactForecast, Forecast, Model, Posterior, smooth_difference
 from .calibration import Calibration
 from .columns import ColumnKind, column_kind
 from .estimates import ChoiceEstimates
@@ -23,12 +26,11 @@ from .scenario_checks import scenario_warnings, warn, warn_of_strangers
 
 #: The default number of draws for each person in a forecast. More are more exact, and slower.
 PREDICTION_DRAWS = 4096
+#: The default for data with more than `MANY_ROWS` rows, whose fit takes far fewer draws itself.
+FEWER_DRAWS, MANY_ROWS = 1024, 400_000
 #: The step of the finite differences in a column, relative to its size. It balances truncation
 #: error against round-off.
 COLUMN_STEP = 1e-5
-#: Forward and backward differences that disagree by this many times the smaller one straddle a
-#: discontinuity. A lower ratio would mistake curvature for one.
-DISCONTINUITY_RATIO = 100
 
 
 @dataclass(frozen=True)
@@ -50,45 +52,46 @@ class Scenario:
         return Calibration(self.data, self._at_estimates)
 
     def probability_intervals(self, alpha: float) -> pd.DataFrame:
-        record = self.record
-        value, error = delta_method(self._forecast.probabilities, record.params, record.covariance)
+        value, error = self._at_estimates, self._errors_of_probabilities()
         parts = {"probability": value} | share_intervals(value, error, alpha)
         laid_out = {name: self.data._in_original_layout(part, name) for name, part in parts.items()}
         return pd.concat(laid_out, axis=1)
 
     def shares(self, alpha: float) -> pd.DataFrame:
-        value, error = delta_method(
-            lambda params: self._mean_by_alternative(self._forecast.probabilities(params)),
-            self.record.params,
-            self.record.covariance,
-        )
+        value, error = self.weighted_sums(self._by_alternative)
         columns = {"share": value} | share_intervals(value, error, alpha)
         return pd.DataFrame(columns, index=self._grouping.alternatives[1])
+
+    def weighted_sums(self, matrix: csr_array) -> tuple[np.ndarray, np.ndarray]:
+        """Return a matrix times the rows' probabilities, and that product's standard errors."""
+        forecast, params, covariance = self._forecast, self.record.params, self.record.covariance
+        if not isinstance(forecast, ExactForecast):
+            return delta_method(lambda x: matrix @ forecast.probabilities(x), params, covariance)
+        by_row, jacobian = matrix.tocsc(), np.zeros((matrix.shape[0], len(params)))
+        for rows, part in forecast.jacobians(params):
+            jacobian += by_row[:, rows] @ part
+        errors = np.linalg.norm(jacobian @ principal_axes(covariance), axis=1)
+        return matrix @ self._at_estimates, errors
 
     def share_derivatives(self, column: str, *, relative: bool) -> pd.DataFrame:
         """Return each share's (row) derivative in each alternative's (column) value of `column`.
 
-        With `relative` they are elasticities. They are finite differences of forecasts for a
-        changed table, which carries the change through every transform and interaction. A column
-        that is the same for all alternatives changes for all of them at once.
+        With `relative` they are elasticities. They come from a table with slightly other values,
+        which carries the change through every transform and interaction. A column that is the same
+        for all alternatives changes for all of them at once.
         """
-        grouping, (codes, labels) = self._grouping, self._grouping.alternatives
+        grouping, labels = self._grouping, self._grouping.alternatives[1]
         self._check_differentiable(column)
         values = grouping.table.numbers(column)
         sizes = values if relative else np.full_like(values, np.nanmean(np.abs(values)) or 1)
-        changed_rows = {"all": np.ones(len(codes), dtype=bool)}
+        steps, columns = COLUMN_STEP * sizes, labels
         if varies_within(values, grouping.first_row) or column in grouping.table.wide_columns:
-            changed_rows = {each: codes == code for code, each in enumerate(labels)}
-
-        base, derivatives = self._at_estimates, {}
-        for name, rows in changed_rows.items():
-            step = COLUMN_STEP * sizes * rows
-            forward = self._with_column(column, values + step) - base
-            backward = base - self._with_column(column, values - step)
-            difference = _smooth_difference(forward, backward)
-            derivatives[name] = self._mean_by_alternative(difference) / COLUMN_STEP
-        divisor = np.maximum(self._mean_by_alternative(base), 1e-300) if relative else sizes[0]
-        table = pd.DataFrame(derivatives, index=labels).div(divisor, axis=0)
+            changes = self._changes_by_alternative(column, steps)
+        else:
+            changes, columns = self._changes_in_shares(column, steps)[:, None], pd.Index(["all"])
+        shares = self._by_alternative @ self._at_estimates
+        divisor = np.maximum(shares, 1e-300)[:, None] if relative else sizes[0]
+        table = pd.DataFrame(changes / COLUMN_STEP / divisor, labels, columns)
         return table.rename_axis(index="share of", columns=f"{column} of")
 
     def conditional_means(self) -> pd.DataFrame:
@@ -117,21 +120,52 @@ class Scenario:
         return self._forecast.posterior(self.record.params)
 
     @cached_property
-    def _row_weights(self) -> np.ndarray:
-        return self.data._weights[self._grouping.person_of_row]
+    def _weights(self) -> np.ndarray:
+        """People's weights, scaled to add up to one over all situations."""
+        return self.data._weights / (self.data._weights @ np.diff(self._grouping.first_situation))
+
+    @cached_property
+    def _by_alternative(self) -> csr_array:
+        """The matrix that makes shares of probabilities. An alternative not offered counts as 0."""
+        (codes, labels), weights = self._grouping.alternatives, self._weights
+        entries = weights[self._grouping.person_of_row], (codes, np.arange(len(codes)))
+        return csr_array(entries, shape=(len(labels), len(codes)))
 
     def _by_person(self, values: np.ndarray, columns: list[str]) -> pd.DataFrame:
         return pd.DataFrame(values, self._grouping.people, columns)
 
-    def _with_column(self, column: str, values: np.ndarray) -> np.ndarray:
-        """Return the probabilities with other values in a column."""
-        table = self._grouping.table.with_values(column, values)
-        return self._forecast.probabilities(self.record.params, table)
+    def _errors_of_probabilities(self) -> np.ndarray:
+        forecast, params, covariance = self._forecast, self.record.params, self.record.covariance
+        if not isinstance(forecast, ExactForecast):
+            return delta_method(forecast.probabilities, params, covariance)[1]
+        errors, axes = np.zeros(len(self._grouping.table)), principal_axes(covariance)
+        for rows, part in forecast.jacobians(params):
+            errors[rows] = np.linalg.norm(part @ axes, axis=1)
+        return errors
 
-    def _mean_by_alternative(self, values: np.ndarray) -> np.ndarray:
-        """Return weighted means over all situations. An alternative not offered counts as zero."""
-        total = self.data._weights @ np.diff(self._grouping.first_situation)
-        return np.bincount(self._grouping.alternatives[0], self._row_weights * values) / total
+    def _stepped(self, column: str, steps: np.ndarray) -> list[Table]:
+        """Return the table with a column higher by these steps, and with it lower."""
+        table = self._grouping.table
+        return [table.with_values(column, table.numbers(column) + each) for each in (steps, -steps)]
+
+    def _changes_in_shares(self, column: str, steps: np.ndarray) -> np.ndarray:
+        tables, base = self._stepped(column, steps), self._at_estimates
+        above, below = (self._forecast.probabilities(self.record.params, x) for x in tables)
+        return self._by_alternative @ smooth_difference(above - base, base - below)
+
+    def _changes_by_alternative(self, column: str, steps: np.ndarray) -> np.ndarray:
+        """Return the changes in the shares, with a column for each alternative's own steps."""
+        if isinstance(forecast := self._forecast, ExactForecast):
+            tables = self._stepped(column, steps)
+            if (
+                found := forecast.substitution(self.record.params, self._weights, *tables)
+            ) is not None:
+                return found
+        codes, labels = self._grouping.alternatives
+        codes_in_turn = with_progress(range(len(labels)), "Derivatives of the shares")
+        return np.column_stack(
+            [self._changes_in_shares(column, steps * (codes == code)) for code in codes_in_turn]
+        )
 
     def _check_differentiable(self, column: Any) -> None:
         if column not in self.model.inputs:
@@ -158,6 +192,8 @@ def scenario_of(
         past = prepared if past is data else forecast_data(fit, past)
         if past is not prepared:
             warn_of_strangers(prepared, past)
+    if draws is None:
+        draws = FEWER_DRAWS if len(prepared._grouping.table) > MANY_ROWS else PREDICTION_DRAWS
     draws = checks.whole("draws", draws, 1, MOST_DRAWS)
     return Scenario(fit._model, fit._record, prepared, past, draws)
 
@@ -177,10 +213,3 @@ def forecast_data(fit: ChoiceEstimates, data: Any) -> ChoiceData:
         for text in scenario_warnings(fit, prepared):
             warn(text)
     return prepared
-
-
-def _smooth_difference(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
-    """Return the central difference or, where one side crosses a threshold, the other side's."""
-    smaller = np.where(np.abs(forward) < np.abs(backward), forward, backward)
-    jumps = np.abs(forward - backward) > DISCONTINUITY_RATIO * np.abs(smaller)
-    return np.where(jumps, smaller, (forward + backward) / 2)

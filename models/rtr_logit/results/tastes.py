@@ -11,7 +11,7 @@ from ..data.choices import ChoiceData
 from . import conjoint, taste_tables
 from .estimates import ChoiceEstimates, class_labels, tastes_of
 from .groups import observations_of, tastes_of_group
-from .prediction import PREDICTION_DRAWS, forecast_data, scenario_of
+from .prediction import forecast_data, scenario_of
 
 
 class TasteAnalyses(ChoiceEstimates):
@@ -187,7 +187,7 @@ class TasteAnalyses(ChoiceEstimates):
         return pd.Series(shares, labels, name="share")
 
     def class_probabilities(
-        self, data: ChoiceData | None = None, *, draws: int = PREDICTION_DRAWS
+        self, data: ChoiceData | None = None, *, draws: int | None = None
     ) -> pd.DataFrame:
         """Return each person's posterior probability of being in each latent class.
 
@@ -196,8 +196,8 @@ class TasteAnalyses(ChoiceEstimates):
         data : ChoiceData, optional
             The people and their choices. By default the training data, which a loaded fit does
             not have. If `data` has no choices, its people's choices in the training data are used.
-        draws : int, default 4096
-            The number of draws for each person.
+        draws : int, optional
+            The number of draws for each person: by default 4,096, or 1,024 above 400,000 rows.
 
         Returns
         -------

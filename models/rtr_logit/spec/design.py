@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,7 +18,7 @@ from .. import limits
 from ..data.grouping import Grouping
 from .columns import term_columns
 from .formula import Formula
-from .nests import NO_NESTS, ONE, Tree
+from .nests import EMPTY_TREE, NO_NESTS, ONE, Tree
 from .specification import Specification
 from .stages import Stages
 from .written.linearization import derivative_columns
@@ -30,7 +31,10 @@ OUTLIER_CAP = 30.0
 #: With more than this share of non-zero entries, a design is stored with its zeros. Skipping so few
 #: would save less time than the copy costs in memory.
 DENSE_SHARE = 0.9
+#: One type for all designs, since each other would need compiling for.
+COLUMN_TYPE = np.uint16
 
+_EVERY_COLUMN: WeakValueDictionary[int, np.ndarray] = WeakValueDictionary()
 _SHIFT_RULE = "a mean shift needs one value for each, so write it as an interaction instead"
 _MEMBERSHIP_RULE = "a person stays in one class, so membership needs one value for each"
 _LATENT_RULE = "a latent variable describes a person, so its formula needs one value for each"
@@ -53,8 +57,8 @@ class Panel(NamedTuple):
     value: np.ndarray
     #: People × the characteristics that shift their means.
     traits: np.ndarray
-    #: None for a logit without nests or scales.
-    tree: Tree | None
+    #: It has no leaves for a logit without nests or scales.
+    tree: Tree
 
     @property
     def widest_situation(self) -> int:
@@ -134,8 +138,8 @@ class Design:
 
     def with_entries(self, first_entry: np.ndarray, column: np.ndarray, value: np.ndarray) -> Panel:
         """Return a panel with this design's people and situations, and other entries."""
-        entries = first_entry, column, value
-        return Panel(self.first_situation, self.first_row, *entries, self.traits, self.tree)
+        entries, tree = (first_entry, column, value), self.tree or EMPTY_TREE
+        return Panel(self.first_situation, self.first_row, *entries, self.traits, tree)
 
     @cached_property
     def gram(self) -> np.ndarray:
@@ -161,19 +165,30 @@ def range_sum_matrix(starts: np.ndarray, weights: np.ndarray) -> csr_array:
     return csr_array((weights, np.arange(len(weights)), starts), shape=shape)
 
 
-def sparse_rows(dense: np.ndarray, width: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def sparse_rows(dense: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return a matrix as compressed sparse rows: each row's first entry, columns, and values.
 
-    The columns' integer type can also hold `width`. Where zeros are few they are kept, and the
-    values are then a view of `dense`.
+    Where zeros are few they are kept, and the values are then a view of `dense`. The columns are
+    then read-only.
     """
     rows, count = dense.shape
-    columns = np.arange(count, dtype=np.min_scalar_type(max(count, width)))
     if np.count_nonzero(dense) > DENSE_SHARE * dense.size:
-        return np.arange(rows + 1, dtype=np.uint32) * count, np.tile(columns, rows), dense.ravel()
-    present = dense != 0
+        first_entry = np.arange(rows + 1, dtype=np.uint32) * count
+        return first_entry, _every_column(rows, count), dense.ravel()
+    present, columns = dense != 0, np.arange(count, dtype=COLUMN_TYPE)
     first_entry = offsets(present.sum(axis=1)).astype(np.uint32)
     return first_entry, np.broadcast_to(columns, dense.shape)[present], dense[present]
+
+
+def _every_column(rows: int, count: int) -> np.ndarray:
+    """Return 0, 1, …, count − 1 for each row. The blocks of a large design share these."""
+    found = _EVERY_COLUMN.get(count)
+    if found is None or len(found) < rows * count:
+        found = np.empty((rows + rows // 16) * count, COLUMN_TYPE)
+        found.reshape(rows + rows // 16, count)[:] = np.arange(count)
+        found.flags.writeable = False
+        _EVERY_COLUMN[count] = found
+    return found[: rows * count]
 
 
 def build_design(

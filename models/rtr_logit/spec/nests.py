@@ -52,6 +52,10 @@ class Tree(NamedTuple):
         )
 
 
+#: Stands for no tree in compiled code, which then needs compiling only once.
+EMPTY_TREE = Tree(0, *np.zeros((8, 0), np.int64))
+
+
 @dataclass(frozen=True)
 class Nests:
     """The nests of a model, by name and apart from any data."""

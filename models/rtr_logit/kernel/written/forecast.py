@@ -13,14 +13,12 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from adaptive_rtr.compiled import layout
-from adaptive_rtr.core.blas import serial_blas
 from adaptive_rtr.errors import InputError
 from adaptive_rtr.graph.nodes import Node, substituted
 from adaptive_rtr.likelihood.mixture import log_shares, new_sample
 from adaptive_rtr.likelihood.options import thread_count
 from adaptive_rtr.likelihood.sample import DRAW_TYPES, Sample
 from adaptive_rtr.likelihood.sobol import sobol_normals
-from adaptive_rtr.likelihood.threads import Threads
 from adaptive_rtr.tables.ranges import owners
 from adaptive_rtr.tape.building import kernel_of
 from adaptive_rtr.tape.kernel import TapeKernel
@@ -31,6 +29,7 @@ from ...data.table import Table
 from ...protocols.model import Posterior
 from ...spec.design import membership_traits, personal_traits
 from ...spec.specification import Specification
+from ..forecast import forecasting
 from .likelihood import likelihood_graph
 from .situations import Situations
 
@@ -52,10 +51,7 @@ class WrittenForecast:
         self._specification, self._grouping = specification, grouping
         personal_traits(specification, grouping)  # which refuses any that vary within a person
         self._members = membership_traits(specification, grouping)
-        self._threads, self._count = (
-            Threads(thread_count(None)),
-            draws * specification.has_draws or 1,
-        )
+        self._count = draws * specification.has_draws or 1
         outer, inner = specification.dimensions
         # A posterior's draws take the first dimensions, and one more.
         self._normals = np.delete(sobol_normals(outer + 1 + inner, self._count), outer, axis=0)
@@ -109,10 +105,8 @@ class WrittenForecast:
         fixed = np.zeros(len(graph.parameters), dtype=bool)
         kernel = kernel_of(graph, data, specification.dimensions, fixed, by_class[0])[0]
         kind = replace(DRAW_TYPES["auto"], source=layout.SOBOL)
-        with serial_blas():
-            return [
-                new_sample(kernel, kind, x, self._count, seeds, self._threads) for x in by_class
-            ]
+        with forecasting(thread_count(None)) as threads:
+            return [new_sample(kernel, kind, x, self._count, seeds, threads) for x in by_class]
 
     def _means(
         self, params: np.ndarray, tape: MeanTape, table: np.ndarray, first_line: np.ndarray
@@ -132,7 +126,8 @@ class WrittenForecast:
                 return found
 
             costs = np.diff(first_line) * tape.cost * self._count
-            parts = [each for done in self._threads.map(task, people, costs) for each in done]
+            with forecasting(thread_count(None)) as threads:
+                parts = [each for done in threads.map(task, people, costs) for each in done]
             means.append(np.concatenate([each for each, _ in parts]))
             loglikes.append(np.concatenate([each for _, each in parts]))
         log_prior = log_shares(self._members, params[specification.of_membership])

@@ -1,0 +1,111 @@
+"""How a logit's shares respond to each alternative's attributes, without nests or scales.
+
+If a change in alternative j's attributes adds dVⱼ to its utility, the probability of i changes by
+Pᵢ (δᵢⱼ − Pⱼ) dVⱼ (Train 2009, section 3.6). Summed over situations and draws, that is a matrix
+product, which serves all the pairs of alternatives at once.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import ndtr
+
+from adaptive_rtr.likelihood.threads import Threads
+from adaptive_rtr.tables.ranges import owners
+
+from ..data.grouping import Grouping
+from ..spec.distributions import IDENTITY, NORMAL, bounded, linked
+from ..spec.specification import Mixing
+
+#: A batch of situations has about this many utilities, so that its arrays stay in the cache.
+BATCH_UTILITIES = 2**17
+#: But its product sums at least this many terms, beside which adding it to the total is cheap.
+FEWEST_TERMS = 256
+
+
+@dataclass(frozen=True)
+class Substitution:
+    """A change in every row of a table. Its methods add up what each row's own change does."""
+
+    mixing: Mixing
+    grouping: Grouping
+    #: People × the characteristics that shift their means.
+    traits: np.ndarray
+    #: Rows × coefficients; the coefficients whose columns change; and rows × those changes.
+    attributes: np.ndarray
+    changed: np.ndarray
+    changes: np.ndarray
+
+    def matrix(
+        self, parameters: np.ndarray, normals: np.ndarray, weights: np.ndarray, threads: Threads
+    ) -> np.ndarray:
+        """Return the changes in each alternative's probabilities (rows), by whose change it is.
+
+        They are means over `normals`, which is latents × draws, and sums over the situations with
+        their people's `weights`. `parameters` are those of one class.
+        """
+        count = len(self.grouping.alternatives[1])
+        people, total = owners(self.grouping.first_situation), np.zeros((count, count))
+        draws = self._standard_draws(normals)
+
+        def task(situations: range) -> tuple[np.ndarray, np.ndarray]:
+            own = people[situations.start : situations.stop]
+            beta = self._coefficients(parameters, draws, self.traits[own[0]])
+            return self._batch(situations, beta, weights[own])
+
+        for present, part in threads.each(task, list(self._batches(people, normals.shape[1]))):
+            total[... if len(present) == count else np.ix_(present, present)] += part
+        return total
+
+    def _batches(self, people: np.ndarray, draws: int) -> Iterator[range]:
+        """Runs of situations whose people have the same traits."""
+        count, widest = len(self.grouping.alternatives[1]), np.diff(self.grouping.first_row).max()
+        size = max(BATCH_UTILITIES // (min(count, 4 * widest) * draws), FEWEST_TERMS // draws, 1)
+        differs = np.diff(self.traits[people], axis=0).any(axis=1)
+        for start, stop in pairwise([0, *np.flatnonzero(differs) + 1, len(people)]):
+            yield from (range(at, min(at + size, stop)) for at in range(start, stop, size))
+
+    def _batch(
+        self, situations: range, beta: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The alternatives that some situations offer, and their part of the matrix."""
+        first_row = self.grouping.first_row[situations.start : situations.stop + 1]
+        rows, situation = slice(first_row[0], first_row[-1]), owners(first_row)
+        present, code = np.unique(self.grouping.alternatives[0][rows], return_inverse=True)
+        shape = len(present), len(situations), beta.shape[1]
+        probability, change = np.full(shape, -np.inf), np.zeros(shape)
+        probability[code, situation] = self.attributes[rows] @ beta
+        probability -= probability.max(axis=0)
+        np.exp(probability, out=probability)
+        probability /= probability.sum(axis=0)
+        change[code, situation] = self.changes[rows] * weights[situation, None] @ beta[self.changed]
+        change *= probability
+        part = -probability.reshape(len(present), -1) @ change.reshape(len(present), -1).T
+        part[np.diag_indices_from(part)] += change.sum(axis=(1, 2))
+        return present, part / beta.shape[1]
+
+    def _standard_draws(self, normals: np.ndarray) -> np.ndarray:
+        """A row of ones, and then each latent's draws in its own distribution."""
+        rows = [
+            z if shape == NORMAL else bounded(shape, ndtr(z))[0]
+            for shape, z in zip(self.mixing.shape, normals, strict=True)
+        ]
+        return np.array([np.ones(normals.shape[1]), *rows])
+
+    def _coefficients(
+        self, parameters: np.ndarray, draws: np.ndarray, traits: np.ndarray
+    ) -> np.ndarray:
+        """Coefficients × draws, for people with these traits."""
+        mixing, size = self.mixing, len(draws)
+        column = np.r_[np.arange(size), mixing.shifted][mixing.factor]
+        loadings = np.zeros((len(mixing.link), size))
+        values = parameters * np.r_[np.ones(size), traits][mixing.factor]
+        np.add.at(loadings, (mixing.coefficient, column), values)
+        beta = loadings @ draws
+        for k in np.flatnonzero(mixing.link != IDENTITY):
+            beta[k] = linked(mixing.link[k], beta[k])[0]
+        if mixing.scaled:
+            beta[1 : mixing.inside] *= beta[0]
+        return beta

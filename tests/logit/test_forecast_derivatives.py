@@ -1,0 +1,64 @@
+"""The exact derivatives of forecasts, against finite differences of the same forecasts."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rtr_logit import MixedLogit
+from rtr_logit.results import prediction
+from rtr_logit.results.prediction import scenario_of
+
+from .families import FAMILIES, data_of, fit_of, survey_of
+from .surveys import long, quiet_fit, survey
+
+LINEAR = [name for name, each in FAMILIES.items() if not {"utility", "within"} & set(each.options)]
+#: Distributions and shifts that no family has.
+OTHERS = {
+    "correlated": {"random": {"time": "normal", "comfort": "normal"}, "correlated": True},
+    "not normal": {
+        "random": {"price": "negative_lognormal", "time": "triangular", "comfort": "uniform"}
+    },
+    "shifted": {"random": {"time": "normal"}, "mean_shifts": {"time": "age"}},
+}
+
+
+@cache
+def fit_and_data(name):
+    if name in FAMILIES:
+        return fit_of(name), data_of(name, survey_of(name).query("id <= 6"))
+    frame = survey(60).assign(age=lambda x: x.id % 3)
+    frame = frame[(frame.choice == 1) | (frame.index % 7 > 0)]  # some are not on offer
+    model = MixedLogit("price + time + comfort", long(frame), **OTHERS[name])
+    return quiet_fit(model, draws=64), long(frame.query("id <= 6"))
+
+
+@pytest.mark.parametrize("conditional", [False, True])
+@pytest.mark.parametrize("name", [*LINEAR, *OTHERS])
+def test_derivatives_in_the_parameters(name, conditional):
+    fit, data = fit_and_data(name)
+    forecast, params = scenario_of(fit, data, 100, conditional)._forecast, fit.params.to_numpy()
+    exact = np.zeros((len(forecast.probabilities(params)), len(params)))
+    for rows, part in forecast.jacobians(params):
+        exact[rows] = part
+    for at, step in enumerate(1e-6 * np.eye(len(params))):
+        above, below = (forecast.probabilities(params + sign * step) for sign in (1, -1))
+        np.testing.assert_allclose(exact[:, at], (above - below) / 2e-6, atol=1e-7, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", [*LINEAR, *OTHERS])
+def test_analyses_are_those_of_finite_differences(name, monkeypatch):
+    def analyses():
+        return [
+            fit.shares(data, conditional=True, draws=100),
+            fit.predict_intervals(data, draws=100),
+            fit.elasticities("price", data, draws=100),
+            fit.marginal_effects("time", data, draws=100),
+        ]
+
+    fit, data = fit_and_data(name)
+    exact = analyses()
+    monkeypatch.setattr(prediction, "ExactForecast", type("Nothing", (), {}))
+    for found, expected in zip(exact, analyses(), strict=True):
+        pd.testing.assert_frame_equal(found, expected, rtol=2e-4, atol=1e-7)
