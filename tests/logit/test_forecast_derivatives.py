@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from rtr_logit import MixedLogit
+from rtr_logit.kernel import forecast, substitution
 from rtr_logit.results import prediction
 from rtr_logit.results.prediction import scenario_of
 
@@ -38,12 +39,12 @@ def fit_and_data(name):
 @pytest.mark.parametrize("name", [*LINEAR, *OTHERS])
 def test_derivatives_in_the_parameters(name, conditional):
     fit, data = fit_and_data(name)
-    forecast, params = scenario_of(fit, data, 100, conditional)._forecast, fit.params.to_numpy()
-    exact = np.zeros((len(forecast.probabilities(params)), len(params)))
-    for rows, part in forecast.jacobians(params):
+    own, params = scenario_of(fit, data, 100, conditional)._forecast, fit.params.to_numpy()
+    exact = np.zeros((len(own.probabilities(params)), len(params)))
+    for rows, part in own.jacobians(params):
         exact[rows] = part
     for at, step in enumerate(1e-6 * np.eye(len(params))):
-        above, below = (forecast.probabilities(params + sign * step) for sign in (1, -1))
+        above, below = (own.probabilities(params + sign * step) for sign in (1, -1))
         np.testing.assert_allclose(exact[:, at], (above - below) / 2e-6, atol=1e-7, rtol=1e-6)
 
 
@@ -62,3 +63,22 @@ def test_analyses_are_those_of_finite_differences(name, monkeypatch):
     monkeypatch.setattr(prediction, "ExactForecast", type("Nothing", (), {}))
     for found, expected in zip(exact, analyses(), strict=True):
         pd.testing.assert_frame_equal(found, expected, rtol=2e-4, atol=1e-7)
+
+
+def test_draws_that_are_split_among_the_situations_give_the_same_elasticities(monkeypatch):
+    fit, data = fit_and_data("correlated")[0], long(survey(2000))
+    whole = fit.elasticities("time", data, draws=256)
+    monkeypatch.setattr(substitution, "MOST_COST_PER_DRAW", 1)
+    monkeypatch.setattr(substitution, "BATCH_UTILITIES", 1)
+    split = fit.elasticities("time", data, draws=256)
+    assert not split.equals(whole)
+    pd.testing.assert_frame_equal(split, whole, rtol=0.01)
+
+
+@pytest.mark.parametrize("conditional", [False, True])
+def test_standard_errors_on_fewer_draws_are_those_on_all(conditional, monkeypatch):
+    fit, data = fit_and_data("correlated")
+    thinned = fit.predict_intervals(data, conditional=conditional)
+    monkeypatch.setattr(forecast, "DERIVATIVE_THINNING", 1)
+    expected = fit.predict_intervals(data, conditional=conditional)
+    pd.testing.assert_frame_equal(thinned, expected, rtol=0.03, atol=1e-3)

@@ -32,6 +32,11 @@ from .mixed import ROW_COST, mixed_kernel
 from .posterior import PosteriorMeans, prediction
 from .sensitivities import ForecastSums, forecast_derivatives
 
+#: Derivatives serve only standard errors, so they take one in this many of the draws.
+DERIVATIVE_THINNING = 8
+#: But at least this many, if there are as many.
+FEWEST_FOR_DERIVATIVES = 256
+
 
 @dataclass(frozen=True)
 class Forecaster:
@@ -184,7 +189,8 @@ class Forecaster:
         outcomes = design.rows_per_person + np.diff(design.first_situation)
         costs = self.samples[0].kernel.cost(1) + 3 * len(parameters) * outcomes
         with forecasting(self.threads) as workers:
-            yield from workers.map(task, np.arange(design.n_people), costs * max(self.count, WIDTH))
+            costs *= max(self._count_for_derivatives, WIDTH)
+            yield from workers.map(task, np.arange(design.n_people), costs)
 
     def _jacobian(self, parameters: np.ndarray, people: np.ndarray, future: Design) -> np.ndarray:
         """Outcomes × parameters. `sensitivities` has the formula, which holds over classes too."""
@@ -216,8 +222,8 @@ class Forecaster:
         shapes = outcomes, (outcomes * size, 2), (len(people), size), len(people)
         out = ForecastSums._make(map(np.zeros, shapes))
         widest = max(self._widest_in_past, future.panel.widest_situation)
-        spare = -(-self.count // WIDTH) + size
-        draws = sample.draws(None, people, np.full(len(people), self.count))
+        spare = -(-self._count_for_derivatives // WIDTH) + size
+        draws = sample.draws(None, people, np.full(len(people), self._count_for_derivatives))
         forecast_derivatives(
             people,
             values,
@@ -229,6 +235,10 @@ class Forecaster:
             out,
         )
         return out
+
+    @property
+    def _count_for_derivatives(self) -> int:
+        return max(self.count // DERIVATIVE_THINNING, min(self.count, FEWEST_FOR_DERIVATIVES))
 
     @cached_property
     def _widest_in_past(self) -> int:

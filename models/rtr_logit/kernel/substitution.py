@@ -3,6 +3,9 @@
 If a change in alternative j's attributes adds dVⱼ to its utility, the probability of i changes by
 Pᵢ (δᵢⱼ − Pⱼ) dVⱼ (Train 2009, section 3.6). Summed over situations and draws, that is a matrix
 product, which serves all the pairs of alternatives at once.
+
+Where situations or alternatives are very many, the draws are split into parts that the situations
+take in turn. Each part of a Sobol sequence is evenly spread too, and the sum uses them all.
 """
 
 from collections.abc import Iterator
@@ -23,6 +26,12 @@ from ..spec.specification import Mixing
 BATCH_UTILITIES = 2**17
 #: But its product sums at least this many terms, beside which adding it to the total is cheap.
 FEWEST_TERMS = 256
+#: The draws are split if one draw for all the situations costs more multiply-adds than this.
+MOST_COST_PER_DRAW = 1e8
+#: The cost of one alternative's probability, beside the matrix product.
+PROBABILITY_COST = 200
+#: A part has at least this many draws.
+FEWEST_DRAWS = 16
 
 
 @dataclass(frozen=True)
@@ -48,16 +57,28 @@ class Substitution:
         """
         count = len(self.grouping.alternatives[1])
         people, total = owners(self.grouping.first_situation), np.zeros((count, count))
-        draws = self._standard_draws(normals)
+        parts = np.split(self._standard_draws(normals), self._parts(normals.shape[1]), axis=1)
 
-        def task(situations: range) -> tuple[np.ndarray, np.ndarray]:
+        def task(numbered: tuple[int, range]) -> tuple[np.ndarray, np.ndarray]:
+            draws, situations = parts[numbered[0] % len(parts)], numbered[1]
             own = people[situations.start : situations.stop]
             beta = self._coefficients(parameters, draws, self.traits[own[0]])
             return self._batch(situations, beta, weights[own])
 
-        for present, part in threads.each(task, list(self._batches(people, normals.shape[1]))):
+        batches = list(enumerate(self._batches(people, parts[0].shape[1])))
+        for present, part in threads.each(task, batches):
             total[... if len(present) == count else np.ix_(present, present)] += part
         return total
+
+    def _parts(self, draws: int) -> int:
+        """The number of equal parts into which the draws are split."""
+        offered = np.diff(self.grouping.first_row).astype(float)
+        cost, parts = offered @ (offered + PROBABILITY_COST), 1
+        while cost > parts * MOST_COST_PER_DRAW and draws % (2 * parts) == 0:
+            if draws < 2 * parts * FEWEST_DRAWS:
+                break
+            parts *= 2
+        return parts
 
     def _batches(self, people: np.ndarray, draws: int) -> Iterator[range]:
         """Runs of situations whose people have the same traits."""

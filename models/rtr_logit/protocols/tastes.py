@@ -4,7 +4,7 @@ Most analyses are made for each latent class in turn, as functions of that class
 `class_params` is `params[taste_class.positions]`. A model without classes has a single one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -93,17 +93,23 @@ class Observations(NamedTuple):
     are_summarized: bool
 
 
+#: From a class's number and parameters.
+type InClass = Callable[[int, np.ndarray], WillingnessToPay]
+
+
 class Valuation(NamedTuple):
     """The willingness to pay of some observations."""
 
-    #: From a class's number and parameters.
-    in_class: Callable[[int, np.ndarray], WillingnessToPay]
+    in_class: InClass
     #: Whether marginal utilities differ between the observations for given coefficients.
     varies: bool
     #: For each attribute that could not be valued, the reason.
     undefined: dict[str, str]
     #: The rows that stand in for those, each the value of one coefficient.
     by_coefficient: list[str]
+    #: If known: each row alone, and which of a class's parameters it depends on. Standard errors
+    #: then need differences in those only.
+    rows: Sequence[tuple[InClass, np.ndarray]] = ()
 
 
 class PartWorths(NamedTuple):

@@ -2,14 +2,16 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from adaptive_rtr.core.progress import with_progress
 from adaptive_rtr.errors import FitWarning, InputError, listing, note
 from adaptive_rtr.results.inference import delta_method, intervals
 
-from ..protocols.tastes import Observations, Tastes
+from ..protocols.tastes import InClass, Observations, Tastes
 from .medians import MEDIAN_LEVELS, MEDIAN_STEP
 from .record import Record
 
@@ -81,16 +83,19 @@ def willingness_to_pay(
     def of_class(number: int, estimates: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
         fitted = valuation.in_class(number, estimates)
 
-        def means(class_params: np.ndarray) -> np.ndarray:
-            return valuation.in_class(number, class_params).means()
-
-        def medians(class_params: np.ndarray) -> np.ndarray:
-            middle = _quantiles(valuation.in_class(number, class_params).draws(), MEDIAN_LEVELS)
-            return np.where(np.isfinite(middle), middle, np.nan).mean(axis=1)
-
         has_mean = fitted.has_mean
-        statistic, step = (means, RATIO_STEP) if has_mean else (medians, MEDIAN_STEP)
-        value, error = delta_method(statistic, estimates, covariance, step)
+        statistic, step = (_means, RATIO_STEP) if has_mean else (_medians, MEDIAN_STEP)
+        parts = valuation.rows or [(valuation.in_class, np.ones(len(estimates), bool))]
+        found = [
+            delta_method(
+                partial(statistic, in_class, number),
+                estimates,
+                np.where(np.outer(used, used), covariance, 0),
+                step,
+            )
+            for in_class, used in with_progress(parts, "Willingness to pay")
+        ]
+        value, error = np.hstack(found)
         table = intervals(value, np.where(np.isnan(value), np.nan, error), alpha, fitted.names)
         table.insert(0, "statistic", "mean" if has_mean else "median")
         table[list(QUANTILES)] = _quantiles(fitted.draws(), np.array(list(QUANTILES.values())))
@@ -113,6 +118,15 @@ def willingness_to_pay(
     if tastes.characteristics or valuation.varies or not observations.are_summarized:
         return table.assign(population=observations.population)
     return table
+
+
+def _means(in_class: InClass, number: int, class_params: np.ndarray) -> np.ndarray:
+    return in_class(number, class_params).means()
+
+
+def _medians(in_class: InClass, number: int, class_params: np.ndarray) -> np.ndarray:
+    middle = _quantiles(in_class(number, class_params).draws(), MEDIAN_LEVELS)
+    return np.where(np.isfinite(middle), middle, np.nan).mean(axis=1)
 
 
 def _quantiles(draws: list[np.ndarray], levels: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ For willingness-to-pay space, see Train and Weeks (2005).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -75,10 +75,20 @@ def valuation(
 
     ratios = {row.name: ratio(row) for row in valued}
 
-    def in_class(number: int, class_params: np.ndarray) -> UtilityRatios:
-        return UtilityRatios(specification, ratios, number, class_params)
-
-    return Valuation(in_class, any(varying), undefined, [row.name for row in by_coefficient])
+    coefficient = specification.mixing.coefficient
+    scale = [0] * specification.mixing.scaled
+    rows = [
+        (
+            partial(UtilityRatios, specification, {name: each}),
+            np.isin(coefficient, [*scale, *each.attribute, *each.money]),
+        )
+        for name, each in ratios.items()
+    ]
+    in_class, names = (
+        partial(UtilityRatios, specification, ratios),
+        [x.name for x in by_coefficient],
+    )
+    return Valuation(in_class, any(varying), undefined, names, rows)
 
 
 def _in_rows(gradient: Gradient, rows: np.ndarray) -> Gradient:
