@@ -117,7 +117,8 @@ class PartWorths(NamedTuple):
 
     #: To the mean over all people of each level's utility, one attribute after another.
     means: Callable[[np.ndarray], np.ndarray]
-    #: To the classes' shares and, for each class and attribute, utilities as levels × draws.
+    #: To the classes' shares and, for each class and attribute, utilities as levels × draws. One
+    #: column may stand for draws that are all the same.
     draws: Callable[[np.ndarray], tuple[np.ndarray, list[list[np.ndarray]]]]
 
 

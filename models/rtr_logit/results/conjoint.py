@@ -49,8 +49,10 @@ def importance(
         class_shares, utilities_by_class = draws(params)
         by_class = []
         for utilities in utilities_by_class:
-            ranges = np.array([np.ptp(of_attribute, axis=0) for of_attribute in utilities])
-            by_class.append((ranges / np.maximum(ranges.sum(axis=0), 1e-300)).mean(axis=1))
+            ranges = [np.ptp(of_attribute, axis=0) for of_attribute in utilities]
+            inverse = 1 / np.maximum(sum(sorted(ranges, key=len)), 1e-300)
+            mean = np.mean(inverse)
+            by_class.append([np.mean(x * inverse) if len(x) > 1 else x[0] * mean for x in ranges])
         return class_shares @ by_class
 
     value, error = delta_method(mean_importance, record.params, record.covariance)

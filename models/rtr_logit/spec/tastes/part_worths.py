@@ -1,6 +1,8 @@
 """The utilities of attributes' levels in a linear-in-parameters logit."""
 
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -102,13 +104,19 @@ def _mean_coefficients(population: Population, k: int) -> np.ndarray:
 def utility_draws(
     codes: list[Codes], population: Population, shares: np.ndarray, profile: np.ndarray
 ) -> list[np.ndarray]:
-    """Return for each attribute its utilities as levels × draws, over the same cases."""
+    """Return for each attribute its utilities as levels × draws, over the same cases.
+
+    Utilities that are the same in every draw have a single column.
+    """
     mixing = population.mixing
-    everything = list(range(len(mixing.link)))
-    case, values = population.draws_of_cases(everything, shares, profile, UTILITY_DRAWS)
+    varies = population.loadings.any(axis=(0, 2)) | np.ptp(population.centre, axis=0).astype(bool)
+    drawn = np.flatnonzero(varies).tolist()
+    case, found = population.draws_of_cases(drawn, shares, profile, UTILITY_DRAWS)
+    draws = dict(zip(drawn, found, strict=True))
+    values = [draws[k] if k in draws else population.means(k)[:1] for k in range(len(varies))]
     scaled = range(1, mixing.inside if mixing.scaled else 0)
     values = [each * values[0] if k in scaled else each for k, each in enumerate(values)]
     return [
-        np.sum([(x[:, case] if x.shape[1] > 1 else x) * values[k] for k, x in own.items()], axis=0)
+        reduce(add, ((x[:, case] if x.shape[1] > 1 else x) * values[k] for k, x in own.items()))
         for own in codes
     ]

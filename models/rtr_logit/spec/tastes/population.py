@@ -79,6 +79,8 @@ class Population:
 
     def means(self, k: int) -> np.ndarray:
         """Return the mean in each profile."""
+        if not self.is_random(k):
+            return self._coefficient(k, self.centre[:, k])
         values, weights = self._at_nodes(k)
         return values @ weights
 
