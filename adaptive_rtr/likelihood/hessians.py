@@ -17,6 +17,11 @@ from .simulation import Simulation
 #: An exact Hessian is kept while no scaled parameter has moved further than this. It is cheap, so
 #: this spares only the last steps, over which it changes by about as small a share.
 REUSE_SCALED_STEP = 1e-3
+#: One from a subsample is noisy, and is kept over this share of the relative error that it gives the
+#: standard errors. Its change is then small beside that error.
+REUSE_SHARE_OF_NOISE = 0.5
+#: Errors above this count as this, since they come from a flat direction and not from the draws.
+LARGEST_NOISE = 0.03
 #: Nor may any parameter have moved by more than this many standard errors.
 REUSE_STANDARD_ERRORS = 0.3
 
@@ -63,12 +68,12 @@ def never_reused(measured: Point, parameters: np.ndarray) -> bool:
 
 
 def is_within_scales(measured: Point, parameters: np.ndarray) -> bool:
-    """The rule for an exact Hessian: every parameter has moved by next to nothing."""
+    """The rule for an exact Hessian: no parameter has moved far enough for a change to show."""
     if not measured.is_finite:
         return False
-    reach = np.minimum(
-        REUSE_SCALED_STEP * measured.likelihood.scales, REUSE_STANDARD_ERRORS * measured.bse
-    )
+    noise = min(measured.bse_errors.max(initial=0), LARGEST_NOISE) * (measured.curvature_share < 1)
+    step = max(REUSE_SCALED_STEP, REUSE_SHARE_OF_NOISE * noise)
+    reach = np.minimum(step * measured.likelihood.scales, REUSE_STANDARD_ERRORS * measured.bse)
     return bool((np.abs(parameters - measured.parameters) <= reach).all())
 
 
