@@ -144,9 +144,8 @@ def simulated_panel(people: int, tasks: int, seed: int = 0) -> tuple[Study, pd.S
 
 
 def load_kernels() -> None:
-    """Normal models have one, and all others another."""
-    for name in ("electricity", "swiss_route_lognormal"):
-        survey(name).fit()
+    """Fit a small model, so that no timed fit has to load compiled code."""
+    survey("electricity").fit()
 
 
 def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

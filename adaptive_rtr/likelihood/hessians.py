@@ -17,8 +17,8 @@ from .simulation import Simulation
 #: An exact Hessian is kept while no scaled parameter has moved further than this. It is cheap, so
 #: this spares only the last steps, over which it changes by about as small a share.
 REUSE_SCALED_STEP = 1e-3
-#: One from a subsample is noisy, and is kept over this share of the relative error that it gives the
-#: standard errors. Its change is then small beside that error.
+#: One from a subsample is noisy, and is kept over this share of the relative error that it gives
+#: the standard errors. Its change is then small beside that error.
 REUSE_SHARE_OF_NOISE = 0.5
 #: Errors above this count as this, since they come from a flat direction and not from the draws.
 LARGEST_NOISE = 0.03

@@ -1,14 +1,17 @@
 """A logit on two Dask workers beside two threads, and what an iteration sends and leaves serial."""
 
+import math
 import pickle
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 from unittest import mock
 
 import joblib
+import numpy as np
 from distributed import Client, LocalCluster
 
 from adaptive_rtr.workers import cluster
@@ -18,8 +21,9 @@ from ..simulated_surveys import conjoint, continuous
 
 #: Bytes a second, on a link of 10 Gbit/s.
 BANDWIDTH = 1.25e9
+PROJECTED_WORKERS = (8, 16, 32, 64, 128)
 FITS: dict[str, tuple[Callable[[], Any], dict[str, Any]]] = {
-    "350,000 people": (lambda: continuous(6, 6, people=350_000, tasks=10), {}),
+    "200,000 people": (lambda: continuous(6, 6, people=200_000, tasks=10), {"draws": 1024}),
     "conjoint, 230 parameters": (lambda: conjoint(20), {"draws": 8192}),
 }
 
@@ -68,22 +72,26 @@ def two_workers() -> Iterator[Client]:
 
 
 def compare(title: str, study: Study, options: dict[str, Any]) -> None:
-    threads, alone = timed(lambda: study.fit(n_jobs=2, **options))
+    building, model = timed(study.model)
+    fit_model = partial(model.fit, n_jobs=2, progress=False, **options)
     with two_workers() as client, counting_bytes() as sent:
         before = time.process_time(), sum(client.run(time.process_time).values())
-        seconds, fit = timed(lambda: study.fit(n_jobs=2, **options))
+        seconds, fit = timed(fit_model)
         # The scheduler is in this process, so all that cannot be shared out is counted here.
         serial = time.process_time() - before[0]
         shared = sum(client.run(time.process_time).values()) - before[1]
     count, wire = len(fit.history), sum(sent.values()) / BANDWIDTH
-    print(
-        f"{title}: threads {threads:.1f} s, Dask {seconds:.1f} s, {seconds / threads:.2f}×; "
-        f"same bits: {fit.table().equals(alone.table())}; data {sent.pop('Design') / 1e6:.1f} MB"
-    )
-    each = ", ".join(f"{name} {size / count / 1e6:.2f} MB" for name, size in sent.items())
-    print(f"  in each of {count} iterations: {each}")
-    print(f"  serial {serial / count:.3f} s and shared {shared / count:.2f} s an iteration")
-    print(f"  projection: half the time is serial at {shared / (serial + wire):.0f} workers")
+    print(f"{title}: the model takes {building:.1f} s to build, and {count} iterations to fit")
+    print(f"  workers {shared:.0f} s and serial {serial:.1f} s: {shared / serial:.0f} times")
+    print("  MB in all:", ", ".join(f"{name} {size / 1e6:.1f}" for name, size in sent.items()))
+    # Amdahl's law. No more workers can be busy than there are blocks, if there are several.
+    blocks = len(model._problem.design.groups.blocks)
+    rounds = [math.ceil(blocks / n) / blocks if blocks > 1 else 1 / n for n in PROJECTED_WORKERS]
+    gains = [(shared + serial) / (serial + wire + share * shared) for share in rounds]
+    print(f"  {blocks} blocks; projected gain:", np.round(gains).tolist(), "at", PROJECTED_WORKERS)
+    threads, alone = timed(partial(study.model().fit, n_jobs=2, progress=False, **options))
+    same = fit.table().equals(alone.table())
+    print(f"  Dask {seconds:.1f} s, threads {threads:.1f} s; same bits: {same}", flush=True)
 
 
 def main() -> None:

@@ -313,6 +313,9 @@ def factorize(column: pd.Series, *, sort: bool = True) -> tuple[np.ndarray, pd.I
             return _drop_unused_values(
                 column.to_numpy(np.int64) - lowest, pd.RangeIndex(lowest, highest + 1)
             )
+    if column.dtype == float and sort and not column.hasnans:  # hashing is slow for many values
+        distinct, codes = np.unique(column.to_numpy(), return_inverse=True)
+        return codes, pd.Index(distinct)
     try:
         codes, values = pd.factorize(column, sort=sort)
     except TypeError:  # values of kinds that cannot be compared or hashed

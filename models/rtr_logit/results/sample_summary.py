@@ -1,7 +1,8 @@
 """What a fit remembers of its data, to check scenarios and other fits against."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ class SampleSummary:
     #: Checksums that do not depend on the order of the rows: of how often the alternatives were
     #: chosen, if they have labels, and of each input together with the answers.
     answers: str
-    columns: dict[str, str]
+    columns: Mapping[str, str]
 
     def differs_from(self, other: SampleSummary) -> bool:
         """Return whether the answers differ, or any input that both summaries have."""
@@ -51,29 +52,43 @@ def summarize_sample(model: Model, data: ChoiceData) -> SampleSummary:
     """Return the summary of data that have answers."""
     grouping = data._grouping
     table, ranges = grouping.table, {}
-    answers = np.zeros(len(grouping.table), dtype=np.int64)
-    answers[grouping.chosen] = 1
-    if grouping.ranks is not None:
-        answers = grouping.ranks.astype(np.int64)
-    if grouping.worst is not None:
-        answers[grouping.worst] = -1
     for name, values in numeric_inputs(model, grouping.table):
         if len(values := values[np.isfinite(values) & ~grouping.table.optout_rows]):
             ranges[name] = float(values.min()), float(values.max())
     labels = [] if grouping.roles.alt is None else grouping.alternatives[1]
+    times_chosen = np.bincount(grouping.alternatives[0], _answers(grouping) == 1)
     return SampleSummary(
         alternatives=[label(each) for each in labels],
         attributes=attributes_in(model, grouping),
         unlisted=unlisted_in(model, data),
         labels={name: own for name, own in text_inputs(model, table) if len(own) <= MAX_LABELS},
         ranges=ranges,
-        answers=fingerprint(np.sort(np.bincount(grouping.alternatives[0], answers == 1))),
-        columns={
-            name: _checksum(grouping, answers, name)
-            for name in model.inputs
-            if name in table.frame and name != table.alt
-        },
+        answers=fingerprint(np.sort(times_chosen)),
+        columns=_Checksums(
+            grouping, [x for x in model.inputs if x in table.frame and x != table.alt]
+        ),
     )
+
+
+class _Checksums(Mapping[str, str]):
+    """Each column's checksum, found when it is first asked for, since it takes a sort."""
+
+    def __init__(self, grouping: Grouping, names: list[str]) -> None:
+        self._grouping, self._found = grouping, dict.fromkeys(names, "")
+
+    def __getitem__(self, name: str) -> str:
+        if not self._found[name]:
+            self._found[name] = _checksum(self._grouping, name)
+        return self._found[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._found)
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 def attributes_in(model: Model, grouping: Grouping) -> list[str]:
@@ -85,9 +100,15 @@ def attributes_in(model: Model, grouping: Grouping) -> list[str]:
     return [
         name
         for name in model.inputs
-        if name not in table.frame
-        or varies_within(factorize(table.column(name), sort=False)[0], grouping.first_row)
+        if name not in table.frame or varies_within(_codes(table.column(name)), grouping.first_row)
     ]
+
+
+def _codes(column: pd.Series) -> np.ndarray:
+    """Return numbers that are equal where the column's values are."""
+    if column.dtype == float and not np.isnan(values := column.to_numpy()).any():
+        return values
+    return factorize(column, sort=False)[0]
 
 
 def numeric_inputs(model: Model, table: Table) -> Iterator[tuple[str, np.ndarray]]:
@@ -115,12 +136,23 @@ def unlisted_in(model: Model, data: ChoiceData) -> list[str]:
     return list(dict.fromkeys(unlisted_alternatives(unused, read, data._layout.get("sep"))))
 
 
-def _checksum(grouping: Grouping, answers: np.ndarray, name: str) -> str:
+def _answers(grouping: Grouping) -> np.ndarray:
+    """Return for each row its rank, or else 1 if it was chosen; and −1 if it was the worst."""
+    answers = np.zeros(len(grouping.table), dtype=np.int64)
+    answers[grouping.chosen] = 1
+    if grouping.ranks is not None:
+        answers = grouping.ranks.astype(np.int64)
+    if grouping.worst is not None:
+        answers[grouping.worst] = -1
+    return answers
+
+
+def _checksum(grouping: Grouping, name: str) -> str:
     """Return a checksum of which values had which answers in each situation.
 
     Numbers count by their rank, so that a change of units leaves it the same.
     """
-    table = grouping.table
+    table, answers = grouping.table, _answers(grouping)
     column, holds_numbers = table.column(name), table.holds_numbers(name)
     if holds_numbers and column.dtype.kind == "O":
         column = pd.Series(table.numbers(name))

@@ -88,7 +88,7 @@ def _sample_entries(sample: SampleSummary) -> dict[str, Any]:
         "labels": sample.labels,
         "ranges": sample.ranges,
         "answers": sample.answers,
-        "columns": sample.columns,
+        "columns": dict(sample.columns),
     }
 
 
