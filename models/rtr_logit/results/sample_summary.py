@@ -53,12 +53,14 @@ def summarize_sample(model: Model, data: ChoiceData) -> SampleSummary:
     grouping = data._grouping
     table, ranges = grouping.table, {}
     for name, values in numeric_inputs(model, grouping.table):
-        if len(values := values[np.isfinite(values) & ~grouping.table.optout_rows]):
-            ranges[name] = float(values.min()), float(values.max())
-    labels = [] if grouping.roles.alt is None else grouping.alternatives[1]
-    times_chosen = np.bincount(grouping.alternatives[0], _answers(grouping) == 1)
+        if (kept := np.isfinite(values) & ~grouping.table.optout_rows).any():
+            ends = values.min(where=kept, initial=np.inf), values.max(where=kept, initial=-np.inf)
+            ranges[name] = float(ends[0]), float(ends[1])
+    is_chosen = _answers(grouping) == 1
+    codes, labels = grouping.alternatives
+    times_chosen = np.bincount(codes[is_chosen], minlength=codes.max() + 1).astype(float)
     return SampleSummary(
-        alternatives=[label(each) for each in labels],
+        alternatives=[] if grouping.roles.alt is None else [label(each) for each in labels],
         attributes=attributes_in(model, grouping),
         unlisted=unlisted_in(model, data),
         labels={name: own for name, own in text_inputs(model, table) if len(own) <= MAX_LABELS},
