@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -89,9 +90,10 @@ def compare(title: str, study: Study, options: dict[str, Any]) -> None:
     rounds = [math.ceil(blocks / n) / blocks if blocks > 1 else 1 / n for n in PROJECTED_WORKERS]
     gains = [(shared + serial) / (serial + wire + share * shared) for share in rounds]
     print(f"  {blocks} blocks; projected gain:", np.round(gains).tolist(), "at", PROJECTED_WORKERS)
-    threads, alone = timed(partial(study.model().fit, n_jobs=2, progress=False, **options))
-    same = fit.table().equals(alone.table())
-    print(f"  Dask {seconds:.1f} s, threads {threads:.1f} s; same bits: {same}", flush=True)
+    if "--threads" in sys.argv:
+        threads, alone = timed(partial(study.model().fit, n_jobs=2, progress=False, **options))
+        same = fit.table().equals(alone.table())
+        print(f"  Dask {seconds:.1f} s, threads {threads:.1f} s; same bits: {same}")
 
 
 def main() -> None:
