@@ -33,7 +33,8 @@ def posterior_moments(training: Training, draws: int, inner: bool) -> list[pd.Da
 
     def moments_of(groups: np.ndarray) -> np.ndarray:
         own = sample.draws(point.parameters, groups, np.full(len(groups), draws))
-        blocks = kernel.blocks(point.parameters, groups, own._replace(sensitivity=np.zeros(0)))
+        held_still = own._replace(sensitivity=np.zeros((0, 0, 0)))
+        blocks = kernel.blocks(point.parameters, groups, held_still)
         return np.dstack([_moments(block, inner) for _, block in blocks])
 
     with serial_blas():

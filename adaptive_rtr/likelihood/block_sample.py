@@ -19,7 +19,7 @@ from .threads import Threads
 
 @dataclass(frozen=True)
 class BlockSample:
-    """The methods are those of `Sample` and of `passes`, for all the blocks."""
+    """The draws of all the blocks. Its methods apply those of `Sample` and `passes` to each."""
 
     blocks: Blocks
     #: What all blocks share. It has the kernel on all the groups, and no proposals.
@@ -86,7 +86,10 @@ class BlockSample:
         anchor: np.ndarray,
         rotation: np.ndarray,
     ) -> Self:
-        """Return the sample `adapted` with the first three arguments, and `rotated` by the rest."""
+        """Return the sample with new proposals, for the newly pivoted `kernel`.
+
+        `Sample.adapted` fits them at `parameters`, and `Sample.rotated` turns them to match.
+        """
         blocks, shared = self.blocks, self.shared.rotated(kernel, anchor, rotation)
         # Several blocks cannot share one generator, since they run in no set order.
         seed = seeds if len(blocks.ranges) == 1 else new_seed(seeds)

@@ -1,4 +1,4 @@
-"""Whatever has a row for each group, kept in blocks of consecutive groups.
+"""The division of a large fit into blocks of consecutive groups, and the running of tasks on them.
 
 A large fit never handles all its groups at once. Each block's data, proposals, numbers of draws and
 sums stay where the block is worked on, and only totals leave it. Those are added in the order of
@@ -45,7 +45,7 @@ class Blocks:
         return [whole] if len(self.ranges) == 1 else [rows_of(whole, each) for each in self.ranges]
 
     def map[Result](self, task: Callable[..., Result], *inputs: ByBlock[Any]) -> ByBlock[Result]:
-        """Return the task's results, which stay with their blocks."""
+        """Return the task's results as a value by block. On a cluster they stay on the workers."""
         return self.collect(task, *inputs)
 
     def collect[Result](self, task: Callable[..., Result], *inputs: ByBlock[Any]) -> list[Result]:

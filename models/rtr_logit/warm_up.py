@@ -2,7 +2,8 @@
 
     python -m rtr_logit.warm_up JOB JOB ...
 
-A job that is named after an entry point calls that one alone, so that jobs can run side by side.
+A job that is named after an entry point calls no other of the logit's, so that jobs can run side by
+side. The last also calls the toolkit's `latent_draws`, which elasticities need.
 """
 
 import sys

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rtr_logit import MixedLogit
+from rtr_logit import InputError, MixedLogit
 from rtr_logit.kernel import forecast, substitution
 from rtr_logit.results import prediction
 from rtr_logit.results.prediction import scenario_of
@@ -82,3 +82,18 @@ def test_standard_errors_on_fewer_draws_are_those_on_all(conditional, monkeypatc
     monkeypatch.setattr(forecast, "DERIVATIVE_THINNING", 1)
     expected = fit.predict_intervals(data, conditional=conditional)
     pd.testing.assert_frame_equal(thinned, expected, rtol=0.03, atol=1e-3)
+
+
+def test_alternatives_at_one_price_still_have_elasticities_of_their_own():
+    frame = survey(60)
+    fit = MixedLogit("price + time", long(frame)).fit()
+    scenario = long(frame.query("id == 1 and task == task.min()").assign(price=0.5))
+    shares = fit.shares(scenario).share.to_numpy()
+    expected = 0.5 * fit.params["price"] * (np.eye(len(shares)) - shares)
+    np.testing.assert_allclose(fit.elasticities("price", scenario), expected, rtol=1e-6)
+
+
+def test_welfare_names_a_price_that_is_not_linear_even_below_one():
+    data = long(survey(60).assign(price=lambda x: 0.1 + 0.1 * x.price.abs()))
+    with pytest.raises(InputError, match="keep the price linear"):
+        MixedLogit("log(price) + time", data).fit().welfare(data, data, price="price")

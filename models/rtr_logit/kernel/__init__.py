@@ -13,8 +13,8 @@ the parameters. This folder supplies the product, for a block of draws at a time
 - Compiled stages: `probability` joins `coefficients`, `utilities`, `compiled_logit`,
   `compiled_nested` and `compiled_nested_derivatives`. `layout` describes their arrays.
 - The same probabilities without draws, for `multinomial`: `numpy_logit` and `numpy_nested`.
-- Predictions: `forecast` with its entry points in `posterior` and `sensitivities`; `surplus`; and
-  `simulation`. They share the stages above. `substitution` has the elasticities, in NumPy.
+- Predictions: `forecast` with its entry points in `posterior` and `forecast_derivatives`;
+  `surplus`; and `simulation`. They share the stages above. `substitution` has the elasticities.
 - `logit_forecast` and `logit_welfare` present those predictions to the results.
 - `compilation` compiles all the entry points at once, on all cores.
 

@@ -2,8 +2,8 @@
 
 Numba compiles one function at a time in a process, and caches each on disk. So while this process
 compiles the first of the logit's entry points that it needs, other processes compile the rest, by
-running the jobs in `rtr_logit/warm_up.py`. No two take the same entry point, since Numba's cache
-does not allow for two writers.
+running the jobs in `rtr_logit/warm_up.py`. Each entry point gets one type of arguments only.
+Numba's cache could mix up two types that different processes write at once.
 """
 
 import multiprocessing
@@ -29,7 +29,7 @@ WRITTEN_JOBS = ("within", "written")
 
 
 class WarmUp:
-    """Processes that share out some jobs."""
+    """A run of some of the jobs in `rtr_logit/warm_up.py`, in a process for each core."""
 
     def __init__(self, jobs: Sequence[str]) -> None:
         count = min(thread_count(None), len(jobs))
@@ -37,7 +37,7 @@ class WarmUp:
         settings = {"PYTHONPATH": os.pathsep.join(sys.path), "NUMBA_NUM_THREADS": "1"}
         self._processes = [
             subprocess.Popen(
-                [sys.executable, "-m", "rtr_logit.warm_up", *jobs[first::count]],
+                [sys.executable, "-P", "-m", "rtr_logit.warm_up", *jobs[first::count]],
                 env=os.environ | settings,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
@@ -82,7 +82,10 @@ class _CompileTogether(event.Listener):
 
 
 def _may_start_others() -> bool:
-    """Not on one core, in somebody's worker, or in a program that has Python built into it."""
+    """Whether this process may start others: it is no worker, and has several cores.
+
+    Where another program has Python built in, `sys.executable` would start that program.
+    """
     is_python = Path(sys.executable or "").name.lower().startswith("python")
     return is_python and thread_count(None) > 1 and multiprocessing.parent_process() is None
 

@@ -27,10 +27,10 @@ from adaptive_rtr.tables.ranges import owners
 
 from ..spec.design import Design
 from ..spec.specification import Specification
+from .forecast_derivatives import ForecastSums, forecast_derivatives
 from .layout import LogitArrays, index_map_of, new_scratch
 from .mixed import ROW_COST, mixed_kernel
 from .posterior import PosteriorMeans, prediction
-from .sensitivities import ForecastSums, forecast_derivatives
 
 #: Derivatives serve only standard errors, so they take one in this many of the draws.
 DERIVATIVE_THINNING = 8
@@ -193,7 +193,7 @@ class Forecaster:
             yield from workers.map(task, np.arange(design.n_people), costs)
 
     def _jacobian(self, parameters: np.ndarray, people: np.ndarray, future: Design) -> np.ndarray:
-        """Outcomes × parameters. `sensitivities` has the formula, which holds over classes too."""
+        """Outcomes × parameters, by the formula in `forecast_derivatives`, over classes too."""
         specification, owner = self.specification, _owners(future)
         positions, membership = specification.class_positions, specification.of_membership
         by_class = [

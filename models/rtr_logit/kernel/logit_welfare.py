@@ -168,12 +168,13 @@ def _money_derivatives(
         derivatives[:, k] = 1 if specification.price else -1
         return derivatives
     table = grouping.table
-    cheaper = replace(grouping, table=table.with_values(price, table.numbers(price) - 1))
+    # A lower price could leave the range of a log, which would hide the error below.
+    dearer = replace(grouping, table=table.with_values(price, table.numbers(price) + 1))
     priced = np.flatnonzero(~table.optout_rows)
     if not len(priced):
         return derivatives
     people, starts = np.unique(grouping.person_of_row[priced], return_index=True)
-    columns = (columns_of(specification, each) for each in (cheaper, grouping))
+    columns = (columns_of(specification, each) for each in (grouping, dearer))
     for k, (new, old) in enumerate(zip(*columns, strict=True)):
         change = (new - old)[priced]
         ranges = np.maximum.reduceat(change, starts) - np.minimum.reduceat(change, starts)

@@ -36,7 +36,7 @@ FEWEST_DRAWS = 16
 
 @dataclass(frozen=True)
 class Substitution:
-    """A change in every row of a table. Its methods add up what each row's own change does."""
+    """The response of the shares to a small change in each alternative's attributes."""
 
     mixing: Mixing
     grouping: Grouping

@@ -141,8 +141,8 @@ class Forecasts(ChoiceEstimates):
         DataFrame
             Alternatives by alternatives. Entry (i, j) is the percent change in the share of i when
             `column` rises by 1% for j, so own elasticities are on the diagonal. If `column` is the
-            same for all alternatives, as income is, it rises for all of them, and the result has a
-            single column, named `all`.
+            same for all alternatives in the fit's data too, as income is, it rises for all of them,
+            and the result has a single column, named `all`.
         """
         return scenario_of(self, data, draws).share_derivatives(column, relative=True)
 

@@ -78,14 +78,17 @@ class Scenario:
 
         With `relative` they are elasticities. They come from a table with slightly other values,
         which carries the change through every transform and interaction. A column that is the same
-        for all alternatives changes for all of them at once.
+        for all alternatives, here and in the fit's data, changes for all of them at once.
         """
         grouping, labels = self._grouping, self._grouping.alternatives[1]
         self._check_differentiable(column)
         values = grouping.table.numbers(column)
         sizes = values if relative else np.full_like(values, np.nanmean(np.abs(values)) or 1)
         steps, columns = COLUMN_STEP * sizes, labels
-        if varies_within(values, grouping.first_row) or column in grouping.table.wide_columns:
+        fitted = self.record.sample.attributes if self.record.sample else []
+        if column in {*fitted, *grouping.table.wide_columns} or varies_within(
+            values, grouping.first_row
+        ):
             changes = self._changes_by_alternative(column, steps)
         else:
             changes, columns = self._changes_in_shares(column, steps)[:, None], pd.Index(["all"])
@@ -188,7 +191,11 @@ def scenario_of(
         has_choices = prepared._grouping.chosen is not None
         past = data if has_choices or training is None else training
     if past is not None:
-        check_data(past, needs_choices="conditioning")
+        if check_data(past).chosen is None:
+            raise InputError(
+                "conditioning needs choices; name the choice column of the data, or give people's "
+                "earlier choices as past"
+            )
         past = prepared if past is data else forecast_data(fit, past)
         if past is not prepared:
             warn_of_strangers(prepared, past)

@@ -5,7 +5,8 @@ is the gradient of log P(past | βᵣ), the forecast's gradient is
 
     Σᵣ wᵣ Pᵣ (∇ log Pᵣ + sᵣ) − (Σᵣ wᵣ Pᵣ) (Σᵣ wᵣ sᵣ).
 
-This module gives the three sums. The draws of the latents are held still.
+This module gives the three sums. The draws of the latents are held still. An *outcome* is an
+alternative in a situation: its reference, or one of its rows (see `Panel`).
 """
 
 from typing import NamedTuple
@@ -36,7 +37,8 @@ class ForecastSums(NamedTuple):
 
     #: For each outcome, Σ w P.
     probability: np.ndarray
-    #: For each outcome and parameter, Σ w P (∇ log P + s), in two parts that must be added.
+    #: For each outcome and parameter, Σ w P (∇ log P + s) over each of the two halves of the draws,
+    #: as `add_products` gives it.
     gradient: np.ndarray
     #: People × parameters: Σ w s.
     score: np.ndarray
@@ -57,7 +59,8 @@ def forecast_derivatives(
 ) -> None:
     """Add to `out`. `model` holds everybody's past choices; `future` and `out` have only `people`.
 
-    The workspace needs a spare item for each block of draws, and one for each parameter.
+    The workspace needs a `spare` item for each block of 32 draws, to hold its weights, and one for
+    each parameter, to hold s.
     """
     rows, scratch = refer(as_rows(workspace.block)), refer(as_rows(workspace.model))
     memory, model, index_map = refer(workspace.block), refer(model), refer(index_map)
@@ -128,8 +131,8 @@ def _outcome(
 ) -> tuple[Lanes, Lanes]:
     """Return an outcome's probability, and put the gradient in β of its log in `rows.gradient`.
 
-    Place 0 is the reference, which must come first. It leaves what the others share in `scratch`,
-    and in the second result, which they need as `inverse`.
+    `place` is 0 for the situation's reference, and then counts its rows. The reference must come
+    first. It leaves what the rows share in `scratch`, and returns the `inverse` of the denominator.
     """
     row = panel.first_row[situation] + place - 1
     for k in range(count):
