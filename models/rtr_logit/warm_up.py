@@ -21,6 +21,7 @@ from adaptive_rtr.likelihood.kernel import LatentKernel
 from .choice_model import ChoiceModel
 from .data.choices import ChoiceData
 from .estimation.problem import Problem
+from .kernel.compilation import ENTRY_POINTS, WarmUp, check_cache
 from .kernel.forecast import Forecaster
 from .kernel.logit_welfare import LogSumChange
 from .model import MixedLogit
@@ -74,10 +75,18 @@ def fit_written(**options: Any) -> None:
         model.fit(draws=DRAWS, maxiter=1).predict(conditional=True, draws=DRAWS)
 
 
+#: The jobs that compile the interpreter of written models, with one level of draws and with two.
 WRITTEN: dict[str, Callable[[], None]] = {
     "written": fit_written,
     "within": partial(fit_written, within=["b_time"]),
 }
+
+
+def compile_all() -> None:
+    """Run every job, on all cores. The slowest go first."""
+    check_cache()
+    if failures := WarmUp([*reversed(WRITTEN), *ENTRY_POINTS]).wait():
+        raise OSError(f"the compiler stopped with this message:\n{failures[0].strip()}")
 
 
 if __name__ == "__main__":

@@ -78,9 +78,10 @@ def test_draws_that_are_split_among_the_situations_give_the_same_elasticities(mo
 @pytest.mark.parametrize("conditional", [False, True])
 def test_standard_errors_on_fewer_draws_are_those_on_all(conditional, monkeypatch):
     fit, data = fit_and_data("correlated")
-    thinned = fit.predict_intervals(data, conditional=conditional)
-    monkeypatch.setattr(forecast, "DERIVATIVE_THINNING", 1)
     expected = fit.predict_intervals(data, conditional=conditional)
+    monkeypatch.setattr(forecast, "DERIVATIVE_WORK", 1)
+    thinned = fit.predict_intervals(data, conditional=conditional)
+    assert not thinned.equals(expected)
     pd.testing.assert_frame_equal(thinned, expected, rtol=0.03, atol=1e-3)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from rtr_logit import load
+from rtr_logit.results import prediction
 
 from . import runs
 
@@ -20,12 +21,17 @@ def copy_of(name, folder):
 
 
 @pytest.mark.parametrize("name", runs.FITS)
-def test_a_saved_fit_gives_the_figures_that_it_gave(name):
+def test_a_saved_fit_gives_the_figures_that_it_gave(name, monkeypatch):
+    """The stored standard errors of shares are from finite differences, and have their truncation
+    error. Those differences must give them still, and exact derivatives nearly so."""
     fit, data = load(STORED / f"fit_{name}.json"), runs.FITS[name]()[1]
+    exact = runs.figures(fit, data)
+    monkeypatch.setattr(prediction, "ExactForecast", type("Nothing", (), {}))
     found = runs.figures(fit, data)
     for method, table in json.loads((STORED / "figures.json").read_text())[name].items():
         for column, values in table.items():
             np.testing.assert_allclose(found[method][column], values, rtol=1e-6, atol=1e-12)
+            np.testing.assert_allclose(exact[method][column], values, rtol=1e-5, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", runs.FITS)

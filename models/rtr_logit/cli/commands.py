@@ -22,13 +22,13 @@ from ..data.choices import ChoiceData
 from ..fitted import MixedLogitResults, load
 from ..guessing.guess import guess
 from ..guessing.names import UNKNOWN, named
-from ..kernel.compilation import ENTRY_POINTS, WRITTEN_JOBS, WarmUp, check_cache
 from ..model import MixedLogit
 from ..output.report import render_report
 from ..output.tables import table_renderer
 from ..protocols.model import Model
 from ..results import storage
 from ..source import JOINED, READING, Source
+from ..warm_up import compile_all
 from .model_file import ModelCheck, ModelFile
 from .new_data import read_like_fit
 from .scheduler import on_cluster
@@ -73,11 +73,9 @@ def fit(options: Namespace) -> int:
 
 def compile(options: Namespace) -> int:
     """Compile the kernels into Numba's cache, on all cores."""
-    check_cache()
     note("compiling the kernels, which may take a minute")
     started = time.perf_counter()
-    if failures := WarmUp([*WRITTEN_JOBS, *ENTRY_POINTS]).wait():
-        raise OSError(f"the compiler stopped with this message:\n{failures[0].strip()}")
+    compile_all()
     note(f"every kernel is compiled, after {time.perf_counter() - started:.0f} s")
     return 0
 

@@ -24,8 +24,6 @@ from .posterior import prediction
 
 #: The logit's entry points, slowest first.
 ENTRY_POINTS = ("likelihood", "forecast_derivatives", "pilot_draws", "prediction", "log_sums")
-#: The jobs that compile the interpreter of written models, with one level of draws and with two.
-WRITTEN_JOBS = ("within", "written")
 
 
 class WarmUp:

@@ -32,10 +32,11 @@ from .layout import LogitArrays, index_map_of, new_scratch
 from .mixed import ROW_COST, mixed_kernel
 from .posterior import PosteriorMeans, prediction
 
-#: Derivatives serve only standard errors, so they take one in this many of the draws.
-DERIVATIVE_THINNING = 8
-#: But at least this many, if there are as many.
-FEWEST_FOR_DERIVATIVES = 256
+#: Derivatives serve only standard errors. So their draws are halved while they would cost more
+#: multiply-adds than this, which is about a second's work.
+DERIVATIVE_WORK = 4e9
+#: But at most to one in this many, and never to fewer draws than the second number.
+MOST_THINNING, FEWEST_FOR_DERIVATIVES = 8, 256
 
 
 @dataclass(frozen=True)
@@ -184,20 +185,24 @@ class Forecaster:
             future = design.of(people)
             rows, place = np.unique(np.r_[future.references, future.others], return_inverse=True)
             by_row = csr_array((np.ones(len(place)), (place, np.arange(len(place)))))
-            return rows, by_row @ self._jacobian(parameters, people, future)
+            return rows, by_row @ self._jacobian(parameters, people, future, count)
 
         outcomes = design.rows_per_person + np.diff(design.first_situation)
-        costs = self.samples[0].kernel.cost(1) + 3 * len(parameters) * outcomes
+        costs, count = self.samples[0].kernel.cost(1) + 3 * len(parameters) * outcomes, self.count
+        fewest = max(count / MOST_THINNING, FEWEST_FOR_DERIVATIVES)
+        while costs.sum() * count > DERIVATIVE_WORK and count >= 2 * fewest:
+            count //= 2
         with forecasting(self.threads) as workers:
-            costs *= max(self._count_for_derivatives, WIDTH)
-            yield from workers.map(task, np.arange(design.n_people), costs)
+            yield from workers.map(task, np.arange(design.n_people), costs * max(count, WIDTH))
 
-    def _jacobian(self, parameters: np.ndarray, people: np.ndarray, future: Design) -> np.ndarray:
+    def _jacobian(
+        self, parameters: np.ndarray, people: np.ndarray, future: Design, count: int
+    ) -> np.ndarray:
         """Outcomes × parameters, by the formula in `forecast_derivatives`, over classes too."""
         specification, owner = self.specification, _owners(future)
         positions, membership = specification.class_positions, specification.of_membership
         by_class = [
-            self._forecast_sums(sample, parameters[own].astype(float), people, future)
+            self._forecast_sums(sample, parameters[own].astype(float), people, future, count)
             for sample, own in zip(self.samples, positions, strict=True)
         ]
         log_prior = log_shares(future.membership_traits, parameters[membership])
@@ -215,15 +220,15 @@ class Forecaster:
         return jacobian
 
     def _forecast_sums(
-        self, sample: Sample, values: np.ndarray, people: np.ndarray, future: Design
+        self, sample: Sample, values: np.ndarray, people: np.ndarray, future: Design, count: int
     ) -> ForecastSums:
         past, mixing = self.past, self.specification.mixing
         outcomes, size = len(future.references) + len(future.others), len(values)
         shapes = outcomes, (outcomes * size, 2), (len(people), size), len(people)
         out = ForecastSums._make(map(np.zeros, shapes))
         widest = max(self._widest_in_past, future.panel.widest_situation)
-        spare = -(-self._count_for_derivatives // WIDTH) + size
-        draws = sample.draws(None, people, np.full(len(people), self._count_for_derivatives))
+        spare = -(-count // WIDTH) + size
+        draws = sample.draws(None, people, np.full(len(people), count))
         forecast_derivatives(
             people,
             values,
@@ -235,10 +240,6 @@ class Forecaster:
             out,
         )
         return out
-
-    @property
-    def _count_for_derivatives(self) -> int:
-        return max(self.count // DERIVATIVE_THINNING, min(self.count, FEWEST_FOR_DERIVATIVES))
 
     @cached_property
     def _widest_in_past(self) -> int:

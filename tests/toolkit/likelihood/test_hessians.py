@@ -77,7 +77,8 @@ def test_with_a_set_number_of_draws_the_answer_has_a_hessian_on_all():
     [
         (never_reused, 0, False),
         (is_within_scales, 5e-4, True),
-        (is_within_scales, 2e-3, False),
+        (is_within_scales, 2e-3, True),  # which is within the subsample's noise
+        (is_within_scales, 0.02, False),
         (is_within_standard_errors, 2e-3, True),
         (is_within_standard_errors, 0.1, False),
     ],
@@ -91,9 +92,9 @@ def test_a_hessian_is_reused_as_far_as_its_rule_says(rule, step, is_reused):
 
 
 def test_short_steps_do_not_add_up_to_a_long_reuse():
-    source, simulation = KernelHessian(32, is_within_scales), simulation_of(parameters=FAR)
+    source, simulation = KernelHessian(np.inf, is_within_scales), simulation_of(parameters=FAR)
     work = [hessian_work(source, simulation, FAR + 6e-4 * k)[1] for k in range(4)]
-    assert work == [32, 0, 32, 0]
+    assert work == [DRAWS, 0, DRAWS, 0]
 
 
 def outer_product():
