@@ -208,23 +208,30 @@ def finish_hessian(
     first_weight = share + jackknife * (share - 0.5)
     for p in range(len(layout.factor_of)):
         k, p_factor = layout.index_of[p], layout.factor_of[p]
-        p_difference = between_weight * (totals[SCORES + p, 0] - totals[SCORES + p, 1])
-        for q in range(p + 1):
-            j, q_factor = layout.index_of[q], layout.factor_of[q]
-            item = layout.first_pair + packed(p, q)
+        p_first, p_second = totals[SCORES + p, 0], totals[SCORES + p, 1]
+        p_difference = between_weight * (p_first - p_second)
+        pairs, scores = totals[layout.first_pair + packed(p, 0) :], totals[SCORES:]
+        p_cross_terms = totals[layout.first_cross_term + k * layout.n_factors :]
+        for run in range(len(layout.runs) - 1):
+            start, end = np.uint64(layout.runs[run]), np.uint64(min(layout.runs[run + 1], p + 1))
+            if start >= end:
+                break
             # Each parameter moves the other's factor, which changes the other's score.
-            by_q, by_p = _sensitivity(draws, i, p_factor, j), _sensitivity(draws, i, q_factor, k)
-            p_cross_term = layout.first_cross_term + k * layout.n_factors + q_factor
+            j = layout.index_of[start]
+            by_q = _sensitivity(draws, i, p_factor, j)
             q_cross_term = layout.first_cross_term + j * layout.n_factors + p_factor
-            whole, error = p_difference * (totals[SCORES + q, 0] - totals[SCORES + q, 1]), 0.0
-            for half in range(2):
-                hessian = totals[item, half] - totals[SCORES + p, half] * totals[SCORES + q, half]
-                hessian -= by_q * totals[p_cross_term, half]
-                hessian -= by_p * totals[q_cross_term, half]
-                whole += hessian * (1 - first_weight if half else first_weight)
-                error += hessian * (0.5 - half)
-            # The product is the second derivative of the log-determinant.
-            totals[item, 0], totals[item, 1] = whole + by_p * by_q, error
+            q_first, q_second = totals[q_cross_term, 0], totals[q_cross_term, 1]
+            for q in range(start, end):
+                q_factor = np.uint64(layout.factor_of[q])
+                by_p = _sensitivity(draws, i, layout.factor_of[q], k)
+                first = pairs[q, 0] - p_first * scores[q, 0]
+                first -= by_q * p_cross_terms[q_factor, 0] + by_p * q_first
+                second = pairs[q, 1] - p_second * scores[q, 1]
+                second -= by_q * p_cross_terms[q_factor, 1] + by_p * q_second
+                whole = p_difference * (scores[q, 0] - scores[q, 1])
+                whole += first_weight * first + (1 - first_weight) * second
+                # The product is the second derivative of the log-determinant.
+                pairs[q, 0], pairs[q, 1] = whole + by_p * by_q, 0.5 * (first - second)
 
 
 @stage
@@ -233,16 +240,26 @@ def add_hessian(
 ) -> None:
     """Add the group's Hessian and error to its slot, in the model's own `size` parameters.
 
-    The entries of the auxiliary parameters are folded into those by the chain rule.
+    The entries of the auxiliary parameters are folded into those by the chain rule. If p moves the
+    auxiliary a at the rate r, and q moves b at the rate s, then entry (p, q) gains
+    r (H[a, q] + s H[a, b] / 2) + s (H[b, p] + r H[a, b] / 2).
     """
-    pairs, sums = totals[layout.first_pair :], out.sums[out.slots[i]]
-    for p in range(size):
-        p_auxiliary, p_rate = _auxiliary(draws, i, layout, p)
-        for q in range(p + 1):
-            q_auxiliary, q_rate = _auxiliary(draws, i, layout, q)
+    pairs, sums, weight = totals[layout.first_pair :], out.sums[out.slots[i]], out.weights[i]
+    for a in range(size, len(layout.factor_of)):  # the brackets take the place of H[a, q]
+        for q in range(size):
+            b, q_rate = _auxiliary(draws, i, layout, q)
             for part in range(2):  # the Hessian, then its error
-                direct = pairs[packed(p, q), part]
-                direct += q_rate * pairs[packed_symmetric(p, q_auxiliary), part]
-                indirect = pairs[packed_symmetric(p_auxiliary, q), part]
-                indirect += q_rate * pairs[packed_symmetric(p_auxiliary, q_auxiliary), part]
-                sums[part, packed(p, q)] += out.weights[i] * (direct + p_rate * indirect)
+                pairs[packed(a, q), part] += 0.5 * q_rate * pairs[packed_symmetric(a, b), part]
+    for p in range(size):
+        a, p_rate = _auxiliary(draws, i, layout, p)
+        row, auxiliary_row = np.uint64(packed(p, 0)), np.uint64(packed(a, 0))
+        for q in range(np.uint64(p + 1)):
+            for part in range(2):
+                entry = pairs[row + q, part] + p_rate * pairs[auxiliary_row + q, part]
+                sums[part, row + q] += weight * entry
+    for q in range(size):
+        b, q_rate = _auxiliary(draws, i, layout, q)
+        for p in range(q, size if q_rate else q):
+            item, mirrored = np.uint64(packed(p, q)), np.uint64(packed(b, p))
+            for part in range(2):
+                sums[part, item] += weight * q_rate * pairs[mirrored, part]

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ..likelihood.outer_product import (
     OuterProductHessian,
     is_within_standard_errors,
 )
-from ..likelihood.parts import FaultFinder, Parts, exact_parts
+from ..likelihood.parts import FaultFinder, Parts, exact_hessians, exact_parts
 from ..likelihood.point import Point
 from ..likelihood.problem import FIRST_DRAWS, Likelihood, Settings
 from ..likelihood.staleness import EfficiencyLoss, NoiseGrowth
@@ -46,13 +45,14 @@ def traced_parts(
 ) -> Parts:
     """Return the parts for one run with exact derivatives, of a model whose form is unknown."""
     parts, kernel = exact_parts(likelihood, settings), likelihood.kernel
+    measured = exact_hessians(likelihood, settings)
     if not kernel.dimensions:  # the standard errors are then exact, with the answer's own Hessian
-        parts = replace(parts, hessians=KernelHessian(math.inf, never_reused))
+        measured = KernelHessian(math.inf, never_reused)
+        parts = replace(parts, hessians=measured)
     gradients = kernel.cost(2).sum() / kernel.cost(1).sum()  # that a Hessian costs
     if gradients > CHEAP_HESSIAN and not has_cheap_hessian(likelihood):
         # At this period, the Hessians cost as much as the steps between them.
-        hessians = OuterProductHessian(cast(KernelHessian, parts.hessians), math.ceil(gradients))
-        parts = replace(parts, hessians=hessians)
+        parts = replace(parts, hessians=OuterProductHessian(measured, math.ceil(gradients)))
     return replace(
         parts,
         scaling=SearchedScaling(probe),

@@ -89,11 +89,11 @@ class KernelHessian:
         self.size = size
         #: The last Hessian, with the parameters at which it was measured.
         self.latest: Point | None = None
-        self._holds, self._next_size = holds, next_size
+        self.holds, self._next_size = holds, next_size
 
     def holds_at(self, parameters: np.ndarray) -> bool:
         """Whether the last Hessian may be used at these parameters."""
-        return self.latest is not None and self._holds(self.latest, parameters)
+        return self.latest is not None and self.holds(self.latest, parameters)
 
     def needs_full_pass(self, parameters: np.ndarray, n: int) -> bool:
         return hessian_subsample.is_whole(self.size, n) and not self.holds_at(parameters)

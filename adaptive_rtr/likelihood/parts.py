@@ -14,6 +14,7 @@ from ..compiled.layout import Draws
 from . import hessian_subsample
 from .accuracy import Assessment, Identification, all_identified, negligible_gain
 from .hessians import HessianSource, KernelHessian, is_within_scales, never_reused
+from .inherited_hessian import InheritedHessian
 from .problem import FIRST_DRAWS, Likelihood, Settings
 from .scaling import FixedScaling, Scaling
 from .staleness import EfficiencyLoss, StalenessTest
@@ -46,11 +47,13 @@ PartsFactory = Callable[[Likelihood, Settings], Parts]
 
 def exact_parts(likelihood: Likelihood, settings: Settings) -> Parts:
     """Return the parts for a kernel with exact derivatives: Newton's method, in fixed scales."""
+    hessians = InheritedHessian(exact_hessians(likelihood, settings))
+    return Parts(hessians=hessians, scaling=FixedScaling())
+
+
+def exact_hessians(likelihood: Likelihood, settings: Settings) -> KernelHessian:
+    """Return the source that measures such a kernel's Hessians."""
     # With a set number of draws, the answer's Hessian is the one at that very point.
     holds = never_reused if settings.draws else is_within_scales
-    hessians = KernelHessian(
-        hessian_subsample.first_size(FIRST_DRAWS, likelihood, settings),
-        holds,
-        hessian_subsample.after_step,
-    )
-    return Parts(hessians=hessians, scaling=FixedScaling())
+    size = hessian_subsample.first_size(FIRST_DRAWS, likelihood, settings)
+    return KernelHessian(size, holds, hessian_subsample.after_step)

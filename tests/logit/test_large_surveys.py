@@ -8,6 +8,7 @@ import statsmodels.api as sm
 import adaptive_rtr as ar
 from adaptive_rtr.errors import label
 from adaptive_rtr.likelihood import group_subsample
+from adaptive_rtr.likelihood.simulation import Simulation
 from adaptive_rtr.tables.frames import labels
 from rtr_logit import MixedLogit
 
@@ -38,6 +39,21 @@ def test_the_answer_is_that_of_a_fit_without_subsampling(random, monkeypatch):
     assert ((fit.params - whole.params).abs() <= 4 * error + 1e-6).all()
     np.testing.assert_allclose(fit.bse, whole.bse, rtol=0.03)
     assert (np.hypot(fit.simulation_se, fit.simulation_bias) <= 0.05 * fit.bse).all()
+
+
+def test_the_first_steps_on_everyone_take_the_subsamples_hessian(monkeypatch):
+    measured, curvature = [], Simulation.curvature
+
+    def recorded(simulation, parameters, *arguments, **options):
+        if simulation.likelihood.kernel.dimensions and not simulation.subsamples_groups:
+            measured.append(parameters)
+        return curvature(simulation, parameters, *arguments, **options)
+
+    monkeypatch.setattr(Simulation, "curvature", recorded)
+    fit = model(random={"time": "normal"}).fit()
+    assert fit.converged and fit.history.query("share_of_data == 1").accepted.any()
+    # The answer has a Hessian of its own, and none was spent a standard error or more from it.
+    assert measured and (np.abs(measured - fit.params.to_numpy()) < fit.bse.to_numpy()).all()
 
 
 def test_a_fit_that_is_cut_short_still_reports_on_everyone():

@@ -64,7 +64,7 @@ class LogitForecast:
                 changes[k] = smooth_difference(above - middle, middle - below)
         by_row = np.reshape([*changes.values()], (len(changes), len(attributes))).T
         substitution = Substitution(
-            specification.mixing,
+            specification,
             grouping,
             design.traits,
             attributes,

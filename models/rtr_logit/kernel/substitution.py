@@ -13,21 +13,20 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import ndtr
 
 from adaptive_rtr.likelihood.threads import Threads
 from adaptive_rtr.tables.ranges import owners
 
 from ..data.grouping import Grouping
-from ..spec.distributions import IDENTITY, NORMAL, bounded, linked
-from ..spec.specification import Mixing
+from ..spec.specification import Specification
+from ..spec.tastes.population import Population
 
 #: A batch of situations has about this many utilities, so that its arrays stay in the cache.
 BATCH_UTILITIES = 2**17
 #: But its product sums at least this many terms, beside which adding it to the total is cheap.
 FEWEST_TERMS = 256
 #: The draws are split if one draw for all the situations costs more multiply-adds than this.
-MOST_COST_PER_DRAW = 1e8
+MOST_COST_PER_DRAW = 5e7
 #: The cost of one alternative's probability, beside the matrix product.
 PROBABILITY_COST = 200
 #: A part has at least this many draws.
@@ -38,7 +37,7 @@ FEWEST_DRAWS = 16
 class Substitution:
     """The response of the shares to a small change in each alternative's attributes."""
 
-    mixing: Mixing
+    specification: Specification
     grouping: Grouping
     #: People × the characteristics that shift their means.
     traits: np.ndarray
@@ -57,13 +56,15 @@ class Substitution:
         """
         count = len(self.grouping.alternatives[1])
         people, total = owners(self.grouping.first_situation), np.zeros((count, count))
-        parts = np.split(self._standard_draws(normals), self._parts(normals.shape[1]), axis=1)
+        parts = np.split(normals, self._parts(normals.shape[1]), axis=1)
 
         def task(numbered: tuple[int, range]) -> tuple[np.ndarray, np.ndarray]:
             draws, situations = parts[numbered[0] % len(parts)], numbered[1]
             own = people[situations.start : situations.stop]
-            beta = self._coefficients(parameters, draws, self.traits[own[0]])
-            return self._batch(situations, beta, weights[own])
+            population = Population.at(
+                self.specification, parameters, self.traits[own[:1]], np.ones(1)
+            )
+            return self._batch(situations, population.coefficients(draws), weights[own])
 
         batches = list(enumerate(self._batches(people, parts[0].shape[1])))
         for present, part in threads.each(task, batches):
@@ -106,27 +107,3 @@ class Substitution:
         part = -probability.reshape(len(present), -1) @ change.reshape(len(present), -1).T
         part[np.diag_indices_from(part)] += change.sum(axis=(1, 2))
         return present, part / beta.shape[1]
-
-    def _standard_draws(self, normals: np.ndarray) -> np.ndarray:
-        """A row of ones, and then each latent's draws in its own distribution."""
-        rows = [
-            z if shape == NORMAL else bounded(shape, ndtr(z))[0]
-            for shape, z in zip(self.mixing.shape, normals, strict=True)
-        ]
-        return np.array([np.ones(normals.shape[1]), *rows])
-
-    def _coefficients(
-        self, parameters: np.ndarray, draws: np.ndarray, traits: np.ndarray
-    ) -> np.ndarray:
-        """Coefficients × draws, for people with these traits."""
-        mixing, size = self.mixing, len(draws)
-        column = np.r_[np.arange(size), mixing.shifted][mixing.factor]
-        loadings = np.zeros((len(mixing.link), size))
-        values = parameters * np.r_[np.ones(size), traits][mixing.factor]
-        np.add.at(loadings, (mixing.coefficient, column), values)
-        beta = loadings @ draws
-        for k in np.flatnonzero(mixing.link != IDENTITY):
-            beta[k] = linked(mixing.link[k], beta[k])[0]
-        if mixing.scaled:
-            beta[1 : mixing.inside] *= beta[0]
-        return beta

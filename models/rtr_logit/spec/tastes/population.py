@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from adaptive_rtr.likelihood.sobol import sobol_points
 
-from ..distributions import NORMAL, Distribution, bounded, linked
+from ..distributions import IDENTITY, NORMAL, Distribution, bounded, linked
 from ..specification import Mixing, Specification
 
 #: Quadrature nodes for one coefficient, over all profiles. More are more exact, and slower.
@@ -152,6 +152,20 @@ class Population:
                 deviation = standard @ loadings[0]
             values.append(self._coefficient(k, self.centre[profile, k] + deviation))
         return case, values
+
+    def coefficients(self, normals: np.ndarray) -> np.ndarray:
+        """Return coefficients × draws in the first profile, from latents × standard normal draws.
+
+        These are the coefficients of the utility: a scale has multiplied those that it applies to.
+        """
+        mixing = self.mixing
+        standard = [_from_normal(*pair) for pair in zip(mixing.shape, normals, strict=True)]
+        beta = self.centre[0, :, None] + self.loadings[0] @ np.reshape(standard, normals.shape)
+        for k in np.flatnonzero(mixing.link != IDENTITY):
+            beta[k] = self._coefficient(k, beta[k])
+        if mixing.scaled:
+            beta[1 : mixing.inside] *= beta[0]
+        return beta
 
     def _at_nodes(
         self, k: int, count: int = 0, shift: np.ndarray | float = 0.0
