@@ -46,6 +46,7 @@ nav:
       - analyses.md
       - files.md
       - conjoint.md
+      - survey-exports.md
       - switching.md
   - "How-to guides: your functions":
       - objectives.md

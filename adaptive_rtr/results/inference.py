@@ -1,6 +1,6 @@
 """Tests and intervals for the parameters and for functions of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,9 @@ from .. import checks
 from ..core.progress import with_progress
 from ..errors import InputError
 from ..likelihood.matrices import SINGULAR, spectrum
+
+#: The delta method's step, in standard errors. It balances truncation error against round-off.
+DELTA_STEP = 0.01
 
 
 def critical_value(alpha: Any) -> float:
@@ -31,7 +34,7 @@ def delta_method(
     function: Callable[[np.ndarray], np.ndarray],
     params: np.ndarray,
     covariance: np.ndarray,
-    step: float = 0.01,
+    step: float = DELTA_STEP,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a function's value, and its standard error by the delta method.
 
@@ -40,9 +43,20 @@ def delta_method(
     """
     value = function(params)
     variance = np.zeros_like(value)
-    for move in with_progress(step * principal_axes(covariance).T, "Standard errors"):
-        variance += ((function(params + move) - function(params - move)) / (2 * step)) ** 2
+    for derivative in along_axes(function, params, covariance, step):
+        variance += derivative**2
     return value, np.sqrt(variance)
+
+
+def along_axes(
+    function: Callable[[np.ndarray], np.ndarray],
+    params: np.ndarray,
+    covariance: np.ndarray,
+    step: float = DELTA_STEP,
+) -> Iterator[np.ndarray]:
+    """Yield a function's derivative along each of `principal_axes`, by central differences."""
+    for move in with_progress(step * principal_axes(covariance).T, "Standard errors"):
+        yield (function(params + move) - function(params - move)) / (2 * step)
 
 
 def intervals(value: np.ndarray, error: np.ndarray, alpha: float, index: Any) -> pd.DataFrame:

@@ -1,16 +1,14 @@
-"""Writing of tables as text, CSV, xlsx and LaTeX.
+"""Writing of tables as text, CSV and LaTeX.
 
 Labels come from users' data, so they are escaped: none can act as a formula or a LaTeX command.
 """
 
-import io
 import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
 from .frames import plain
 
 #: The start of text that a spreadsheet would take for a formula.
@@ -24,19 +22,15 @@ _LATEX_ESCAPES = str.maketrans(
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
     | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " "}
 )
-#: Control characters, which a worksheet's XML cannot hold.
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f]")
-#: The number of rows on an Excel worksheet.
-_MAX_SHEET_ROWS = 2**20
-#: Excel keeps 15 digits, so an integer from this size on, such as an id, is written as text.
-_SHEET_INTEGER_LIMIT = 10**15
 
 
 def number(value: float) -> str:
     """Format a number for a table, with three to six significant digits. NaN is blank."""
     if np.isnan(value):
         return ""
-    if value == 0 or 0.1 <= abs(value) < 100:
+    if value == 0:
+        return "0"
+    if 0.1 <= abs(value) < 100:
         return f"{value:.4f}"
     if 0.001 <= abs(value) < 1e4:
         return f"{value:#.4g}".rstrip(".")
@@ -73,37 +67,10 @@ def as_latex(table: pd.DataFrame) -> str:
         is_negative = _NUMERIC_TEXT.fullmatch(text) and text[0] == "-"
         return f"$-${text[1:]}" if is_negative else text.translate(_LATEX_ESCAPES)
 
-    header, *body = (" & ".join(map(cell, row)) + r" \\" for row in _rows(table))
+    header, *body = (" & ".join(map(cell, row)) + r" \\" for row in rows_of(table))
     alignment = "l" * table.index.nlevels + "r" * table.shape[1]
     begin = r"\begin{tabular}{" + alignment + "}"
     return "\n".join([begin, r"\hline", header, r"\hline", *body, r"\hline", "\\end{tabular}\n"])
-
-
-def as_workbook(table: pd.DataFrame) -> bytes:
-    """Return the content of an xlsx file that has the table on its only worksheet."""
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-
-    if len(table) >= _MAX_SHEET_ROWS:
-        raise InputError(f"{len(table):,} rows do not fit on a worksheet; write a .csv instead")
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet("Results")
-    longest = max((len(str(each)) for each in table.index[:1000]), default=0)
-    sheet.column_dimensions["A"].width = max(longest + 2, 12)
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, float) or (
-            isinstance(value, int) and abs(value) < _SHEET_INTEGER_LIMIT
-        ):
-            return value if np.isfinite(float(value)) else None
-        text = WriteOnlyCell(sheet, _CONTROL_CHARACTER.sub(" ", str(value)))
-        text.data_type = "s"  # openpyxl takes text that starts with = for a formula
-        return text
-
-    for row in _rows(table):
-        sheet.append([cell(value) for value in row])
-    book.save(buffer := io.BytesIO())
-    return buffer.getvalue()
 
 
 def _flatten(table: pd.DataFrame) -> pd.DataFrame:
@@ -118,7 +85,7 @@ def _flatten(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(columns, axis=1).set_axis(index + headers, axis=1)
 
 
-def _rows(table: pd.DataFrame) -> list[Any]:
+def rows_of(table: pd.DataFrame) -> list[Any]:
     """Return the header and then each row, with NaN for every kind of missing value."""
     flat = _flatten(table)
     cells = flat.astype(object).where(flat.notna(), np.nan)

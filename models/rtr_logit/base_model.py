@@ -22,6 +22,7 @@ from adaptive_rtr.likelihood.sample import DRAW_TYPES
 from adaptive_rtr.likelihood.starts import MOST_STARTS
 
 from .data.choices import ChoiceData, check_data
+from .data.new_answers import with_answers
 from .estimation.options import check_covariance
 from .fitted import MixedLogitResults
 from .output.class_table import class_table
@@ -293,12 +294,13 @@ class BaseModel:
         Returns
         -------
         ChoiceData
-            The same table with new answers of the same kind: choices, ranks, or best and worst.
+            The same table with new answers of the same kind. Ties keep their places, counts their
+            totals, and an allocation goes whole to one alternative, since it counts as one choice.
             Data without answers get a column named `choice`. Any indicators are drawn too, for the
             people who have an answer.
         """
         vector, seed = self._problem.parameter_vector(params), checks.seed(seed)
-        return self._data._with_answers(*self._problem.simulate(self._data._grouping, vector, seed))
+        return with_answers(self._data, *self._problem.simulate(self._data._grouping, vector, seed))
 
     def compare_classes(self, **options: Any) -> pd.DataFrame:
         """Fit the model with one latent class, two, and so on up to its own number.
@@ -336,7 +338,16 @@ class BaseModel:
 
     @cached_property
     def _data_warnings(self) -> list[str]:
-        return self._data._data_warnings + self._problem.model.data_warnings(self._data._grouping)
+        grouping, model = self._data._grouping, self._problem.model
+        found = self._data._data_warnings + model.data_warnings(grouping)
+        is_one_person = grouping.roles.counts is not None and grouping.roles.person is None
+        if is_one_person and model.individual_names and grouping.n_choices > len(grouping.people):
+            found.append(
+                "no person column is named, so all the choices counted in a situation are taken as "
+                "one person's, with the same tastes. If they were, name the situation as person "
+                "too. If not, give each chosen alternative its own situation, weighted by its count"
+            )
+        return found
 
 
 def _check_starts(n_starts: Any) -> int | None:

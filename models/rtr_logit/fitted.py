@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import pandas as pd
+
 from adaptive_rtr.core.paths import PathLike, check_ending, write_atomically
 from adaptive_rtr.results.summary import Summary
 
 from .data.choices import ChoiceData
+from .market.simulator import Market
 from .output import plots
 from .output.report import render_report
 from .output.summary import summarize
@@ -23,7 +26,7 @@ class MixedLogitResults(Fit):
     - Estimates: `summary`, `table`, `conf_int`, `cov_params`, `t_test`, `wald_test`,
       `delta_method`, `with_covariance` and `bootstrap`.
     - Forecasts: `predict`, `predict_intervals`, `shares`, `elasticities`, `marginal_effects`,
-      `welfare`, `conditional_means`, `conditional_sds` and `conditional_tastes`.
+      `welfare`, `market`, `score`, `conditional_means`, `conditional_sds` and `conditional_tastes`.
     - Tastes: `distributions`, `correlations`, `wtp`, `part_worths`, `importance`, `class_shares`
       and `class_probabilities`.
     - Output: `plot_estimates`, `plot_tastes`, `report` and `save`.
@@ -88,6 +91,44 @@ class MixedLogitResults(Fit):
             `as_html`, `as_csv` and `as_latex` return text.
         """
         return summarize(self)
+
+    def market(
+        self,
+        products: pd.DataFrame,
+        *,
+        conditional: bool = True,
+        data: ChoiceData | None = None,
+        draws: int | None = None,
+    ) -> Market:
+        """Return a market simulator, for shares, curves over an attribute, and the best prices.
+
+        Parameters
+        ----------
+        products : DataFrame
+            A row for each product, named by the index, and a column for each attribute. If the
+            model goes by the alternatives' labels, they are in a column named as in the fit's
+            data, or else are the products' names. None is added if the fit had an opt-out.
+        conditional : bool, default True
+            Whether each respondent has their own tastes, given their choices, or the population's.
+        data : ChoiceData, optional
+            The respondents, with their choices, weights and characteristics. By default the
+            training data. Without any, a loaded fit uses the population's tastes, and says so.
+        draws : int, optional
+            The number of draws for each person. By default there are enough for a share's
+            simulation error to be about 0.001 or less.
+
+        Returns
+        -------
+        Market
+            It has the methods `shares`, `curve`, `plot_curve` and `optimize`.
+
+        Raises
+        ------
+        InputError
+            If a product lacks an attribute, or has a level that the fit never saw. The message
+            names its row.
+        """
+        return Market(self, products, conditional, data, draws)
 
     def plot_estimates(self, *, alpha: float = 0.05, figure: Any = None) -> Any:
         """Plot the estimates with their confidence intervals.

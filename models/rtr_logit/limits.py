@@ -15,3 +15,5 @@ COLUMNS = 500
 RANDOM_COEFFICIENTS = 50
 CLASSES = 50
 PARAMETERS = 1000
+#: The alternatives in one tie of a ranking. The work for its probability doubles with each.
+TIED = 8

@@ -19,6 +19,7 @@ from adaptive_rtr.errors import InputError, note, show
 from adaptive_rtr.graph.syntax import parse
 
 from .data.choices import ChoiceData, from_layout
+from .data.grouping import MAIN_ANSWERS, Roles
 from .data.joins import join_design, join_people
 from .data.labels import ValueLabels
 from .data.table import Table
@@ -31,13 +32,18 @@ READING = tuple(each.name for each in fields(ReadOptions))
 #: The keys that add columns and drop rows.
 PREPARING = ("derive", "filter")
 #: The keys that name a column with a role in the choice data.
-ROLES = ("choice", "alt", "situation", "person", "available", "weight", "rank", "worst")
+ROLES = tuple(each.name for each in fields(Roles))
 #: The keys that say how to interpret the answers.
 ANSWERS = ("optout", "skip_unanswered", "best_worst")
 #: The keys that apply only to wide format, and so imply it.
 WIDE_ONLY = ("alternatives", "sep", "attributes")
+#: The keys that list the columns with each task's answers.
+TASK_LISTS = ("tasks", "fixed_tasks", "would_buy_tasks")
 #: The key of each file that can be joined, with the keys that only its join uses.
-JOINED = {"design": ("version", "design_version", "tasks", "fixed_tasks"), "people": ("people_id",)}
+JOINED = {
+    "design": ("version", "design_version", *TASK_LISTS, "hold_out_fixed_tasks"),
+    "people": ("people_id",),
+}
 #: All the keys that concern joins.
 JOINING = (*JOINED, *(key for keys in JOINED.values() for key in keys))
 
@@ -46,6 +52,12 @@ def keywords(function: Callable[..., Any]) -> list[str]:
     """Return the names of a function's keyword-only parameters."""
     parameters = inspect.signature(function).parameters.values()
     return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+
+
+def task_columns(settings: dict[str, Any]) -> list[Any]:
+    """Return all the columns that the settings name under `TASK_LISTS`."""
+    tasks = (each for key in TASK_LISTS for each in settings.get(key) or ())
+    return [name for each in tasks for name in (each if isinstance(each, list) else [each])]
 
 
 def _read_options(settings: Any) -> ReadOptions:
@@ -120,7 +132,7 @@ class Source:
         ]
         names += [self.settings.get(key) for key in (*ROLES, "version", "design_version")]
         with contextlib.suppress(AttributeError, TypeError):  # a wrong shape is explained later
-            names += [*self.settings.get("tasks", ()), *self.settings.get("fixed_tasks", ())]
+            names += task_columns(self.settings)
             mappings = (self.settings.get("attributes") or {}).values()
             names += [name for mapping in mappings for name in mapping.values()]
         return tuple(dict.fromkeys(str(name) for name in names if name))
@@ -161,6 +173,10 @@ def with_design(
     answers: pd.DataFrame, design: pd.DataFrame, settings: dict[str, Any]
 ) -> pd.DataFrame:
     """Return the answers joined to the design, as the settings say."""
+    answer = next((settings[key] for key in MAIN_ANSWERS if settings.get(key) is not None), None)
+    settings = settings | {"choice": answer}
+    if settings.get("would_buy") is not None:  # which adds None by itself
+        settings["optout"] = None
     return join_design(
         answers, design, **_join_options(join_design, settings, "design", "person", "situation")
     )

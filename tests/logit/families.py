@@ -8,7 +8,7 @@ such draw `w`. The rest follows Train (2009).
 import json
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, permutations, product
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,10 @@ RANDOM = {"random": {"time": "normal"}}
 MIXED = FIXED_TASTES | {"sd.time": 0.7}
 CLASSES = {"class1.price": -0.4, "class1.time": -1.2, "class2.price": -2.0, "class2.time": 0.6}
 CLASSES |= {"member2.const": -0.6}
+#: The columns that may hold answers.
+ANSWERS = ["choice", "worst", "rank", "tied", "buys", "n"]
+#: The chips in an allocation, each of which is a choice of its own.
+CHIPS = 4
 
 
 def linear(p, x, z):
@@ -83,7 +87,8 @@ class Family:
     truth: dict
     options: dict = field(default_factory=dict)
     utility: object = linear
-    #: "choice", "rank", "partial", "maxdiff" or "sequential".
+    #: "choice", "rank", "partial", "maxdiff", "sequential", "tied", "dual", "counts" or
+    #: "allocation".
     answer: str = "choice"
     formula: str = "price + time"
 
@@ -164,6 +169,10 @@ FAMILIES = {
         MIXED | {"scale.survey[sp]": 0.5}, RANDOM | {"scale_by": "survey"}, scaled, "maxdiff"
     ),
     "best then worst": Family(FIXED_TASTES, answer="sequential"),
+    "mixed ranks with ties": Family(MIXED, RANDOM, answer="tied"),
+    "mixed dual response": Family(MIXED | {"optout": -1.0}, RANDOM, answer="dual"),
+    "mixed counts": Family(MIXED, RANDOM, answer="counts"),
+    "allocation": Family(FIXED_TASTES, answer="allocation"),
     "classes": Family(CLASSES | {"member2.age": 0.8}, {"classes": 2, "membership": "age"}),
     "ranked classes": Family(CLASSES, {"classes": 2}, answer="rank"),
     "nested classes": Family(
@@ -243,6 +252,8 @@ def log_probability_best(family, p, utility, alts):
     if family.answer == "maxdiff":
         pairs = np.exp(utility[:, None] - utility) * (1 - np.eye(len(utility)))[:, :, None]
         return np.log(pairs.sum(axis=1) / pairs.sum(axis=(0, 1)))
+    if family.answer == "dual":  # None has no row
+        return utility - np.logaddexp(logsumexp(utility, axis=0), p["optout"])
     return log_nested(utility, alts, family.options.get("nests", {}), p)
 
 
@@ -254,7 +265,22 @@ def log_probability_of_answer(family, p, utility, rows):
             utility[at] - logsumexp(utility[ranks >= ranks[at]], axis=0)
             for at in np.flatnonzero(ranks < 99)
         )
+    if family.answer == "tied":  # the sum over all the full rankings that agree with it
+        ties = [np.flatnonzero(rows["tied"] == rank) for rank in np.unique(rows["tied"])]
+        orders = [np.concatenate(each) for each in product(*map(permutations, ties))]
+        logs = [
+            sum(utility[row] - logsumexp(utility[order[k:]], axis=0) for k, row in enumerate(order))
+            for order in orders
+        ]
+        return logsumexp(logs, axis=0)
+    if family.answer in ("counts", "allocation"):
+        amounts = rows["n"] / (rows["n"].sum() if family.answer == "allocation" else 1)
+        return amounts @ log_probability_best(family, p, utility, rows["alt"])
     best, worst = rows["choice"].argmax(), rows["worst"].argmax()
+    if family.answer == "dual":
+        log_sum = logsumexp(utility, axis=0)
+        second = log_sum if rows["buys"][0] else p["optout"]
+        return utility[best] - log_sum + second - np.logaddexp(log_sum, p["optout"])
     if family.answer == "maxdiff":
         differences = (utility[:, None] - utility)[~np.eye(len(utility), dtype=bool)]
         return utility[best] - utility[worst] - logsumexp(differences, axis=0)
@@ -289,7 +315,7 @@ def each_person(family, frame, params):
         return logsumexp(logs.reshape(*logs.shape[:-1], len(nodes), -1), b=inner_weights, axis=-1)
 
     for _, rows in frame.groupby("id"):
-        arrays = {name: rows[name].to_numpy() for name in ("alt", "choice", "worst", "rank")}
+        arrays = {name: rows[name].to_numpy() for name in ("alt", *ANSWERS) if name in rows}
         ends = np.flatnonzero(np.diff(rows.task, prepend=0, append=0))
         own, prior = classes_of(dict(params), rows.age.iloc[0])
         answers, best = [], []
@@ -326,6 +352,23 @@ def probabilities(family, frame, params, conditional=False):
     return np.concatenate(found)
 
 
+def market_shares(family, frame, params, products, conditional):
+    """Return the mean over people of each product's probability. They are indexed by `alt`."""
+    people = frame.groupby("id").first().drop(columns=[*products, "alt"]).reset_index()
+    offered = people.merge(products.reset_index(), how="cross").assign(task=1)
+    # The answers to this task are never used, but must be valid.
+    order = np.tile(1 + np.arange(len(products)), len(people))
+    offered = offered.assign(choice=order == 1, worst=order == 2, rank=order, tied=order, n=1)
+    found = []
+    both = zip(
+        each_person(family, frame, params), each_person(family, offered, params), strict=True
+    )
+    for (prior, answers, _), (_, _, best) in both:
+        weights = prior * answers if conditional else prior
+        found.append(np.einsum("cd,crd->r", weights / weights.sum(), best))
+    return np.mean(found, axis=0)
+
+
 def indicators_of(p, latent, rng):
     """Return one person's indicators. A tenth of people leave one blank."""
     response = p["loading"] * latent + rng.logistic()
@@ -339,6 +382,7 @@ def answered(family, people):
     frame, rng = table(people, 8, ragged=True, seed=3), np.random.default_rng(4)
     frame = frame[frame.groupby(["id", "task"]).alt.transform("size") > 1].reset_index(drop=True)
     frame["survey"] = np.where(frame.task % 2, "rp", "sp")
+    amounts, buys = [], []
     order, indicators, others = [], [], np.random.default_rng(5)
     for _, rows in frame.groupby("id"):
         own, prior = classes_of(family.truth, rows.age.iloc[0])
@@ -352,12 +396,23 @@ def answered(family, people):
             best = (
                 log_probability_best(family, p, u, alts[a:b])[:, 0] + rng.gumbel(size=b - a)
             ).argmax()
-            rest = (u if family.answer in ("rank", "partial") else -u)[:, 0] + rng.gumbel(
+            if family.answer in ("counts", "allocation"):
+                total = CHIPS if family.answer == "allocation" else others.integers(1, 6)
+                amounts += [*others.multinomial(total, softmax(u[:, 0]))]
+            if family.answer == "dual":  # the best utility is the log-sum plus a Gumbel error
+                buys += [int(logsumexp(u) + others.gumbel() > p["optout"] + others.gumbel())] * (
+                    b - a
+                )
+            rest = (u if family.answer in ("rank", "partial", "tied") else -u)[:, 0] + rng.gumbel(
                 size=b - a
             )
             rest[best] = np.inf
             order += [*np.argsort(np.argsort(-rest)) + 1]
     order, frame = pd.Series(order), frame.join(pd.DataFrame(indicators))
+    # By task, the first two places tie, or the middle two, or the first three.
+    tied = np.array([[1, 1, 3, 4], [1, 2, 2, 4], [1, 1, 1, 4]])[frame.task % 3, order - 1]
+    more = {"n": amounts, "buys": buys, "tied": [*tied] * (family.answer == "tied")}
+    frame = frame.assign(**{name: values for name, values in more.items() if values})
     depth = 2 if family.answer == "partial" else 4
     return frame.assign(
         choice=1 * (order == 1), worst=1 * (order == 2), rank=order.where(order <= depth)
@@ -374,6 +429,12 @@ def roles_of(name):
     answer, roles = FAMILIES[name].answer, {"alt": "alt", "situation": "task", "person": "id"}
     if answer in ("rank", "partial"):
         return roles | {"rank": "rank"}
+    if answer in ("counts", "allocation"):
+        return roles | {answer: "n"}
+    if answer == "tied":
+        return roles | {"rank": "tied"}
+    if answer == "dual":
+        return roles | {"choice": "choice", "would_buy": "buys"}
     return (
         roles
         | {"choice": "choice"}

@@ -91,8 +91,10 @@ def test_sandwich_covariances_follow_from_hessian_and_bhhh(name):
         np.testing.assert_allclose(
             fit.with_covariance(kind, cov_kwds=options).cov_params(), sandwich
         )
-    # The model is true, so the information matrix equality holds.
-    assert np.median(np.diag(outer) / np.diag(hessian)) == pytest.approx(1, abs=0.3)
+    # The model is true, so the information matrix equality holds. Chips that count as one choice
+    # together vary that many times less than the model says.
+    chips = families.CHIPS if FAMILIES[name].answer == "allocation" else 1
+    assert np.median(np.diag(outer) / np.diag(hessian)) / chips == pytest.approx(1, abs=0.3)
 
 
 def test_a_fixed_parameter_and_a_bound(name):
@@ -110,15 +112,35 @@ def test_a_fixed_parameter_and_a_bound(name):
 def test_predictions_and_shares(name, conditional):
     fit, frame = fit_of(name), first_people(name)
     expected = families.probabilities(FAMILIES[name], frame, fit.params, conditional)
-    scenario = data_of(name, frame, choice=None, rank=None, worst=None)
+    scenario = data_of(
+        name, frame, **dict.fromkeys(["choice", "rank", "worst", "counts", "allocation"])
+    )
     tolerance = 2e-3 if is_mixed(name) else 1e-10
     np.testing.assert_allclose(
         fit.predict(scenario, conditional=conditional), expected, atol=tolerance
     )
     shares = fit.shares(data_of(name, frame), conditional=conditional)
     totals = pd.Series(expected).groupby(frame.alt.to_numpy()).sum()
-    np.testing.assert_allclose(shares.share, totals / totals.sum(), atol=tolerance)
+    tasks = frame.groupby(["id", "task"]).ngroups
+    if FAMILIES[name].answer == "dual":
+        totals["None"] = tasks - totals.sum()
+    np.testing.assert_allclose(shares.share, totals / tasks, atol=tolerance)
     assert (shares.lower < shares.share).all() and (shares.upper - shares.lower < 0.2).all()
+
+
+@pytest.mark.parametrize("conditional", [False, True])
+def test_a_market_has_the_shares_of_its_products_offered_to_everyone(name, conditional):
+    family, fit, frame = FAMILIES[name], fit_of(name), first_people(name)
+    products = pd.DataFrame(
+        {"price": [3, 1.5, 2.5, 2], "time": [-1, 1, 0, 0.5], "comfort": [1, 0, 1, 0]},
+        pd.Index(["air", "bus", "car", "train"], name="alt"),
+    ).assign(survey="sp")
+    expected = families.market_shares(family, frame, fit.params, products, conditional)
+    market = fit.market(products[::-1], conditional=conditional, data=data_of(name, frame))
+    shares = market.shares()
+    tolerance = 2e-3 if is_mixed(name) else 1e-10
+    np.testing.assert_allclose(shares.share[products.index], expected, atol=tolerance)
+    assert shares.share.sum() == pytest.approx(1) and (shares.se > 0).all()
 
 
 def test_elasticities(name):
@@ -131,7 +153,7 @@ def test_elasticities(name):
 
     expected = np.log(totals(1e-4) / totals(-1e-4)) / 2e-4
     np.testing.assert_allclose(
-        fit.elasticities("price", data_of(name, frame))["bus"], expected, atol=5e-3
+        fit.elasticities("price", data_of(name, frame))["bus"][:4], expected, atol=5e-3
     )
 
 
@@ -155,6 +177,8 @@ def test_willingness_to_pay(name):
             expected = written_willingness_to_pay(name, p)
         else:
             expected = {"time": -p["time"] / p["price"]} if "price" in p else {"time": p["time"]}
+        if "optout" in p:
+            expected["optout"] = -p["optout"] / p["price"]
         if "scale" in p:
             sd = p.get("sd.scale")
             expected["comfort"] = p["comfort"] * (
@@ -195,8 +219,8 @@ def test_model_file_saved_fit_summary_and_report(name, in_new_folder):
     page = Path("fit.html").read_text(encoding="utf-8")
     assert all(f"<th>{each}</th>" in page for each in fit.params.index)
 
-    answers = ["choice", "worst", "rank", *family.options.get("indicators", [])]
-    first_people(name).drop(columns=answers).to_csv("new.csv", index=False)
+    answers = [*families.ANSWERS, *family.options.get("indicators", [])]
+    first_people(name).drop(columns=answers, errors="ignore").to_csv("new.csv", index=False)
     found = pd.read_csv(io.StringIO(run("predict", "fit.json", "new.csv").out))
     with warnings.catch_warnings(action="error"):
         np.testing.assert_allclose(

@@ -29,7 +29,7 @@ PACKAGE = Path(rtr_logit.__file__).parent
 MODEL_FREE = [
     *(
         path
-        for name in ("protocols", "results", "output", "cli")
+        for name in ("protocols", "results", "market", "output", "cli")
         for path in PACKAGE.glob(f"{name}/*.py")
     ),
     PACKAGE / "fitted.py",

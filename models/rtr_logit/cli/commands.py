@@ -19,20 +19,26 @@ from adaptive_rtr.errors import InputError, label, listing, note
 from adaptive_rtr.tables.formats import as_csv, as_text
 
 from ..data.choices import ChoiceData
+from ..data.grouping import MAIN_ANSWERS
 from ..fitted import MixedLogitResults, load
 from ..guessing.guess import guess
 from ..guessing.names import UNKNOWN, named
 from ..model import MixedLogit
+from ..output.market_workbook import market_workbook
 from ..output.report import render_report
 from ..output.tables import table_renderer
 from ..protocols.model import Model
 from ..results import storage
 from ..source import JOINED, READING, Source
 from ..warm_up import compile_all
+from .market import market_tables, read_products_file
 from .model_file import ModelCheck, ModelFile
 from .new_data import read_like_fit
 from .scheduler import on_cluster
 from .template import model_template
+
+#: The columns that a forecast does not read. `would_buy` stays, since it adds None.
+_ANSWERS = [*MAIN_ANSWERS, "worst"]
 
 
 def demo(options: Namespace) -> int:
@@ -107,7 +113,7 @@ def init(options: Namespace) -> int:
 def predict(options: Namespace) -> int:
     """Write a saved fit's choice probabilities for a data file."""
     saved = _saved_fit(options, [])
-    unused = ["weight", *([] if options.conditional else ["choice", "rank", "worst"])]
+    unused = ["weight", *([] if options.conditional else _ANSWERS)]
     frame, data = read_like_fit(saved, _paths(options), _overrides(options, unused))
     probabilities = pd.DataFrame(saved.predict(data, conditional=options.conditional))
     keys = dict.fromkeys(data._layout.get(role) for role in ("person", "situation", "alt"))
@@ -120,7 +126,7 @@ def scenario(options: Namespace) -> int:
     if options.price and not options.before:
         raise InputError("a gain in welfare needs a scenario to compare with; give --before FILE")
     saved = _saved_fit(options, [options.before] if options.before else [])
-    settings = _overrides(options, ["choice", "rank", "worst"])
+    settings = _overrides(options, _ANSWERS)
     files = {"share before": options.before, "share": options.data}
     scenarios = {
         name: read_like_fit(saved, _paths(options) | {"file": path}, settings)[1]
@@ -139,6 +145,26 @@ def scenario(options: Namespace) -> int:
     parts = {name: part.rename(index=label) for name, part in parts.items()}
     table = pd.concat(parts, names=["figure", "of"]).reset_index("of")
     return _write_table(table, options.output, as_text)
+
+
+def market(options: Namespace) -> int:
+    """Write a market's shares, curves and best prices to a workbook, and print the main ones."""
+    check_ending(options.output, ".xlsx", "a workbook")
+    if options.data is None and (options.design or options.people):
+        raise InputError(
+            "--design and --people are joined to the survey's answers; give --data too"
+        )
+    saved, data = _saved_fit(options, [options.products]), None
+    products = read_products_file(saved, options.products, _reading(options))
+    if options.data is not None:
+        data = read_like_fit(saved, _paths(options), {})[1]
+    tables = market_tables(saved, products, data, options.price, options.by)
+    write_atomically(options.output, market_workbook(tables))
+    print(as_text(tables.shares))
+    if tables.best_prices is not None:
+        print(as_text(tables.best_prices[["price", "lower", "upper", "share", "profit"]]))
+    note(f"wrote {options.output}")
+    return 0
 
 
 def _saved_fit(options: Namespace, more_inputs: list[Path]) -> MixedLogitResults:
@@ -230,9 +256,8 @@ def _check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
 
 def _paths(options: Namespace) -> dict[str, Path]:
     """Return the paths of the data "file" and of any files to join to it."""
-    return {"file": options.data} | {
-        key: getattr(options, key) for key in JOINED if getattr(options, key)
-    }
+    paths = {"file": options.data} | {key: getattr(options, key) for key in JOINED}
+    return {key: path for key, path in paths.items() if path is not None}
 
 
 def _relative(path: Path, folder: Path) -> str:

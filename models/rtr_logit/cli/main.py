@@ -119,7 +119,23 @@ def _parser() -> argparse.ArgumentParser:
     )
     scenario.add_argument("--before", type=Path, metavar="FILE", help="a scenario to compare with")
     scenario.add_argument("--price", metavar="NAME", help="the price, for the gain over --before")
-    for each in (init, predict, scenario):
+    market = command("market", "write products' shares, price curves and best prices to a workbook")
+    market.add_argument("fit", type=Path, help="a file that fit --save wrote")
+    market.add_argument(
+        "products", type=Path, help='a row a product: its name, attributes and any "unit cost"'
+    )
+    market.add_argument(
+        "--output", type=Path, default=Path("market.xlsx"), metavar="FILE",
+        help="default: market.xlsx",
+    )  # fmt: skip
+    market.add_argument("--price", metavar="NAME", help="the price; by default found by its name")
+    market.add_argument(
+        "--data", type=Path, metavar="FILE", help="the survey, for each respondent's own tastes"
+    )
+    market.add_argument(
+        "--by", metavar="NAME", help='add shares by a column of the survey, or by "class"'
+    )
+    for each in (init, predict, scenario, market):
         each.add_argument("--design", type=Path, metavar="FILE", help="the experimental design")
         each.add_argument("--people", type=Path, metavar="FILE", help="people's characteristics")
         reading = each.add_argument_group("where the file is ambiguous")

@@ -14,6 +14,7 @@ from adaptive_rtr.errors import InputError, keeping_notes, note, unknown
 
 from .. import limits
 from ..base_model import BaseModel
+from ..data.grouping import MAIN_ANSWERS
 from ..files.text import decode_document
 from ..fitted import MixedLogitResults
 from ..guessing.guess import is_unknown
@@ -30,9 +31,9 @@ from ..source import (
     ROLES,
     WIDE_ONLY,
     Source,
-    choice_data,
     keywords,
 )
+from .fixed_tasks import data_and_fixed_tasks
 
 #: Raises `InputError` if a model cannot give what the command was asked for.
 ModelCheck = Callable[[Model], None]
@@ -86,9 +87,8 @@ class ModelFile:
         """Read the data, make the model, pass it to `check`, and fit it."""
         source = Source(paths, self.data, self._columns_named())
         with keeping_notes() as notes:
-            model = self._model_class.make(
-                data=choice_data(source.table(), self.data), **self.model
-            )
+            data, fixed_tasks = data_and_fixed_tasks(source.table(), self.data)
+            model = self._model_class.make(data=data, **self.model)
         check(model._problem.model)
         for text in model._data_warnings:  # before the fit, in case it fails
             note(text)
@@ -109,8 +109,10 @@ class ModelFile:
             warnings=warnings,
             provenance=provenance | {"checksums": checksums},
         )
-        other_notes = tuple(each for each in notes if each not in warnings)
-        training = replace(training_of(fit, "its notes"), notes=other_notes)
+        other_notes = tuple(each for each in dict.fromkeys(notes) if each not in warnings)
+        training = replace(
+            training_of(fit, "its notes"), notes=other_notes, fixed_tasks=fixed_tasks
+        )
         return replace(fit, _record=record, _training=training)
 
     @property
@@ -177,7 +179,7 @@ def _check_keys(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
     ]
     for section, one_of in (
         ("model", [*sorted(fitting), *sorted(MODEL_CLASSES)]),
-        ("data", ["choice", "rank"]),
+        ("data", MAIN_ANSWERS),
     ):
         if sections[section].keys().isdisjoint(one_of):
             raise InputError(f'[{section}] has no {one_of[0]}; add {one_of[0]} = "..." there')

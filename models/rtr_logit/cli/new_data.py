@@ -8,6 +8,7 @@ import pandas as pd
 from adaptive_rtr.errors import note, show
 
 from ..data.choices import ChoiceData
+from ..data.grouping import MAIN_ANSWERS
 from ..results.fit import Fit
 from ..results.scenario_checks import scenario_warnings
 from ..source import JOINED, READING, Source, choice_data, layout_of
@@ -23,8 +24,9 @@ def read_like_fit(
             note(f"the fit joined a {key} file; if these data need one too, give it with --{key}")
     settings = {key: value for key, value in earlier.items() if key not in (*READING, *JOINED)}
     settings |= overrides
-    indicators = fit._description.indicators
-    frame = Source(paths, settings, fit._model.inputs, earlier, indicators).table()
+    joined_as = {key: earlier.get(key) for key in MAIN_ANSWERS if "design" in paths}
+    answers = {*fit._description.indicators, *filter(None, [earlier.get("would_buy")])}
+    frame = Source(paths, settings | joined_as, fit._model.inputs, earlier, answers).table()
     optional = ("person", "weight", "available" if layout_of(settings) == "long" else "situation")
     for role in optional:
         if settings.get(role) is not None and settings[role] not in frame:

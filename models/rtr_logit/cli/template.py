@@ -15,6 +15,9 @@ _MEANINGS = {
     "layout": '"long": a row for each alternative; "wide": a row for each choice',
     "choice": "what was chosen",
     "rank": "1 is the best; blank if not ranked",
+    "counts": "each counts as that many choices; for a constant sum, write allocation",
+    "allocation": "a task's points count as one choice; if each is a choice, write counts",
+    "would_buy": "dual-response None: whether the person would really buy their choice",
     "worst": "what was picked as the worst",
     "best_worst": '"maxdiff": picked as a pair; "sequential": the worst after the best',
     "alternatives": "labels, or labels with their codes in the choice column",
@@ -26,7 +29,8 @@ _MEANINGS = {
     "version": "the version of the design that a person saw",
     "design_version": "the same, in the design",
     "tasks": "the answers, in the order of the design's tasks",
-    "fixed_tasks": "the answers to version 0; remove this to hold them out",
+    "fixed_tasks": "the answers to version 0, which the report scores",
+    "would_buy_tasks": "the second answers, to tasks and then to fixed_tasks",
     "optout": "its blank attributes count as zero, and it gets a constant",
     "skip_unanswered": "some situations have no choice; the fit counts them",
     "available": "1 or 0 for each alternative",
@@ -54,6 +58,8 @@ def model_template(guess: Guess, files: dict[str, Any]) -> str:
             lines.append(f"{key} = {_toml(settings[key])}  # {meaning}")
         elif key in ("person", "available", "weight"):
             lines.append(f"# {key} = {_toml(usual_column(guess.frame, key) or key)}  # {meaning}")
+    if settings.get("fixed_tasks"):
+        lines += ["# hold_out_fixed_tasks = true  # keeps them out of the fit, for a fair score"]
     lines += ['# filter = "age >= 18 and purpose in (1, 3)"']
     if "derive" not in settings:
         lines += ['# derive = { hours = "minutes / 60" }']

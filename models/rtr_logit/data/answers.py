@@ -1,4 +1,4 @@
-"""Reads and checks the answer in each choice situation: a choice, a ranking, or best and worst."""
+"""Reads and checks the answer in each choice situation, of whichever kind the roles name."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -9,7 +9,10 @@ import pandas as pd
 from adaptive_rtr.errors import InputError, label, listing, note, show
 from adaptive_rtr.tables.ranges import offsets
 
+from .amounts import read_amounts
 from .grouping import (
+    MAIN_ANSWERS,
+    SECOND_ANSWERS,
     SKIP_UNANSWERED_HINT,
     Grouping,
     Roles,
@@ -18,6 +21,7 @@ from .grouping import (
     varies_within,
 )
 from .labels import as_flags
+from .rankings import read_ranks
 from .table import Table, factorize
 
 #: The distinct values of a choice column that are tested for being 1/0, true/false or yes/no. A
@@ -29,10 +33,7 @@ def group_rows(table: Table, roles: Roles, skip_unanswered: bool) -> Grouping:
     """Return a long table's available rows, grouped into situations, with their checked answers."""
     if not len(table):
         raise InputError("the table has no rows")
-    if roles.rank is not None and (roles.choice is not None or roles.worst is not None):
-        raise InputError("rank takes the place of choice and worst; give one or the other")
-    if roles.worst is not None and roles.choice is None:
-        raise InputError("worst needs choice, which then names the column for the best")
+    _check_roles(roles)
     grouping = sort_rows(table, roles)
     if skip_unanswered and roles.best is not None:
         grouping = _drop_unanswered(grouping)
@@ -42,10 +43,17 @@ def group_rows(table: Table, roles: Roles, skip_unanswered: bool) -> Grouping:
 
     # The answers are stored by position among the available rows, which are all that will remain.
     if roles.rank is not None:
-        ranks = _read_ranks(grouping)
+        ranks = read_ranks(grouping)
         _check_available(grouping, ranks > 0, available, "a ranked")
+        grouping = _drop_unavailable(grouping, available)
         ranks = ranks[available]
-        grouping = replace(grouping, ranks=ranks, chosen=np.flatnonzero(ranks == 1))
+        return replace(grouping, ranks=ranks, chosen=grouping.first_largest(1 * (ranks == 1)))
+    if roles.counts is not None or roles.allocation is not None:
+        amounts = read_amounts(grouping, available, blank_is_zero=skip_unanswered)
+        _check_available(grouping, amounts > 0, available, "a chosen")
+        grouping = _drop_unavailable(grouping, available)
+        amounts = amounts[available]
+        return replace(grouping, amounts=amounts, chosen=grouping.first_largest(amounts))
     if roles.choice is not None:
         chosen = _selected_rows(grouping, roles.choice, "chosen", available, skip_unanswered)
         grouping = replace(grouping, chosen=chosen)
@@ -58,6 +66,21 @@ def group_rows(table: Table, roles: Roles, skip_unanswered: bool) -> Grouping:
                 f"worst; correct column {show(roles.worst)} or {show(roles.choice)}"
             )
     return _drop_unavailable(grouping, available)
+
+
+def _check_roles(roles: Roles) -> None:
+    """Raise unless the columns of answers make up one kind of answer."""
+    main, second = (
+        [role for role in kind if getattr(roles, role) is not None]
+        for kind in (MAIN_ANSWERS, SECOND_ANSWERS)
+    )
+    if len(main) > 1 or (second and main not in ([], ["choice"])):
+        other = main[0] if len(main) > 1 else second[0]
+        raise InputError(f"{main[-1]} takes the place of {other}; give one or the other")
+    if len(second) > 1:
+        raise InputError("worst and would_buy cannot be combined; give one or the other")
+    if roles.worst is not None and roles.choice is None:
+        raise InputError("worst needs choice, which then names the column for the best")
 
 
 def _selected_rows(
@@ -89,10 +112,13 @@ def _drop_unavailable(grouping: Grouping, available: np.ndarray) -> Grouping:
 def _drop_unanswered(grouping: Grouping) -> Grouping:
     """Return the grouping without the situations in which nothing was chosen, and note them."""
     table, roles = grouping.table, grouping.roles
-    if roles.rank is None:
+    if roles.choice is not None:
         has_answer = _read_selection(grouping, roles.choice, missing_is_no=True)
-    else:
+    elif roles.rank is not None:
         has_answer = table.column(roles.rank, "given as rank").notna().to_numpy()
+    else:
+        amounts = table.to_numbers(table.column(roles.best, "given as the answer"))
+        has_answer = np.abs(amounts) > 0
     answered = np.logical_or.reduceat(has_answer, grouping.first_row[:-1])
     # A situation of one row more likely has a mistyped id. It stays, so that it is reported.
     answered |= np.diff(grouping.first_row) == 1
@@ -111,34 +137,6 @@ def _drop_unanswered(grouping: Grouping) -> Grouping:
         message += f"; {dropped_people:,} of the people answered none"
     note(message)
     return replace(remaining, skipped=table.positions[~keep_row])
-
-
-def _read_ranks(grouping: Grouping) -> np.ndarray:
-    """Return each row's rank, or 0 if it is unranked.
-
-    A situation's ranks must run 1, 2, 3 with no tie and none skipped. They may stop at any depth.
-    """
-    table, name, situation = grouping.table, grouping.roles.rank, grouping.situation_of_row
-    ranks = table.to_numbers(table.column(name, "given as rank"))
-    in_order = ranks[np.lexsort([ranks, situation])]  # missing values last in each situation
-    expected = np.arange(len(ranks)) - grouping.first_row[situation] + 1
-    may_be_unranked = np.isnan(in_order) & (expected > 1)
-    wrong = (in_order != expected) & ~may_be_unranked
-    if wrong.any():
-        row = int(wrong.argmax())
-        rank, where = in_order[row], grouping.describe(situation[row])
-        if np.isnan(rank):
-            raise InputError(
-                f"{where} has no rank at all in column {show(name)}{SKIP_UNANSWERED_HINT}"
-            )
-        is_tie = rank == expected[row] - 1 > 0
-        problem = "twice" if is_tie else f"where {expected[row]} is due"
-        raise InputError(
-            f"{where} has rank {show(rank)} {problem}; ranks in column {show(name)} must run "
-            "1, 2, 3 with no tie and none skipped. Leave blank what was not ranked"
-            f"{merged_situations_hint(grouping)}"
-        )
-    return np.nan_to_num(ranks).astype(np.int64)
 
 
 def _read_selection(grouping: Grouping, name: Hashable, missing_is_no: bool) -> np.ndarray:

@@ -1,7 +1,6 @@
 """`ChoiceData`: a table of choices whose structure has been checked."""
 
 import copy
-import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -12,10 +11,10 @@ import pandas as pd
 from adaptive_rtr import checks
 from adaptive_rtr.errors import InputError, show
 from adaptive_rtr.tables.frames import own_copy
-from adaptive_rtr.tables.ranges import gather
 
 from . import wide_columns
 from .answers import group_rows
+from .dual_response import NONE_LABEL, with_dual_response
 from .grouping import Grouping, Roles
 from .suspect_values import rounded_ids
 from .table import Table
@@ -92,12 +91,19 @@ class ChoiceData:
         table, skip = replace(table, alt=roles.alt), layout["skip_unanswered"]
         if not isinstance(skip, bool | np.bool_):
             raise InputError(f"skip_unanswered must be true or false, not {show(skip)}")
-        if layout["optout"] is not None:  # a scenario may leave the opt-out out
-            table = table.with_optout(layout["optout"], required=roles.best is not None)
+        is_dual = roles.would_buy is not None
+        if is_dual and layout["optout"] is None:
+            layout = layout | {"optout": NONE_LABEL}
+        if layout["optout"] is not None and not (is_dual and roles.alt is None):
+            # A scenario may leave the opt-out out, and a dual response needs no rows for it.
+            is_required = roles.best is not None and not is_dual
+            table = table.with_optout(layout["optout"], required=is_required)
         kind = checks.one_of("best_worst", layout["best_worst"], ("maxdiff", "sequential"))
         self._grouping = replace(
             group_rows(table, roles, bool(skip)), is_sequential=kind != "maxdiff"
         )
+        if is_dual:
+            self._grouping = with_dual_response(self._grouping, layout["optout"])
         #: One sampling weight for each person.
         self._weights = _person_weights(self._grouping)
         ids = [name for name in (roles.person, roles.situation) if name in original.columns]
@@ -123,6 +129,9 @@ class ChoiceData:
         rank: Hashable | None = None,
         worst: Hashable | None = None,
         best_worst: str = "maxdiff",
+        would_buy: Hashable | None = None,
+        counts: Hashable | None = None,
+        allocation: Hashable | None = None,
     ) -> Self:
         """Make choice data from a table in long format: a row for each alternative of a situation.
 
@@ -155,11 +164,23 @@ class ChoiceData:
             Otherwise they are an error.
         rank : column name, optional
             A ranking, in place of `choice`: 1 for the best, and missing for what was not ranked.
+            Alternatives may tie.
         worst : column name, optional
             What was picked as the worst, in the same form as `choice`, which is then the best.
         best_worst : {"maxdiff", "sequential"}, default "maxdiff"
             Whether the best and the worst were picked as a pair, or the worst after the best from
             the remaining alternatives.
+        would_buy : column name, optional
+            The second answer of a dual-response None: whether the person would really buy what
+            they were forced to choose, as 1/0, true/false or yes/no. Each situation then gets the
+            alternative "None", whose constant is named "optout". Where the answer is blank, only
+            the forced choice counts.
+        counts : column name, optional
+            In place of `choice`: how many times each alternative was chosen. Each counts as that
+            many choices by the situation's person.
+        allocation : column name, optional
+            In place of `choice`: the points of a constant-sum answer, in any units. A situation's
+            shares of them together count as one choice.
 
         Returns
         -------
@@ -173,7 +194,8 @@ class ChoiceData:
             twice, or has an unavailable one chosen; or if one of these columns is unknown or has a
             missing value. The message names the rows.
         """
-        roles = Roles(choice, alt, situation, person, available, weight, rank, worst)
+        answers = rank, worst, would_buy, counts, allocation
+        roles = Roles(choice, alt, situation, person, available, weight, *answers)
         frame = own_copy(frame)
         layout = {"layout": "long", "optout": optout, "skip_unanswered": skip_unanswered}
         return cls(frame, Table(frame), roles, layout | {"best_worst": best_worst} | vars(roles))
@@ -196,6 +218,9 @@ class ChoiceData:
         rank: Hashable | None = None,
         worst: Hashable | None = None,
         best_worst: str = "maxdiff",
+        would_buy: Hashable | None = None,
+        counts: Hashable | None = None,
+        allocation: Hashable | None = None,
     ) -> Self:
         """Make choice data from a table in wide format: a row for each choice situation.
 
@@ -236,12 +261,23 @@ class ChoiceData:
             Otherwise they are an error.
         rank : str, optional
             The attribute that holds a ranking, in place of `choice`: 1 for the best, and missing
-            for what was not ranked.
+            for what was not ranked. Alternatives may tie.
         worst : column name, optional
             The label or code of the worst alternative. `choice` is then the best.
         best_worst : {"maxdiff", "sequential"}, default "maxdiff"
             Whether the best and the worst were picked as a pair, or the worst after the best from
             the remaining alternatives.
+        would_buy : column name, optional
+            The second answer of a dual-response None: whether the person would really buy what
+            they were forced to choose, as 1/0, true/false or yes/no. Each situation then gets the
+            alternative "None", whose constant is named "optout". Where the answer is blank, only
+            the forced choice counts.
+        counts : str, optional
+            In place of `choice`: the attribute that holds how many times each alternative was
+            chosen. Each counts as that many choices by the situation's person.
+        allocation : str, optional
+            In place of `choice`: the attribute that holds the points of a constant-sum answer. A
+            situation's shares of them together count as one choice.
 
         Returns
         -------
@@ -259,16 +295,18 @@ class ChoiceData:
             raise InputError(f'sep must be text, like "." or "_", not {show(sep)}')
         frame = own_copy(frame)
         table = Table(frame)
-        codes = wide_columns.alternative_codes(table, choice, alternatives, optout)
-        if optout is not None:
+        listed_optout = optout if would_buy is None else None  # None is added to a dual response
+        codes = wide_columns.alternative_codes(table, choice, alternatives, listed_optout)
+        if listed_optout is not None:
             optout = wide_columns.optout_label(table, choice, codes, optout)
-        reserved = {choice, situation, person, weight, worst}
+        reserved = {choice, situation, person, weight, worst, would_buy}
         columns = wide_columns.find_attributes(table, list(codes), sep, attributes, reserved)
         if alternatives is None:
             wide_columns.check_inferred_alternatives(
                 table, choice, list(codes), columns, optout, sep
             )
-        roles = Roles(choice, None, situation, person, available, weight, rank, worst)
+        answers = rank, worst, would_buy, counts, allocation
+        roles = Roles(choice, None, situation, person, available, weight, *answers)
         layout = {name: value for name, value in vars(roles).items() if name != "alt"}
         layout |= {"layout": "wide", "alternatives": codes, "sep": sep, "attributes": attributes}
         layout |= {"optout": optout, "skip_unanswered": skip_unanswered, "best_worst": best_worst}
@@ -303,83 +341,22 @@ class ChoiceData:
         """Return values for the sorted, available rows in the layout of the user's table.
 
         That is a Series for long format, and a column for each alternative for wide format.
-        Unavailable rows get zero, and those of an unanswered situation NaN.
+        Unavailable rows get zero, and those of an unanswered situation NaN. The rows that
+        were added for a dual-response None have no place there.
         """
         full, index = self._grouping.table.on_frame(values), self._original.index
         if self._grouping.skipped is not None:
             full[self._grouping.skipped] = np.nan
         if self._layout["layout"] == "long":
-            return pd.Series(full, index=index, name=name)
+            return pd.Series(full[: len(index)], index=index, name=name)
         columns = list(self._layout["alternatives"])
+        full = full[: len(index) * len(columns)]
         return pd.DataFrame(full.reshape(len(columns), -1).T, index=index, columns=columns)
 
-    def _with_answers(
-        self, ranks: np.ndarray, worst: np.ndarray | None, by_person: Mapping[str, np.ndarray]
-    ) -> ChoiceData:
-        """Return the same data with other answers, such as simulated ones.
-
-        `ranks` has each row's rank or 0, so 1 marks a choice. `worst` has the worst rows, if any.
-        `by_person` has further columns, with a value for each person.
-        """
-        frame, layout = self.frame, dict(self._layout)
-        for column, values in by_person.items():
-            frame[column] = self._person_column(values)
-        if (name := layout["rank"]) is not None:
-            laid_out = self._in_original_layout(ranks, name).replace(0, np.nan)
-            if rank_columns := self._grouping.table.wide_columns.get(name):  # wide format
-                for alternative, column in rank_columns.items():
-                    frame[column] = laid_out[alternative].to_numpy()
-            else:
-                frame[name] = laid_out.to_numpy()
-            return from_layout(frame, **layout)
-        layout["choice"] = "choice" if layout["choice"] is None else layout["choice"]
-        frame[layout["choice"]] = self._answer_column(ranks == 1)
-        if worst is not None:
-            frame[layout["worst"]] = self._answer_column(np.isin(np.arange(len(ranks)), worst))
-        return from_layout(frame, **layout)
-
-    def _person_column(self, values: np.ndarray) -> np.ndarray:
-        """Return each person's value in their rows of the user's table, and NaN in unused rows."""
-        person = self._in_original_layout(1 + self._grouping.person_of_row, "person")
-        numbers = np.nan_to_num(person.to_numpy().reshape(len(person), -1).max(axis=1))
-        return np.r_[np.nan, values][numbers.astype(int)]
-
-    def _answer_column(self, flags: np.ndarray) -> Any:
-        """Return the column that selects the flagged rows: 1/0 if long, and codes if wide."""
-        laid_out = (self._in_original_layout(flags, "flag").to_numpy() == 1).astype(int)
-        if self._layout["layout"] == "long":
-            return laid_out
-        codes = pd.Index(list(self._layout["alternatives"].values()))
-        return codes[laid_out.argmax(1)].where(laid_out.any(1))
-
-    def _subsample(self, rows: int) -> ChoiceData:
-        """Return a systematic sample of the people with about `rows` rows, or all if they fit."""
-        grouping = self._grouping
-        step = math.ceil(len(grouping.table) / rows)
-        people = np.flatnonzero(self._weights)[::step]
-        if step == 1:
-            return self
-        first_situation, situations = gather(grouping.first_situation, people)
-        first_row, kept = gather(grouping.first_row, situations)
-        assert grouping.chosen is not None
-        shifts = first_row[:-1] - grouping.first_row[situations]  # of each situation's rows
+    def _regrouped(self, grouping: Grouping, weights: np.ndarray) -> ChoiceData:
+        """Return a copy with other rows, and a weight for each of their people."""
         data = copy.copy(self)
-        data._weights = self._weights[people]
-        data._grouping = replace(
-            grouping,
-            table=replace(
-                grouping.table,
-                frame=grouping.table.frame.take(grouping.table.positions[kept]),
-                rows=None,
-            ),
-            first_row=first_row,
-            first_situation=first_situation,
-            people=grouping.people[people],
-            input_order=grouping.input_order[people],
-            chosen=grouping.chosen[situations] + shifts,
-            ranks=None if grouping.ranks is None else grouping.ranks[kept],
-            worst=None if grouping.worst is None else grouping.worst[situations] + shifts,
-        )
+        data._grouping, data._weights = grouping, weights
         return data
 
     def _with_optout(self, optout: Any) -> ChoiceData:
@@ -388,9 +365,8 @@ class ChoiceData:
         if optout is None or table.has_optout:
             return self
         whole = replace(table, rows=None).with_optout(optout, required=False)
-        data = copy.copy(self)
-        data._grouping = replace(self._grouping, table=replace(whole, rows=table.rows))
-        return data
+        marked = replace(self._grouping, table=replace(whole, rows=table.rows))
+        return self._regrouped(marked, self._weights)
 
 
 def from_layout(frame: pd.DataFrame, *, layout: str, **options: Any) -> ChoiceData:

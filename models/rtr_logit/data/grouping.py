@@ -16,6 +16,9 @@ from .suspect_values import rounded_ids
 from .table import WIDE_ROW, Table
 
 SKIP_UNANSWERED_HINT = ". If those tasks were skipped, set skip_unanswered = true"
+#: The roles of which data with answers have exactly one, and those that may go with a choice.
+MAIN_ANSWERS = ("choice", "rank", "counts", "allocation")
+SECOND_ANSWERS = ("worst", "would_buy")
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,15 @@ class Roles:
     weight: Hashable | None
     rank: Hashable | None = None
     worst: Hashable | None = None
+    would_buy: Hashable | None = None
+    counts: Hashable | None = None
+    allocation: Hashable | None = None
 
     @property
     def best(self) -> Hashable | None:
-        """The column that tells what was chosen, or ranked first."""
-        return self.choice if self.rank is None else self.rank
+        """The column that tells what was chosen, ranked first, or given the most."""
+        names = (getattr(self, role) for role in MAIN_ANSWERS)
+        return next((name for name in names if name is not None), None)
 
 
 @dataclass(frozen=True)
@@ -58,10 +65,14 @@ class Grouping:
     people: pd.Index
     #: Each person's position in the order in which people first appear in the user's table.
     input_order: np.ndarray
-    #: Each situation's chosen row, or None in data without choices.
+    #: Each situation's chosen row, or None in data without answers. If several share the first rank
+    #: or the largest amount, it is the first of those.
     chosen: np.ndarray | None = None
-    #: In ranked data, each row's rank, or 0 if it is unranked.
+    #: In ranked and in dual-response data, each row's rank, or 0 if it is unranked. Tied rows have
+    #: the first of their places.
     ranks: np.ndarray | None = None
+    #: With counts or an allocation, each row's amount as it was given.
+    amounts: np.ndarray | None = None
     #: In best-worst data, each situation's worst row.
     worst: np.ndarray | None = None
     #: Whether the worst was picked after the best, and not together with it (maxdiff).
@@ -76,6 +87,37 @@ class Grouping:
     @property
     def person_of_row(self) -> np.ndarray:
         return owners(self.first_row[self.first_situation])
+
+    @property
+    def first_choices(self) -> np.ndarray:
+        """How many times each row was chosen. An allocation, or a tie for first, divides one."""
+        assert self.chosen is not None
+        if self.roles.counts is not None:
+            assert self.amounts is not None
+            return self.amounts
+        if self.amounts is not None:
+            parts = self.amounts
+        elif self.ranks is not None:
+            parts = self.ranks == 1
+        else:
+            return np.bincount(self.chosen, minlength=len(self.table)).astype(float)
+        return parts / self.sum_by_situation(1.0 * parts)[self.situation_of_row]
+
+    @property
+    def n_choices(self) -> int:
+        """The number of situations, each as many times as its counts add up to."""
+        return (
+            int(self.first_choices.sum())
+            if self.roles.counts is not None
+            else len(self.first_row) - 1
+        )
+
+    def sum_by_situation(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.first_row[:-1])
+
+    def first_largest(self, values: np.ndarray) -> np.ndarray:
+        """Return each situation's first row among those with its largest value."""
+        return np.lexsort([-values, self.situation_of_row])[self.first_row[:-1]]
 
     @cached_property
     def alternatives(self) -> tuple[np.ndarray, pd.Index]:

@@ -10,9 +10,10 @@ from adaptive_rtr.errors import InputError, label, listing, note, show
 from adaptive_rtr.tables.frames import as_pandas
 
 from .. import limits
+from .answer_columns import AnswerColumns, column_list
 from .design_tasks import DesignTasks
-from .labels import ValueLabels, canonical, match_ids
-from .table import NO_ROW, SOURCE_ROW_PREFIX, Table, factorize
+from .labels import ValueLabels, match_ids
+from .table import NO_ROW, SOURCE_ROW_PREFIX, Table
 
 
 def join_design(
@@ -22,12 +23,14 @@ def join_design(
     person: Hashable,
     situation: Hashable,
     choice: Hashable = "choice",
-    tasks: Iterable[Hashable] = (),
-    fixed_tasks: Iterable[Hashable] = (),
+    tasks: Iterable[Hashable | list[Hashable]] = (),
+    fixed_tasks: Iterable[Hashable | list[Hashable]] = (),
     version: Hashable | None = None,
     design_version: Hashable | None = None,
     alt: Hashable | None = None,
     optout: Hashable | None = None,
+    would_buy: Hashable = "would_buy",
+    would_buy_tasks: Iterable[Hashable] = (),
 ) -> pd.DataFrame:
     """Join a conjoint survey's answers to the experimental design that was shown.
 
@@ -51,7 +54,8 @@ def join_design(
         the column that holds the answer there.
     tasks : list of column names, default ()
         The columns of `answers` that hold the answers, in the order of a version's task numbers.
-        Leave it out if `answers` has a row for each answer.
+        Leave it out if `answers` has a row for each answer. For an allocation, counts or ranks,
+        each task is a list with a column for each concept, in the order of `alt`.
     fixed_tasks : list of column names, default ()
         The columns with the answers to version 0 of the design: the fixed (holdout) tasks that
         everyone sees. They may be listed in `tasks` instead, if no other version uses their
@@ -66,6 +70,11 @@ def join_design(
     optout : label, optional
         The answer that means "none of these". If `alt` is given and the design has no such
         alternative, each task gets a row for it, with missing values for the attributes.
+    would_buy : column name, default "would_buy"
+        The result's column for the answers in `would_buy_tasks`.
+    would_buy_tasks : list of column names, default ()
+        The second answers of a dual-response None: a column for each of `tasks`, and then for each
+        of `fixed_tasks`. Write "" for a task that did not ask.
 
     Returns
     -------
@@ -109,7 +118,7 @@ def join_design(
     """
     answer_table = Table(as_pandas(answers, "answers"))
     design_table = Table(as_pandas(design, "design"))
-    tasks, fixed_tasks = _column_list("tasks", tasks), _column_list("fixed_tasks", fixed_tasks)
+    tasks, fixed_tasks = column_list("tasks", tasks), column_list("fixed_tasks", fixed_tasks)
     if version is not None:
         design_version = version if design_version is None else design_version
     elif design_version is not None:
@@ -121,13 +130,19 @@ def join_design(
 
     # Find each answer that was given, by its row and column, and the task that it is for.
     has_row_per_person = bool(tasks or fixed_tasks)
-    answer_columns = [*tasks, *fixed_tasks] or [choice]
-    coded = [_answer_codes(answer_table, name) for name in answer_columns]
-    cells = pd.concat(coded, axis=1).to_numpy(dtype=object)
-    is_answered = pd.notna(cells)
+    given = {choice: AnswerColumns.of(answer_table, [*tasks, *fixed_tasks] or [choice])}
+    if second := column_list("would_buy_tasks", would_buy_tasks):
+        if len(second) != len(tasks) + len(fixed_tasks) or would_buy == choice:
+            raise InputError(
+                f"would_buy_tasks names {len(second)} column(s); name one for each of the "
+                f"{len(tasks) + len(fixed_tasks)} in tasks and fixed_tasks, and give would_buy "
+                "another name than choice"
+            )
+        given[would_buy] = AnswerColumns.of(answer_table, second)
+    is_answered = given[choice].is_answered
     rows, columns = np.nonzero(is_answered)
     if not len(rows):
-        raise InputError(f"there is no answer at all in {listing(answer_columns)}")
+        raise InputError(f"there is no answer at all in {listing(given[choice].all_names)}")
     row_per_answer = Table(answer_table.frame, rows)
     versions = design_tasks.versions_of(row_per_answer, version)
     if has_row_per_person:
@@ -137,13 +152,15 @@ def join_design(
     else:
         task_of_answer = design_tasks.tasks_by_number(versions, row_per_answer, situation)
     if not is_answered.all():
-        message = f"{(~is_answered).sum():,} of {cells.size:,} tasks were skipped, and are left out"
+        message = (
+            f"{(~is_answered).sum():,} of {is_answered.size:,} tasks were skipped, and are left out"
+        )
         if tasks and (without_answers := (~is_answered.any(axis=1)).sum()):
             message += f"; {without_answers:,} of the people answered none"
         note(message)
 
     # Leave out the answers' columns that `choice` replaces, and the keys that the design has too.
-    dropped = set(answer_columns)
+    dropped = {name for each in given.values() for name in each.all_names}
     if not has_row_per_person:
         dropped.add(situation)
     if version in task_keys and version != person:
@@ -153,16 +170,22 @@ def join_design(
         _Part("design", design_table.frame.drop(columns=person, errors="ignore"), design_rows),
         _Part("answers", answer_table.frame.drop(columns=list(dropped)), rows[answer_of_row]),
     )
-    if choice in joined:
-        raise InputError(f"there is a column {show(choice)} already; give choice another name")
-    joined[choice] = pd.Series(cells[rows, columns]).infer_objects().array.take(answer_of_row)
     joined[situation] = design_tasks.situation_ids.take(task_of_answer[answer_of_row]).array
-
-    declared, labels = ValueLabels.of(answer_table.frame), ValueLabels(ValueLabels.of(joined))
-    codes = {code: text for name in answer_columns for code, text in declared.get(name, {}).items()}
-    _note_different_codes(declared, answer_columns)
-    if codes:
-        labels[choice] = codes
+    given[choice].check_sizes(columns, np.bincount(answer_of_row))
+    in_order = np.arange(len(design_rows))
+    if given[choice].is_by_concept and alt is not None:
+        in_order = np.lexsort(
+            [design_table.codes(alt, "in the design")[0][design_rows], answer_of_row]
+        )
+    places = np.argsort(in_order) - np.searchsorted(answer_of_row, answer_of_row)
+    labels = ValueLabels(ValueLabels.of(joined))
+    for name, own in given.items():
+        if name in joined:
+            option = "choice" if name == choice else "would_buy"
+            raise InputError(f"there is a column {show(name)} already; give {option} another name")
+        joined[name] = own.column(rows[answer_of_row], columns[answer_of_row], places)
+        if codes := own.value_labels(ValueLabels.of(answer_table.frame)):
+            labels[name] = codes
     return labels.attach(joined)
 
 
@@ -239,38 +262,6 @@ def join_people(
         _Part("table", left.frame, left.positions),
         _Part("people", right.frame.drop(columns=people_id), row_of_person[person_of_row]),
     )
-
-
-def _column_list(option: str, names: Any) -> list[Hashable]:
-    if isinstance(names, str | dict) or not isinstance(names, Iterable):
-        raise InputError(f'{option} must list columns, like ["task1", "task2"], not {show(names)}')
-    return list(names)
-
-
-def _answer_codes(answers: Table, name: Hashable) -> pd.Series:
-    """Return a column of answers with codes for value labels, 2 for "2", and None for no answer."""
-    codes, values = factorize(answers.column(name, "in the answers"), sort=False)
-    converted = []
-    for value in ValueLabels.of(answers.frame).as_codes(name, values):
-        if label(canonical(value)) == label(value):  # so "02" and "Bus" keep their spelling
-            value = canonical(value)
-        converted.append(value if value != "" else None)
-    return pd.Series(np.array([*converted, None])[codes])
-
-
-def _note_different_codes(declared: ValueLabels, names: list[Hashable]) -> None:
-    """Note a value label that has different codes in two columns of answers."""
-    first_use: dict[str, tuple[Hashable, str]] = {}
-    for name in names:
-        for code, text in declared.get(name, {}).items():
-            other, other_code = first_use.setdefault(text, (name, code))
-            if declared[other].get(code) != text:
-                note(
-                    f"{show(text)} has the code {other_code} in column {show(other)} and {code} in "
-                    f"{show(name)}; the codes are taken as the answers, so check that they number "
-                    "the design's alternatives"
-                )
-                return
 
 
 def _with_optout_rows(design: Table, keys: list[Hashable], alt: Hashable, optout: Any) -> Table:

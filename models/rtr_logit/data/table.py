@@ -17,6 +17,8 @@ from .labels import MISSING_TEXTS, ValueLabels, as_flags, find_label
 WIDE_ROW = "(row)"
 #: The columns of such a table that flag the chosen and the worst row, by role.
 FLAG_COLUMNS = {"choice": "(chosen)", "worst": "(worst)"}
+#: The column of alternatives of a table that had none, and needs one for a dual-response None.
+PLACE = "(place)"
 #: The column that is 1 on the opt-out's rows, and so the name of its constant.
 OPTOUT = "optout"
 #: A joined table has an index level for each source table, named like "row of the design".
@@ -50,6 +52,8 @@ class Table:
     alt: Hashable | None = None
     #: Whether the frame has the column `OPTOUT`. The opt-out's attributes may then be missing.
     has_optout: bool = False
+    #: Whether its rows were added, for a dual response. It is then no level of `C(alt)`.
+    optout_is_added: bool = False
 
     def __len__(self) -> int:
         return len(self.frame if self.rows is None else self.rows)
@@ -123,7 +127,7 @@ class Table:
     @property
     def column_names(self) -> list[Hashable]:
         """The names that a user might type: all but those that reshaping a wide table adds."""
-        added = WIDE_ROW, *FLAG_COLUMNS.values()
+        added = WIDE_ROW, PLACE, *FLAG_COLUMNS.values()
         return [name for name in self.frame.columns if name not in added]
 
     def column(self, name: Hashable, where: str = "") -> pd.Series:

@@ -16,6 +16,8 @@ def problem_of(
 ) -> LogitProblem:
     """Return the problem, on the logit's own kernel wherever that can take the model."""
     box, grouping = check_bounds(specification, fixed, bounds), data._grouping
-    design = build_design(specification, grouping, answers(grouping))
+    stages = answers(grouping)
+    design = build_design(specification, grouping, stages)
     linear = LogitProblem(specification, design, data._weights, box)
-    return WrittenProblem.of(linear, grouping) if specification.needs_graph else linear
+    needs_graph = specification.needs_graph or stages.tie_sizes is not None
+    return WrittenProblem.of(linear, grouping) if needs_graph else linear

@@ -19,6 +19,7 @@ from ..spec import saved_form
 from ..spec.description import describe
 from ..spec.price import price_variable
 from ..spec.specification import Specification
+from ..spec.stages import has_ties
 from ..spec.tastes.logit_tastes import LogitTastes
 from ..spec.tastes.profiles import PeopleSummary
 from ..spec.tastes.written_tastes import WrittenTastes
@@ -64,7 +65,8 @@ class LogitModel:
         self, data: ChoiceData, past: ChoiceData | None, estimates: np.ndarray, draws: int
     ) -> Forecast:
         earlier = None if past is None else past._grouping
-        kind = WrittenForecast if self.specification.needs_graph else LogitForecast
+        needs_graph = self.specification.needs_graph or (earlier is not None and has_ties(earlier))
+        kind = WrittenForecast if needs_graph else LogitForecast
         return kind(self.specification, data._grouping, earlier, estimates, draws)
 
     def surplus_change(

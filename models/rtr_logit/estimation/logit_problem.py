@@ -43,7 +43,7 @@ class LogitProblem(Problem):
     def null_loglike(self) -> float:
         stage_weights = np.repeat(self.weights, np.diff(self.design.first_situation))
         n_others = np.diff(self.design.first_row)  # the chosen outcome has no row
-        return -float(stage_weights @ np.log1p(n_others))
+        return -float((stage_weights * self.design.weights_of()) @ np.log1p(n_others))
 
     def start_values(self, start: Any) -> dict[int, float]:
         return self.specification.by_position(start, "start")

@@ -74,10 +74,11 @@ class Problem:
         specification, design, bounds = self.specification, self.design, self.bounds
         ranges = design.first_situation, design.first_row, design.keys, design.rank
         columns = design.differences, design.traits, design.membership_traits, self.weights
+        weights = () if design.situation_weights is None else (design.situation_weights,)
         return {
             "list of parameters": specification.names,
             "model's checksum": fingerprint(specification.mixing, bounds.lower, bounds.upper),
-            DATA_CHECKSUM: fingerprint(ranges, columns, design.tree),
+            DATA_CHECKSUM: fingerprint(ranges, columns, design.tree, *weights),
         }
 
     def with_frequencies(self, times: np.ndarray) -> Self:

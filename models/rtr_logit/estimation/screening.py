@@ -157,7 +157,7 @@ class Screening:
         positions = self._model.class_positions
         starts = np.zeros((count, len(self._screening_scales)))
         pooled, free = self.multinomial, self.multinomial.estimated
-        from_one_choice = pooled.covariance * len(self.problem.design.references)
+        from_one_choice = pooled.covariance * self.problem.design.weights_of().sum()
         values, axes, scales = spectrum(from_one_choice, free)
         root = scales[:, None] * axes * np.sqrt(np.maximum(values, 0) / max(free.sum(), 1))
         normals = rng.normal(size=(count, len(positions), len(root)))

@@ -76,9 +76,9 @@ class ScreeningModel:
     def _arrays(self) -> tuple[np.ndarray, csr_array, csr_array]:
         """The scaled attributes, and the matrices that sum by situation and by person."""
         design = self.design
-        ranges = design.first_row, design.first_situation
-        over_rows, over_situations = (
-            range_sum_matrix(each, np.ones(each[-1], SINGLE)) for each in ranges
+        over_rows = range_sum_matrix(design.first_row, np.ones(len(design.others), SINGLE))
+        over_situations = range_sum_matrix(
+            design.first_situation, design.weights_of().astype(SINGLE)
         )
         differences = (design.differences / design.typical_difference).astype(SINGLE)
         return differences, over_rows, over_situations

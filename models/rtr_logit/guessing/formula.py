@@ -13,7 +13,7 @@ from adaptive_rtr.errors import InputError, note, show
 from adaptive_rtr.graph.syntax import parse
 
 from ..data.choices import check_data
-from ..data.grouping import Grouping
+from ..data.grouping import MAIN_ANSWERS, SECOND_ANSWERS, Grouping
 from ..data.table import OPTOUT, WIDE_ROW
 from ..data.wide_columns import unlisted_alternatives
 from ..source import choice_data, with_derived
@@ -56,11 +56,13 @@ class Suggestion:
 
 def suggest_formula(frame: pd.DataFrame, settings: dict[str, Any], has_design: bool) -> Suggestion:
     """Return a term for each column that varies between alternatives and can be identified."""
-    suggestion = Suggestion()
+    # A dual response adds None, which has no attributes to learn of.
+    suggestion, would_buy = Suggestion(), settings.get("would_buy")
+    settings = settings | {"would_buy": None}
     grouping = _try_grouping(frame, settings)
     if grouping is None:
         return suggestion
-    structural = {*vars(grouping.roles).values(), settings["choice"], OPTOUT, WIDE_ROW}
+    structural = {*vars(grouping.roles).values(), settings["choice"], would_buy, OPTOUT, WIDE_ROW}
     reasons = {name: SAME_FOR_ALL for name in grouping.table.frame if name not in structural}
     varying = [name for name in reasons if varies_by_alternative(grouping, name)]
     optout = None if grouping.table.has_optout else detect_optout(grouping.table, varying)
@@ -149,7 +151,7 @@ def _try_grouping(frame: pd.DataFrame, settings: dict[str, Any]) -> Grouping | N
     if UNKNOWN in (settings.get("alternatives"), settings.get("situation")):
         return None
     known = {key: None if value == UNKNOWN else value for key, value in settings.items()}
-    without_answers = known | dict.fromkeys(["choice", "rank", "worst"])
+    without_answers = known | dict.fromkeys([*MAIN_ANSWERS, *SECOND_ANSWERS])
     if isinstance(known.get("alternatives"), dict):  # their codes may be unknown
         without_answers["alternatives"] = list(settings["alternatives"])
     try:
@@ -193,7 +195,8 @@ class _DesignMatrix:
             return "collinear with the terms before them"
         # Differences of one sign mean separation: the coefficient would run to infinity. A term
         # of several columns is kept, as the cause is more often a typo, which the fit will name.
-        if self._grouping.chosen is not None and len(new) == 1 and new[0].min() * new[0].max() >= 0:
+        is_one_choice = self._grouping.chosen is not None and self._grouping.amounts is None
+        if is_one_choice and len(new) == 1 and new[0].min() * new[0].max() >= 0:
             return "predicting the choice perfectly, in all situations or in some"
         self._columns += new
         return ""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from adaptive_rtr.errors import InputError, note
 
-from ..source import with_design, with_people
+from ..source import task_columns, with_design, with_people
 from .formula import SAME_FOR_ALL, suggest_formula
 from .joins import guess_design, guess_people
 from .long import guess_long
@@ -86,12 +86,9 @@ def guess(tables: dict[str, pd.DataFrame]) -> Guess:
         frame = _try_join(with_people, frame, tables["people"], settings)
 
     suggestion = suggest_formula(frame.head(_ROWS_EXAMINED), settings, "design" in tables)
-    settings |= suggestion.settings
-    used = [
-        *settings.values(),
-        *(settings.get("tasks") or ()),
-        *(settings.get("fixed_tasks") or ()),
-    ]
+    derived = settings.get("derive", {}) | suggestion.settings.get("derive", {})
+    settings |= suggestion.settings | ({"derive": derived} if derived else {})
+    used = [*settings.values(), *task_columns(settings)]
     left_out: dict[str, list[str]] = {}
     for name in dict.fromkeys(name for table in tables.values() for name in table.columns):
         if name not in used and (reason := suggestion.reasons.get(name, _NOT_EXAMINED)):

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from itertools import batched
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,20 @@ from adaptive_rtr.errors import InputError, fold
 
 from ..data.labels import ValueLabels, canonical
 from ..data.table import factorize
+from ..source import task_columns
+from .answers import (
+    amount_settings,
+    distinct_values,
+    guess_would_buy,
+    kind_of_amounts,
+    would_buy_settings,
+)
 from .names import MAX_ERROR_SHARE, UNKNOWN, is_optout_label, named, usual_column
 
 #: What the columns of answers to fixed tasks have in their names.
 _FIXED_TASK_NAME = re.compile(r"fix|holdout", re.IGNORECASE)
+#: The name of a column for one concept of a task, like Q1_2 or CBC_Random1_c2.
+_CONCEPT_OF_TASK = re.compile(r"(?P<task>.*[0-9])[^0-9]+[0-9]+")
 #: The answers that are taken to be possible if the design is wide, and so does not list them.
 _DEFAULT_ALTERNATIVES = range(1, 10)
 
@@ -40,15 +51,16 @@ def guess_design(answers: pd.DataFrame, design: pd.DataFrame) -> dict[str, Any]:
     person = usual_column(answers.columns, "person") or answers.columns[0]
     version = None
     if design_version is not None:
-        version = _version_column(answers, person, _distinct_values(design, design_version))
+        version = _version_column(answers, person, distinct_values(design, design_version))
     settings = {"person": person, "situation": situation, "alt": alt, "version": version}
     settings["design_version"] = None if design_version == version else design_version
     if situation == UNKNOWN:
         return settings | {"choice": "choice", "tasks": UNKNOWN}
 
-    offered = set(_DEFAULT_ALTERNATIVES) if alt is None else _distinct_values(design, alt)
+    offered = set(_DEFAULT_ALTERNATIVES) if alt is None else distinct_values(design, alt)
     if situation in answers:  # a row for each answer
         settings["choice"] = usual_column(answers.columns, "choice") or UNKNOWN
+        settings |= guess_would_buy(answers, settings)
         columns = [settings["choice"]]
     else:  # a row for each person, so the joined table needs a new name for the answer
         settings["choice"] = next(
@@ -57,10 +69,14 @@ def guess_design(answers: pd.DataFrame, design: pd.DataFrame) -> dict[str, Any]:
         others = [name for name in answers if name not in (person, version)]
         candidates = [name for name in others if _holds_answers(answers, name, offered)]
         candidates = _lighthouse_answers(candidates, version) or candidates
-        settings |= _task_columns(candidates, _count_tasks(design, design_version, situation))
+        counts = _count_tasks(design, design_version, situation)
+        settings |= _task_columns(candidates, counts)
+        if settings["tasks"] == UNKNOWN and (found := _amounts(answers, others, counts, offered)):
+            return settings | found
+        settings |= _dual_response(answers, others, counts, settings)
         columns = [name for key in ("tasks", "fixed_tasks") for name in settings.get(key) or ()]
 
-    given = set().union(*(_distinct_values(answers, name) for name in columns))
+    given = set().union(*(distinct_values(answers, name) for name in columns))
     optouts = [answer for answer in given - offered if _may_be_optout(answer, offered)]
     if alt is not None and len(optouts) == 1:
         settings["optout"] = optouts[0]
@@ -104,17 +120,9 @@ def _version_column(answers: pd.DataFrame, person: str, versions: set[Any]) -> s
     """Return the answers' column of versions: by name, or else the first one besides the id."""
     by_name = named(answers.columns, "version")
     candidates = by_name or answers.columns.drop(person)[:1]
-    fitting = [name for name in candidates if _distinct_values(answers, name) <= versions]
+    fitting = [name for name in candidates if distinct_values(answers, name) <= versions]
     fitting = fitting or by_name
     return fitting[0] if len(fitting) == 1 else UNKNOWN
-
-
-def _distinct_values(frame: pd.DataFrame, name: str) -> set[Any]:
-    """Return a column's values in canonical form, with codes for value labels."""
-    if name not in frame:
-        return set()
-    _, values = factorize(frame[name])
-    return set(map(canonical, ValueLabels.of(frame).as_codes(name, values)))
 
 
 def _holds_answers(answers: pd.DataFrame, name: str, offered: set[Any]) -> bool:
@@ -179,6 +187,58 @@ def _task_columns(candidates: list[str], counts: _TaskCounts) -> dict[str, Any]:
     if len(fitting) != 1 or len(fixed) not in (0, counts.fixed):
         return {"tasks": UNKNOWN, "fixed_tasks": UNKNOWN if counts.fixed else None}
     return {"tasks": fitting[0], "fixed_tasks": fixed or None}
+
+
+def _amounts(
+    answers: pd.DataFrame, names: list[str], counts: _TaskCounts, offered: set[Any]
+) -> dict[str, Any]:
+    """Return the settings if each task has a column for each concept, and perhaps one for None.
+
+    A task's columns are named alike, as CBC_Random1_1 and CBC_Random1_2 are, or else all the
+    columns are answers, task after task.
+    """
+    names = [name for name in names if answers[name].dtype.kind in "iuf"]
+    by_stem = defaultdict(list)
+    for name in sorted(names, key=_numbers_in):
+        if match := _CONCEPT_OF_TASK.fullmatch(name):
+            by_stem[match["task"]].append(name)
+    for width in (len(offered), len(offered) + 1):
+        in_turn = {own[0]: own for own in map(list, batched(names, width, strict=False))}
+        for groups in (by_stem, in_turn if len(names) % width == 0 else {}):
+            tasks = _task_columns([key for key in groups if len(groups[key]) == width], counts)
+            if tasks["tasks"] == UNKNOWN:
+                continue
+            lists = {key: own and [groups[each] for each in own] for key, own in tasks.items()}
+            amounts = pd.Series(answers[task_columns(lists)].to_numpy(float).ravel())
+            task = np.arange(len(amounts)) // width
+            kind = kind_of_amounts(amounts, task) or "allocation"
+            optout = {"optout": width} if width > len(offered) else {}
+            return lists | optout | amount_settings(kind, kind, amounts, task)
+    return {}
+
+
+def _dual_response(
+    answers: pd.DataFrame, names: list[str], counts: _TaskCounts, settings: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the settings for a dual-response None, or none if there seems to be no such thing.
+
+    The second answers are named like CBC_Random1_none, or else each follows its task's choice.
+    """
+    tasks = {key: settings[key] for key in ("tasks", "fixed_tasks")}
+    if settings["tasks"] != UNKNOWN:
+        by_name = {fold(name): name for name in names}
+        following = {name: by_name.get(fold(f"{name}_none"), "") for name in task_columns(tasks)}
+    else:
+        following = {}
+    if not any(following.values()) and len(names) % 2 == 0:
+        following = dict(zip(names[::2], names[1::2], strict=True))
+        tasks = _task_columns(list(following), counts)
+    if tasks["tasks"] == UNKNOWN or not any(following.values()):
+        return {}
+    second = [following[name] for name in task_columns(tasks)]
+    codes = set().union(*(distinct_values(answers, name) for name in second))
+    found = would_buy_settings("would_buy", codes)
+    return found and tasks | found | {"would_buy_tasks": second}
 
 
 def _numbers_in(name: str) -> list[int]:

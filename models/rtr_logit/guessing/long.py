@@ -9,6 +9,7 @@ import pandas as pd
 from adaptive_rtr.errors import label, listing, note, show
 
 from ..data.table import Table, factorize
+from .answers import amount_settings, guess_would_buy, kind_of_amounts
 from .names import (
     MAX_ALTERNATIVES,
     MAX_ERROR_SHARE,
@@ -58,14 +59,42 @@ def guess_long(frame: pd.DataFrame) -> dict[str, Any] | None:
     rank, best, worst = (usual_column(frame.columns, role) for role in ("rank", "best", "worst"))
     has_choice_column = bool(named(frame.columns, "choice"))
     if not has_choice_column and rank is not None:
-        settings = _guess_from_choice(frame.drop(columns=rank).assign(choice=frame[rank].eq(1)))
+        is_first = frame[rank].eq(1)
+        settings = _guess_from_choice(frame.drop(columns=rank).assign(choice=is_first))
+        settings = settings or _guess_from_amounts(frame, ["rank"])  # with many ties for first
         answer_settings = {"choice": None, "rank": rank}
     elif not has_choice_column and best is not None and worst is not None:
         settings = _guess_from_choice(frame.drop(columns=worst).rename(columns={best: "choice"}))
         answer_settings = {"choice": best, "worst": worst, "best_worst": "maxdiff"}
     else:
-        return _guess_from_choice(frame)
+        settings = _guess_from_choice(frame)
+        if settings is None or settings["choice"] == UNKNOWN:
+            return _guess_from_amounts(frame, ["allocation", "counts", "choice"]) or settings
+        return settings | guess_would_buy(frame, settings)
     return None if settings is None else settings | answer_settings
+
+
+def _guess_from_amounts(frame: pd.DataFrame, roles: list[str]) -> dict[str, Any] | None:
+    """Return the settings, if a column of numbers has a usual name for one of these roles."""
+    person = person_column(frame)
+    for role in roles:
+        for name in named(frame.columns, role):
+            situation = usual_column(frame.columns.drop(name), "situation") or person
+            if situation is None or frame[name].dtype.kind not in "iuf":
+                continue
+            keys = [frame[each] for each in dict.fromkeys([person or situation, situation])]
+            groups = frame[name].groupby(keys, observed=True, sort=False)
+            codes = groups.ngroup().to_numpy()
+            kind = kind_of_amounts(frame[name], codes) if role == "choice" else role
+            if kind is not None and (groups.nunique() > 1).mean() > 0.5:
+                return {
+                    "layout": "long",
+                    "alt": _alt_column(frame.drop(columns=[name, situation]), keys),
+                    "situation": situation,
+                    "person": None if person == situation else person,
+                    "available": usual_column(frame.columns, "available"),
+                } | amount_settings(kind, name, frame[name], codes)
+    return None
 
 
 def _guess_from_choice(frame: pd.DataFrame) -> dict[str, Any] | None:

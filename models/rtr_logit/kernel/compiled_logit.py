@@ -45,7 +45,7 @@ def fill_odds(panel: Panel, situation: int, scratch: Scratch) -> tuple[Lanes, La
 def add_gradient(
     panel: Panel, situation: int, inverse: Lanes, rows: BlockRows, scratch: Scratch
 ) -> None:
-    """Add ∇ log P to `rows.gradient`. `inverse` is one over the sum that `fill_odds` returned."""
+    """Add w ∇ log P to `rows.gradient`. `inverse` is the weight w over the sum of the odds."""
     first, last = range_of(panel.first_row, situation)
     for row in range(first, last):
         probability = scratch.by_row[row - first] * inverse
@@ -56,11 +56,18 @@ def add_gradient(
 
 @stage
 def add_gradient_and_hessian(
-    panel: Panel, situation: int, count: int, inverse: Lanes, rows: BlockRows, scratch: Scratch
+    panel: Panel,
+    situation: int,
+    count: int,
+    weight: float,
+    inverse: Lanes,
+    rows: BlockRows,
+    scratch: Scratch,
 ) -> None:
-    """Add ∇ log P to `rows.gradient` and ∇² log P to `rows.hessian`, in `count` coefficients.
+    """Add w ∇ log P to `rows.gradient` and w ∇² log P to `rows.hessian`, in `count` coefficients.
 
-    `scratch.mean_attribute` must be zero, and is left so.
+    `inverse` is the `weight` w over the sum of the odds. `scratch.mean_attribute`
+    must be zero, and is left so.
     """
     means, hessian = scratch.mean_attribute, rows.hessian
     first, last = range_of(panel.first_row, situation)
@@ -77,6 +84,7 @@ def add_gradient_and_hessian(
         mean, row_start = means[k], packed(k, 0)
         if any_lane(mean * mean > 0):  # a column may be all zeros in this situation
             rows.gradient[k] -= mean
+            unweighted = mean * (1 / weight)
             for j in range(k + 1):
-                hessian[row_start + j] += mean * means[j]
+                hessian[row_start + j] += unweighted * means[j]
         means[k] = splat(0)

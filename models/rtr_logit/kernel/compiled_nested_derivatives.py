@@ -30,20 +30,26 @@ def add_nested_situation(
     tree: Tree,
     situation: int,
     chosen: int,
+    weight: float,
     count: int,
     order: int,
     rows: BlockRows,
     scratch: Scratch,
 ) -> Lanes:
-    """Return the `chosen` leaf's log-probability, and add its derivatives in β."""
+    """Return the `chosen` leaf's log-probability, and add `weight` times its derivatives in β."""
     evaluate_tree(panel, tree, situation, scratch)
     log_probability = _fill_posteriors(tree, chosen, scratch)
+    if weight != 1:  # the derivatives are linear in the posteriors
+        for edge in range(len(tree.child)):
+            scratch.edge_posterior[edge] *= weight
+        for nest in range(len(tree.lambda_position)):
+            scratch.node_posterior[tree.leaves + nest] *= weight
     if order:
         _fill_adjoints(tree, order, rows, scratch)
         _add_utility_terms(panel, tree, situation, count, order, rows, scratch)
     if order > 1:
         _add_nest_terms(tree, count, rows, scratch)
-        _add_path_covariance(tree, chosen, count, rows, scratch)
+        _add_path_covariance(tree, chosen, weight, count, rows, scratch)
     return log_probability
 
 
@@ -183,7 +189,7 @@ def _add_nest_terms(tree: Tree, count: int, rows: BlockRows, scratch: Scratch) -
 
 @stage
 def _add_path_covariance(
-    tree: Tree, chosen: int, count: int, rows: BlockRows, scratch: Scratch
+    tree: Tree, chosen: int, weight: float, count: int, rows: BlockRows, scratch: Scratch
 ) -> None:
     """Add the posterior covariance of the paths' gradients, if several lead to the choice.
 
@@ -200,6 +206,7 @@ def _add_path_covariance(
         centred[at_root + k] = splat(0)
         for edge in range(len(tree.child)):
             centred[at_root + k] -= scratch.edge_posterior[edge] * edge_gradient[edge * count + k]
+        centred[at_root + k] *= 1 / weight
     for nest in range(len(tree.lambda_position) - 1, -1, -1):
         at_nest = (tree.leaves + nest) * count
         for edge in range(tree.first_edge[nest], tree.first_edge[nest + 1]):

@@ -140,7 +140,7 @@ def _outcome(
     tree = panel.tree
     if tree.leaves:
         leaf = tree.leaf[row] if place else tree.reference[situation]
-        found = add_nested_situation(panel, tree, situation, leaf, count, 1, rows, scratch)
+        found = add_nested_situation(panel, tree, situation, leaf, 1.0, count, 1, rows, scratch)
         return exp(found), inverse
     if not place:
         odds, denominator, _ = fill_odds(panel, situation, scratch)

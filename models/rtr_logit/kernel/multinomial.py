@@ -59,6 +59,7 @@ class _Utilities:
         self.first_situation = first_situation - situations.start
         self.first_row = first_row - rows.start
         self.situation = np.repeat(np.arange(len(first_row) - 1), np.diff(first_row))
+        self.times_counted = design.weights_of(situations)
         self.tree = tree = design.tree and design.tree.of(situations, rows)
 
         #: Coefficients × parameters. This and the values are read only for the λ, the α and the
@@ -97,8 +98,9 @@ class _Utilities:
 
     def derivatives(self, order: int, weights: np.ndarray | None) -> tuple[Sums, np.ndarray]:
         """Return the people's sums and, given their weights, the Hessian."""
-        by_person = range_sum_matrix(self.first_situation, np.ones(self.first_situation[-1]))
-        weights = None if weights is None else np.repeat(weights, np.diff(self.first_situation))
+        by_person = range_sum_matrix(self.first_situation, self.times_counted)
+        if weights is not None:
+            weights = np.repeat(weights, np.diff(self.first_situation)) * self.times_counted
         columns = slice(None if order else 0)
         jacobian = self.jacobian[:, columns]
         if self.tree is None or len(self.tree.lambda_position) == 1:  # the root is the only nest

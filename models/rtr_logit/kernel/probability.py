@@ -42,28 +42,33 @@ def _panel_probability(
     """Return (a, b) such that the probability of all the person's choices is exp(a) / b.
 
     The product of the denominators is split into its mantissa b and its exponent, which goes into
-    a. So no panel is long enough to overflow, and no log is taken. The derivatives of the
-    log-probability in the `count` coefficients, up to `order`, are added to those in `rows`.
+    a. So no panel is long enough to overflow, and no log is taken unless a situation has a weight.
+    The log-probability's derivatives in the `count` coefficients, up to `order`, are added to
+    those in `rows`.
     """
     log_numerator, product = splat(0), splat(1)
     first, last = panel.first_situation[person], panel.first_situation[person + 1]
     tree = panel.tree
     if tree.leaves:
         for t in range(first, last):
-            chosen = tree.reference[t]
-            log_numerator += add_nested_situation(
-                panel, tree, t, chosen, count, order, rows, scratch
+            chosen, weight = tree.reference[t], panel.weight[t] if len(panel.weight) else 1.0
+            log_numerator += weight * add_nested_situation(
+                panel, tree, t, chosen, weight, count, order, rows, scratch
             )
         return log_numerator, product
     for t in range(first, last):
         _, denominator, shift = fill_odds(panel, t, scratch)
-        product *= denominator
-        log_numerator -= shift + LOG_2 * exponent(product)
-        product = mantissa(product)
+        weight = panel.weight[t] if len(panel.weight) else 1.0
+        if weight == 1:
+            product *= denominator
+            log_numerator -= shift + LOG_2 * exponent(product)
+            product = mantissa(product)
+        else:
+            log_numerator -= weight * (shift + log(denominator))
         if order == 1:
-            add_gradient(panel, t, 1 / denominator, rows, scratch)
+            add_gradient(panel, t, weight / denominator, rows, scratch)
         elif order > 1:
-            add_gradient_and_hessian(panel, t, count, 1 / denominator, rows, scratch)
+            add_gradient_and_hessian(panel, t, count, weight, weight / denominator, rows, scratch)
     return log_numerator, product
 
 

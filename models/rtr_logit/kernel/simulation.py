@@ -38,23 +38,46 @@ def draw_answers(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return each row's rank, and each situation's worst row if the data have such answers.
 
-    Rows are ranked to the same depth as in the data, and the others get 0.
+    Rows are ranked to the same depth as in the data, with ties at the same places, and the others
+    get 0. With counts or an allocation, each row gets its amount in place of a rank.
     """
     # The outcomes are the references and then the other rows. Sorting groups them by situation.
     outcomes = np.r_[asked.references, asked.others]
     order = np.argsort(outcomes, kind="stable")
     first_outcome = offsets(asked.sizes + 1)
+    if grouping.roles.counts is not None:
+        return _draw_counts(grouping, probabilities[order], rng), None
     chosen = order[_draw_outcomes(probabilities[order], first_outcome, rng)]
     ranks = np.zeros(len(grouping.situation_of_row), dtype=np.int64)
     ranks[outcomes[chosen]] = 1
     if asked.worst_rows is not None:  # in maxdiff, an outcome is a pair of best and worst
         return ranks, np.concatenate(asked.worst_rows)[chosen]
 
+    situation = grouping.situation_of_row
+    if grouping.amounts is not None:
+        return ranks * grouping.sum_by_situation(grouping.amounts)[situation], None
+
     position = _positions(grouping, ranks, probabilities[order], rng)
+    if grouping.roles.would_buy is not None:  # after None, the forced choice comes second
+        declines = grouping.sum_by_situation(ranks * grouping.table.optout_rows)
+        return position * (position <= 1 + declines[situation]), None
     if grouping.ranks is None:
         return ranks, None if grouping.worst is None else np.flatnonzero(position == 2)
-    depth = np.maximum.reduceat(grouping.ranks, grouping.first_row[:-1])
-    return position * (position <= depth[grouping.situation_of_row]), None
+    by_place = grouping.ranks[np.lexsort([grouping.ranks, grouping.ranks == 0, situation])]
+    return by_place[grouping.first_row[situation] + position - 1], None
+
+
+def _draw_counts(
+    grouping: Grouping, probabilities: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return multinomial counts for each row, with the same total in each situation as the data."""
+    situation = grouping.situation_of_row
+    # Situations are padded at the front, since the last column takes up any rounding error.
+    place = situation, np.arange(len(situation)) - grouping.first_row[situation + 1]
+    padded = np.zeros((len(grouping.first_row) - 1, np.diff(grouping.first_row).max()))
+    padded[place] = probabilities / grouping.sum_by_situation(probabilities)[situation]
+    totals = grouping.sum_by_situation(grouping.first_choices).astype(np.int64)
+    return rng.multinomial(totals, padded)[place]
 
 
 def _draw_outcomes(

@@ -25,6 +25,9 @@ def facts(fit: Fit) -> dict[str, str]:
         "Alternatives per situation": f"{rows / fit.nobs:.3g} on average",
         "Ranks": source.get("rank"),
         "Best and worst": source.get("worst") and source.get("best_worst"),
+        "Would buy": source.get("would_buy"),
+        "Counts": source.get("counts"),
+        "Allocation": source.get("allocation"),
         "Opt-out": source.get("optout"),
         "Weights": source.get("weight"),
         "Rows kept": source.get("filter"),
@@ -56,7 +59,7 @@ def _non_traders(data: ChoiceData) -> str:
     """Return how many people always chose one alternative, or "" if none chose often enough."""
     grouping, (codes, labels) = data._grouping, data._grouping.alternatives
     eligible = np.diff(grouping.first_situation) >= MIN_NON_TRADER_CHOICES
-    if not eligible.any():
+    if not eligible.any() or grouping.amounts is not None:
         return ""
     chosen, starts = codes[grouping.chosen], grouping.first_situation[:-1]
     always_same = np.minimum.reduceat(chosen, starts) == np.maximum.reduceat(chosen, starts)
@@ -70,12 +73,13 @@ def _non_traders(data: ChoiceData) -> str:
 
 def alternatives(data: ChoiceData) -> pd.DataFrame:
     """Return how often each alternative was offered and chosen, as text."""
-    codes, labels = data._grouping.alternatives
-    offered = np.bincount(codes, minlength=len(labels))
-    chosen = np.bincount(codes[data._grouping.chosen], minlength=len(labels))
+    grouping, (codes, labels) = data._grouping, data._grouping.alternatives
+    times = grouping.first_choices
+    offered = np.bincount(codes, grouping.sum_by_situation(times)[grouping.situation_of_row])
+    chosen = np.bincount(codes, times)
     table = pd.DataFrame({"offered": offered, "chosen": chosen}, labels.map(label))
     shares = [f"{each:.1%}" for each in chosen / offered]
-    return table.map("{:,}".format).assign(**{"when offered": shares})
+    return table.map("{:,.0f}".format).assign(**{"when offered": shares})
 
 
 def columns(fit: Fit, data: ChoiceData) -> tuple[pd.DataFrame, dict[str, str]]:

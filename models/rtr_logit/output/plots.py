@@ -12,6 +12,8 @@ from ..protocols.description import STANDARD_DEVIATION_LABEL
 from ..results.estimates import tastes_of
 from ..results.fit import Fit
 from ..results.taste_tables import standard_deviation_rows
+from .base_levels import with_base_levels
+from .figures import error_bars, plain_text, sized
 
 #: Estimates share a panel if their sizes are within this factor. With a larger one, the small
 #: estimates' intervals would shrink to dots.
@@ -20,8 +22,6 @@ PANEL_SIZE_RATIO = 50.0
 MAX_PANELS_PER_KIND = 3
 #: The rows of estimates are squeezed to take about this many inches, as far as they stay legible.
 ESTIMATES_HEIGHT = 7.5
-#: Longer names are cut, so that they leave room for the plot.
-MAX_LABEL_LENGTH = 40
 
 #: Panels of tastes side by side, or one more if there are over nine.
 TASTE_PANELS_ACROSS = 3
@@ -40,14 +40,16 @@ def plot_estimates(fit: Fit, alpha: float, figure: Any) -> Any:
     panels = _estimate_panels(fit, alpha)
     heights = [len(table) + 0.5 for _, table in panels]
     row_inches = np.clip(ESTIMATES_HEIGHT / sum(heights), 0.13, 0.24)
-    figure = _sized(figure, 6, 0.2 + 0.55 * len(panels) + row_inches * sum(heights))
+    figure = sized(figure, 6, 0.2 + 0.55 * len(panels) + row_inches * sum(heights))
     column = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
     for axes, (kind, table) in zip(column, panels, strict=True):
         rows = np.arange(len(table))
-        bars = np.nan_to_num([table.estimate - table.lower, table.upper - table.estimate]).clip(0)
+        bars = error_bars(table, "estimate")
         axes.axvline(0, color="0.6", linewidth=1)
         axes.errorbar(table.estimate, rows, xerr=bars, fmt="o", markersize=3.5)
-        axes.set_yticks(rows, [_label(name) for name in table.index], size=min(row_inches * 55, 10))
+        axes.set_yticks(
+            rows, [plain_text(name) for name in table.index], size=min(row_inches * 55, 10)
+        )
         axes.set_ylim(len(table) - 0.4, -0.6)
         axes.set_xlabel(f"{kind}, with {100 * (1 - alpha):g}% interval")
         axes.tick_params(axis="y", length=0)
@@ -76,12 +78,22 @@ def _estimate_panels(fit: Fit, alpha: float) -> list[tuple[str, pd.DataFrame]]:
         steps_down = np.log(sizes.max() / sizes) // np.log(PANEL_SIZE_RATIO)
         panel = np.minimum(steps_down, MAX_PANELS_PER_KIND - 1).fillna(0).to_numpy()
         panels += [(str(kind), part) for _, part in rows.groupby(panel)]
+
+    shown = set[str]()
+
+    def base_row(name: str, derived: pd.Series | None) -> dict[str, Any]:
+        return {"estimate": 0.0} if derived is None else derived.to_dict()
+
+    for at, (kind, part) in enumerate(panels):
+        part = with_base_levels(fit, part, base_row, blank=np.nan)
+        panels[at] = kind, part[~part.index.isin(shown)]  # a category may span several panels
+        shown.update(part.index)
     return panels
 
 
 def plot_calibration(bins: pd.DataFrame, figure: Any) -> Any:
     """Plot observed shares against predicted probabilities, from `Calibration.bins`."""
-    axes = _sized(figure, 4.4, 4).subplots()
+    axes = sized(figure, 4.4, 4).subplots()
     top = 1.08 * bins[["predicted", "upper"]].max(axis=None)
     bars = np.clip([bins.observed - bins.lower, bins.upper - bins.observed], 0, 1)
     axes.axline((0, 0), slope=1, color="0.6", linewidth=1, label="perfect agreement")
@@ -112,7 +124,7 @@ def plot_tastes(fit: Fit, data: ChoiceData | None, figure: Any) -> Any:
 
     across = min(len(random), TASTE_PANELS_ACROSS + (len(random) > 9))
     down = -(-len(random) // across)
-    figure = _sized(figure, np.clip(2.6 * across, 4.5, 7), 0.5 + (2.0 if down < 4 else 1.4) * down)
+    figure = sized(figure, np.clip(2.6 * across, 4.5, 7), 0.5 + (2.0 if down < 4 else 1.4) * down)
     for panel, (name, coefficient) in enumerate(random.items()):
         axes = figure.add_subplot(down, across, panel + 1)
         shown = PLOTTED_RANGE_IF_SKEWED if coefficient.is_skewed else PLOTTED_RANGE
@@ -125,7 +137,7 @@ def plot_tastes(fit: Fit, data: ChoiceData | None, figure: Any) -> Any:
         density, edges = _density(np.concatenate(values), low, high, bins=120)
         axes.plot((edges[1:] + edges[:-1]) / 2, density, color="C0", label="population")
         y_label = "density" if panel % across == 0 else ""
-        axes.set(xlabel=_label(name), ylabel=y_label, yticks=[], ylim=(0, None))
+        axes.set(xlabel=plain_text(name), ylabel=y_label, yticks=[], ylim=(0, None))
         axes.locator_params(axis="x", nbins=4)
         axes.spines[["top", "left", "right"]].set_visible(False)
     figure.legend(
@@ -139,20 +151,3 @@ def _density(values: Any, low: float, high: float, bins: int) -> tuple[np.ndarra
     margin = max(0.03 * (high - low), 1e-9 * max(abs(low), abs(high)), 1e-200)
     edges = np.linspace(low - margin, high + margin, bins + 1)
     return np.histogram(values, edges)[0] / len(values) / np.diff(edges), edges
-
-
-def _sized(figure: Any, width: float, height: float) -> Any:
-    """Return the given figure, or a new one of pyplot's, with this size in inches."""
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure()
-    figure.set_size_inches(width, height)
-    figure.set_layout_engine("constrained")
-    return figure
-
-
-def _label(name: str) -> str:
-    """Return a name shortened and escaped. Matplotlib reads text between $ signs as mathematics."""
-    short = name if len(name) <= MAX_LABEL_LENGTH else f"{name[: MAX_LABEL_LENGTH - 1]}…"
-    return "".join(c if c.isprintable() else " " for c in short).replace("$", r"\$")

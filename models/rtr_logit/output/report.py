@@ -1,10 +1,11 @@
 """The report: one HTML page that needs no other file and runs no script."""
 
 import base64
+import contextlib
 import io
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -16,12 +17,13 @@ from adaptive_rtr.errors import InputError
 from adaptive_rtr.tables.formats import number
 
 from ..data.choices import ChoiceData
+from ..data.subsets import systematic_sample
 from ..protocols.tastes import Tastes
-from ..results.estimates import class_labels
+from ..results.estimates import class_labels, record_of_class
 from ..results.fit import Fit
 from ..results.prediction import scenario_of
 from ..results.record import Training
-from . import data_description, plots, prose, sections
+from . import conjoint_plots, data_description, plots, prose, sections
 from .summary import summarize
 
 #: Figures that need forecasts use evenly spaced people with about this many rows in all, so that
@@ -29,6 +31,8 @@ from .summary import summarize
 MAX_FORECAST_ROWS = 100_000
 #: Draws for each person in the check of the fit. More are more exact, and slower.
 CALIBRATION_DRAWS = 1024
+#: More attributes or levels than this get only a table, since their chart would not fit on a page.
+MAX_PLOTTED_LEVELS = 60
 
 
 def render_report(fit: Fit, price: str | None = None) -> bytes:
@@ -50,7 +54,7 @@ def _content(fit: Fit, price: str | None) -> dict[str, Any]:
     # Nothing is derived from a fit that did not converge, since that would lend it credibility.
     converged = fit.converged
     tastes = fit._tastes if converged else None
-    sample = training.data._subsample(MAX_FORECAST_ROWS) if training and converged else None
+    sample = systematic_sample(training.data, MAX_FORECAST_ROWS) if training and converged else None
     parameter_sections = description.sections if converged else []
     return {
         "summary": summary,
@@ -73,6 +77,7 @@ def _content(fit: Fit, price: str | None) -> dict[str, Any]:
         **_conjoint(fit, sample if tastes else None),
         "elasticities": sections.elasticities(fit, sample, price) if sample else {},
         "calibration": _calibration(fit, sample) if sample else None,
+        "fixed_tasks": _fixed_tasks(fit, training) if training and converged else None,
         "methods": prose.methods(fit),
         "provenance": fit._record.provenance,
         "optima": _optima(fit),
@@ -101,19 +106,44 @@ def _tastes(fit: Fit, tastes: Tastes, sample: ChoiceData | None) -> dict[str, An
     }
 
 
-def _conjoint(fit: Fit, sample: ChoiceData | None) -> dict[str, pd.DataFrame | None]:
+def _conjoint(fit: Fit, sample: ChoiceData | None) -> dict[str, dict[str, Any] | None]:
     """Return the "importance" of several attributes, and "part_worths" if any are categories."""
-    found: dict[str, pd.DataFrame | None] = {"importance": None, "part_worths": None}
+    found: dict[str, dict[str, Any] | None] = {"importance": None, "part_worths": None}
     if sample is None:
         return found
-    with suppress(InputError):  # no attribute has a term of its own
-        if len(importance := fit.importance(sample)) > 1:
-            importance = importance.sort_values("importance", ascending=False)
-            found["importance"] = sections.with_intervals(importance, "{:.1%}".format)
+    classes = {
+        name: replace(fit, _record=record_of_class(fit, number))
+        for number, name in enumerate(class_labels(fit))
+    }
+
+    def section(
+        analysis: Callable[[Fit], pd.DataFrame], plot: Callable[..., Any], as_text: Any
+    ) -> dict[str, Any]:
+        """Return an analysis as a table, with a column for each class, and as a picture."""
+        overall = analysis(fit)
+        with contextlib.redirect_stderr(io.StringIO()):  # its notes would only repeat
+            by_class = {name: analysis(own).reindex(overall.index) for name, own in classes.items()}
+        table = sections.with_intervals(overall, as_text)
+        table = table.assign(
+            **{name: own.iloc[:, 0].map(as_text) for name, own in by_class.items()}
+        )
+        if table.index.nlevels > 1:
+            table.index = [f"{attribute}: {level}" for attribute, level in table.index]
+        is_drawn = len(table) <= MAX_PLOTTED_LEVELS
+        picture = _picture(partial(plot, by_class or {"": overall})) if is_drawn else None
+        return {"table": table, "picture": picture}
+
+    with contextlib.suppress(InputError):  # no attribute has a term of its own
+        importance = section(
+            lambda own: own.importance(sample).sort_values("importance", ascending=False),
+            conjoint_plots.plot_importance,
+            "{:.1%}".format,
+        )
+        found["importance"] = importance if len(importance["table"]) > 1 else None
         if fit._description.utility_categories - {sample._grouping.table.alt}:
-            table = sections.with_intervals(fit.part_worths(sample))
-            labels = [f"{attribute}: {level}" for attribute, level in table.index]
-            found["part_worths"] = table.set_axis(labels)
+            found["part_worths"] = section(
+                lambda own: own.part_worths(sample), conjoint_plots.plot_part_worths, number
+            )
     return found
 
 
@@ -124,6 +154,16 @@ def _calibration(fit: Fit, sample: ChoiceData) -> dict[str, Any]:
         "shares": calibration.shares().map("{:.1%}".format),
         "hit_rate": f"{calibration.hit_rate():.1%}",
         "picture": _picture(partial(plots.plot_calibration, calibration.bins())),
+    }
+
+
+def _fixed_tasks(fit: Fit, training: Training) -> dict[str, Any] | None:
+    if (fixed := training.fixed_tasks) is None:
+        return None
+    return {
+        "answers": f"{fixed.tasks.n_situations:,}",
+        "are_held_out": fixed.are_held_out,
+        "table": sections.scores(fit, fixed),
     }
 
 

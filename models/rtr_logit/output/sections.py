@@ -1,5 +1,6 @@
 """The report's tables that follow from the estimates. Each cell is text or a number."""
 
+import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,18 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adaptive_rtr.errors import FitWarning, InputError, label
+from adaptive_rtr.errors import FitWarning, InputError, fold, label
 from adaptive_rtr.results.comparison import with_standard_errors
 from adaptive_rtr.results.summary import Summary
 from adaptive_rtr.tables.formats import number
 
 from ..data.choices import ChoiceData
-from ..data.grouping import varies_within
+from ..data.grouping import Grouping, varies_within
+from ..data.table import PLACE
 from ..protocols.description import ParameterSection
 from ..protocols.tastes import Tastes
 from ..results.columns import ColumnKind, column_kind
+from ..results.estimates import class_labels
 from ..results.fit import Fit
+from ..results.record import FixedTasks
 from ..results.taste_tables import standard_deviation_rows
+from .base_levels import with_base_levels
 
 #: Draws for each person behind the elasticities. Averaging over people removes most of the noise,
 #: and each alternative takes two forecasts.
@@ -28,6 +33,10 @@ ELASTICITY_DRAWS = 256
 MAX_ELASTICITY_COLUMNS = 4
 #: With more alternatives than this they are left out, since their table would not fit on a page.
 MAX_ELASTICITY_ALTERNATIVES = 8
+#: What tells places on a screen apart in their labels: "2", "Option B" or "left".
+_PLACE_MARK = re.compile(r"[0-9]+|(?<![a-z])(?:[a-z]|left|middle|right)$")
+#: Draws for each person behind the scores of the fixed tasks. More are more exact, and slower.
+SCORE_DRAWS = 1024
 
 
 def estimates(fit: Fit, summary: Summary) -> dict[str, pd.DataFrame]:
@@ -38,7 +47,16 @@ def estimates(fit: Fit, summary: Summary) -> dict[str, pd.DataFrame]:
     table = table.rename(columns={"P>|z|": "p"})
     in_factor = np.isin(np.arange(len(table)), fit._description.cholesky_positions)
     derived = with_intervals(numbers.iloc[len(table) :])
-    return {"main": table[~in_factor], "cholesky": table[in_factor], "derived": derived}
+
+    def base_row(name: str, row: pd.Series | None) -> dict[str, str]:
+        if row is None:
+            return {table.columns[0]: "0", "95% interval": "base level"}
+        cells = with_intervals(row.to_frame().T).iloc[0].to_dict()
+        return cells | {table.columns[0]: cells["estimate"]}
+
+    main = with_base_levels(fit, table[~in_factor], base_row)
+    derived = derived[~derived.index.isin(main.index)]
+    return {"main": main, "cholesky": table[in_factor], "derived": derived}
 
 
 def with_intervals(table: pd.DataFrame, as_text: Callable[[float], str] = number) -> pd.DataFrame:
@@ -69,7 +87,19 @@ def distributions(fit: Fit) -> pd.DataFrame:
     shown = table[["distribution", "mean", "sd", "q05", "median", "q95"]]
     shown = shown.rename(columns={"q05": "5th pct", "q95": "95th pct"})
     shown["distribution"] = shown["distribution"].str.replace("_", " ")
-    return shown.assign(positive=table["share_positive"].map("{:.0%}".format))
+    derived = fit.table().iloc[len(fit.params) :]["estimate"]
+
+    def base_row(name: str, row: pd.Series | None) -> dict[str, Any]:
+        prefix, dot, rest = name.partition(".") if class_labels(fit) else ("", "", name)
+        deviation = derived.get(f"{prefix}{dot}sd.{rest}", 0.0 if row is None else "")
+        mean = 0.0 if row is None else row["estimate"]
+        is_known = row is None or "population" not in table  # a derived mean is before any shifts
+        return {"distribution": "base level"} | (
+            {"mean": mean, "sd": deviation} if is_known else {}
+        )
+
+    shown = shown.assign(positive=table["share_positive"].map("{:.0%}".format))
+    return with_base_levels(fit, shown, base_row)
 
 
 def correlations(fit: Fit, tastes: Tastes) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
@@ -109,8 +139,19 @@ def willingness_to_pay(fit: Fit, price: str) -> dict[str, Any]:
     if "population" in table or (fit._tastes is not None and fit._tastes.coefficients):
         shown.insert(0, "statistic", table["statistic"])
         shown[["5th pct", "95th pct"]] = table[["q05", "q95"]]
+
+    def base_row(name: str, row: pd.Series | None) -> dict[str, Any]:
+        """In effects coding, the levels' means add up to zero. Their medians need not."""
+        if row is None:
+            return {"estimate": "0", "95% interval": "base level"}
+        others = table[table.index.str.startswith(name.partition("[")[0] + "[")]
+        adds_up = (others.statistic == "mean").all() or "statistic" not in shown
+        is_known = adds_up and "population" not in table
+        estimate = number(-others.estimate.sum(skipna=False)) if is_known else ""
+        return {"estimate": estimate, "95% interval": "base level"}
+
     return {
-        "table": shown,
+        "table": with_base_levels(fit, shown, base_row),
         "population": next(iter(table.get("population", [])), ""),
         "notes": [str(each.message) for each in caught or []],
     }
@@ -120,16 +161,40 @@ def classes(fit: Fit, tastes: Tastes) -> pd.DataFrame:
     """Return a column for each class: its share, and its estimates with their standard errors."""
     texts = with_standard_errors(fit).to_numpy()
     columns = {each.label: [f"{each.share:.1%}", *texts[each.positions]] for each in tastes.classes}
-    return pd.DataFrame(columns, ["share of people", *tastes.classes[0].parameter_names])
+    table = pd.DataFrame(columns, ["share of people", *tastes.classes[0].parameter_names])
+    derived = fit.table().iloc[len(fit.params) :]
+
+    def base_row(name: str, row: pd.Series | None) -> dict[str, str]:
+        if row is None:
+            return dict.fromkeys(columns, "0")
+        rows = {each.label: derived.loc[each.prefix + name] for each in tastes.classes}
+        return {key: f"{number(own.estimate)} ({number(own.se)})" for key, own in rows.items()}
+
+    return with_base_levels(fit, table, base_row)
+
+
+def scores(fit: Fit, fixed: FixedTasks) -> pd.DataFrame:
+    """Return the fixed tasks' scores with people's own tastes, the population's and chance."""
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # of so few values
+        overall = fit.score(fixed.tasks, conditional=False, draws=SCORE_DRAWS)
+        chance = overall.filter(like="chance_").rename(lambda name: name.removeprefix("chance_"))
+        rows = {"with the population's tastes": overall, "by chance": chance}
+        if fit._model.individual_names:
+            own = fit.score(fixed.tasks, past=fixed.others, draws=SCORE_DRAWS)
+            rows = {"with each respondent's tastes": own} | rows
+    texts = [[f"{x.hit_rate:.1%}", f"{x.rlh:.3f}", f"{x.llf:,.1f}"] for x in rows.values()]
+    return pd.DataFrame(texts, list(rows), ["hit rate", "root likelihood", "log-likelihood"])
 
 
 def elasticities(fit: Fit, data: ChoiceData, price: str | None) -> dict[str, pd.DataFrame]:
     """Return tables for the numbers that differ between alternatives, but not for dummies.
 
-    The price comes first.
+    The price comes first. Unlabelled alternatives get none, since a place has no market share.
     """
     grouping = data._grouping
-    if len(grouping.alternatives[1]) > MAX_ELASTICITY_ALTERNATIVES:
+    if len(grouping.alternatives[1]) > MAX_ELASTICITY_ALTERNATIVES or not _is_labelled(
+        fit, grouping
+    ):
         return {}
     found: dict[str, pd.DataFrame] = {}
     for name in sorted(fit._model.inputs, key=lambda name: name != price):
@@ -141,5 +206,24 @@ def elasticities(fit: Fit, data: ChoiceData, price: str | None) -> dict[str, pd.
         if len(np.unique(values)) > 2 and varies_within(values, grouping.first_row):
             with suppress(InputError):  # an expression makes a category of it
                 table = fit.elasticities(name, data, draws=ELASTICITY_DRAWS)
-                found[name] = table.rename(index=label, columns=label).map("{:.3f}".format)
+                found[name] = table.rename(index=label, columns=label).map(_elasticity)
     return found
+
+
+def _elasticity(value: float) -> str:
+    return f"{value:z.3f}" if value else "0"
+
+
+def _is_labelled(fit: Fit, grouping: Grouping) -> bool:
+    """Return whether the alternatives are things, such as modes, and not places on a screen.
+
+    Numbers and letters are places, unless the model goes by them and they are not concepts.
+    """
+    alt = grouping.table.alt
+    if alt in (None, PLACE):
+        return False
+    labels = grouping.table.column(alt)[~grouping.table.optout_rows].unique()
+    if len({_PLACE_MARK.sub("", fold(each)) for each in labels}) > 1:
+        return True
+    goes_by_label = fit._description.named_alternatives or alt in fit._model.inputs
+    return bool(goes_by_label) and not fold(alt).startswith("concept")

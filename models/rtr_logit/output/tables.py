@@ -8,8 +8,9 @@ import pandas as pd
 
 from adaptive_rtr import checks
 from adaptive_rtr.core.paths import PathLike, write_atomically
-from adaptive_rtr.tables.formats import as_csv, as_latex, as_text, as_workbook
+from adaptive_rtr.tables.formats import as_csv, as_latex, as_text
 from adaptive_rtr.tables.frames import as_pandas
+from adaptive_rtr.tables.workbook import as_workbook
 
 
 def write_table(table: pd.DataFrame | pd.Series, path: PathLike) -> None:

@@ -6,7 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-AnswerKind = Literal["choice", "rank-ordered", "best-worst"]
+AnswerKind = Literal[
+    "choice", "rank-ordered", "best-worst", "dual-response", "counts", "constant-sum"
+]
 #: The axis label for standard deviations. Those that a Cholesky factor implies share their panel.
 STANDARD_DEVIATION_LABEL = "standard deviation over people"
 
@@ -55,6 +57,11 @@ class Description:
     #: The categories in the utility itself. The report shows part-worths if there are any besides
     #: the alternatives' labels.
     utility_categories: set[str] = field(default_factory=set)
+    #: The levels of each category that the model reads.
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    #: For each base level, which has no parameter: those of its category's other levels. All are
+    #: named without a class, like "brand[A]".
+    base_levels: dict[str, list[str]] = field(default_factory=dict)
     #: The labels of the alternatives that the definition names, as in nests.
     named_alternatives: list[str] = field(default_factory=list)
     #: The columns whose likelihood counts beside that of the choices.

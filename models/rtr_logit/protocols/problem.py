@@ -23,7 +23,7 @@ CHOICES_ALONE = "Log-likelihood of choices"
 class Simulated(NamedTuple):
     """Answers that were drawn from a model."""
 
-    #: Each row's rank: 1 if it is chosen, and 0 if it is unranked.
+    #: Each row's rank: 1 if it is chosen, and 0 if it is unranked. Or its count or allocation.
     ranks: np.ndarray
     #: In best-worst data, each situation's worst row.
     worst: np.ndarray | None

@@ -9,7 +9,7 @@ from adaptive_rtr.errors import label
 from adaptive_rtr.results.inference import share_intervals
 
 from ..data.choices import ChoiceData
-from .validation import hits
+from .validation import hit_rate
 
 #: Rows are sorted by probability into this many bins. More show finer detail, with wider intervals.
 CALIBRATION_BINS = 10
@@ -34,9 +34,7 @@ class Calibration:
 
     def hit_rate(self) -> float:
         """Return the weighted share of situations in which the likeliest alternative was chosen."""
-        grouping = self.data._grouping
-        weights = self._weights[grouping.chosen]
-        return float(np.average(hits(grouping, self.probabilities), weights=weights))
+        return hit_rate(self.data._grouping, self.probabilities, self.data._weights)
 
     def bins(self) -> pd.DataFrame:
         """Return each bin's mean `predicted` probability, and its `observed` share chosen.
@@ -61,12 +59,15 @@ class Calibration:
 
     @property
     def _weights(self) -> np.ndarray:
-        """Each row's weight."""
-        return self.data._weights[self.data._grouping.person_of_row]
+        """Each row's weight: its person's, times the number of choices in its situation."""
+        return self.data._weights[self.data._grouping.person_of_row] * self._choices
 
     @property
     def _chosen(self) -> np.ndarray:
-        """One for each chosen row, and zero for the others."""
-        chosen = self.data._grouping.chosen
-        assert chosen is not None
-        return np.bincount(chosen, minlength=len(self.probabilities))
+        """Each row's share of its situation's choices."""
+        return self.data._grouping.first_choices / self._choices
+
+    @property
+    def _choices(self) -> np.ndarray:
+        grouping = self.data._grouping
+        return grouping.sum_by_situation(grouping.first_choices)[grouping.situation_of_row]

@@ -14,11 +14,20 @@ from adaptive_rtr.results.inference import delta_method, intervals, with_z_tests
 from adaptive_rtr.results.resampling import Resampling
 
 from ..estimation.options import check_covariance
-from ..protocols.description import Description
+from ..protocols.description import AnswerKind, Description
 from ..protocols.model import Model
 from ..protocols.problem import CHOICES_ALONE
 from ..protocols.tastes import Tastes
 from .record import Record, Training
+
+#: The kind of answer that a column with each of these roles makes.
+ANSWER_KINDS: dict[str, AnswerKind] = {
+    "rank": "rank-ordered",
+    "worst": "best-worst",
+    "would_buy": "dual-response",
+    "counts": "counts",
+    "allocation": "constant-sum",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,7 +48,7 @@ class ChoiceEstimates(Estimates):
 
     @property
     def nobs(self) -> int:
-        """The number of choice situations."""
+        """The number of choice situations or, with counts, of the choices counted."""
         return self._record.n_situations
 
     @property
@@ -148,9 +157,8 @@ class ChoiceEstimates(Estimates):
     @cached_property
     def _description(self) -> Description:
         source = self._record.source
-        if source.get("rank") is not None:
-            return self._model.describe("rank-ordered")
-        return self._model.describe("choice" if source.get("worst") is None else "best-worst")
+        kinds = (kind for role, kind in ANSWER_KINDS.items() if source.get(role) is not None)
+        return self._model.describe(next(kinds, "choice"))
 
     @cached_property
     def _derived_estimates(self) -> list[tuple[list[str], np.ndarray, np.ndarray]]:
@@ -182,6 +190,19 @@ def class_labels(fit: ChoiceEstimates) -> list[str]:
     """Return the labels of the latent classes, or none if the model has no classes."""
     classes = [] if fit._tastes is None else fit._tastes.classes
     return [each.label for each in classes if each.label]
+
+
+def record_of_class(fit: ChoiceEstimates, number: int) -> Record:
+    """Return the record in which every latent class has the parameters of this one.
+
+    Any figure for the whole population is then that class's.
+    """
+    classes, record = tastes_of(fit, "latent classes").classes, fit._record
+    sources = np.arange(len(record.params))
+    for each in classes:
+        sources[each.positions] = classes[number].positions
+    params, covariance = record.subset(sources)
+    return replace(record, params=params, covariance=covariance)
 
 
 def _clusters(record: Record, training: Training) -> np.ndarray | None:

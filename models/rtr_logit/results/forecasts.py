@@ -5,6 +5,7 @@ import pandas as pd
 from adaptive_rtr.errors import InputError
 
 from ..data.choices import ChoiceData
+from . import scores
 from .estimates import ChoiceEstimates, class_labels
 from .prediction import forecast_data, scenario_of
 from .welfare import welfare_table
@@ -213,6 +214,41 @@ class Forecasts(ChoiceEstimates):
         before, after = forecast_data(self, before), forecast_data(self, after)
         return welfare_table(self._model, self._record, before, after, price, alpha)
 
+    def score(
+        self,
+        holdout: ChoiceData,
+        *,
+        conditional: bool = True,
+        past: ChoiceData | None = None,
+        draws: int | None = None,
+    ) -> pd.Series:
+        """Return how well the fit predicts held-out tasks, beside what chance would do.
+
+        Each task is predicted alone. Of a ranking or a dual response, the first choice is scored.
+
+        Parameters
+        ----------
+        holdout : ChoiceData
+            The tasks, with their answers.
+        conditional : bool, default True
+            Whether each person's tastes are conditional on their choices in the training data.
+            People who have none there get the population's tastes, and a note says so.
+        past : ChoiceData, optional
+            Other choices to condition on, which a loaded fit needs; giving it implies
+            `conditional`.
+        draws : int, optional
+            The number of draws for each person: by default 4,096, or 1,024 above 400,000 rows.
+
+        Returns
+        -------
+        Series
+            `llf` is the sum of the logs of the probabilities of what was chosen, and `rlh`, the
+            root likelihood, their geometric mean. `hit_rate` is the share of choices that went to
+            the likeliest alternative. `chance_llf`, `chance_hit_rate` and `chance_rlh` are the same
+            if all alternatives are equally likely. All use the holdout's weights.
+        """
+        return scores.score(self, holdout, conditional, past, draws)
+
     def conditional_means(
         self, data: ChoiceData | None = None, *, draws: int | None = None
     ) -> pd.DataFrame:
@@ -278,6 +314,8 @@ class Forecasts(ChoiceEstimates):
             A row for each person. Each coefficient that is random or differs between classes has
             its conditional mean under its own name, and its conditional standard deviation under
             `sd.` and its name. With classes, `class1`, `class2`, … hold their probabilities.
+            `rlh` is the root likelihood of the person's own choices. One near chance, which is one
+            over the number of alternatives, suggests that they answered at random.
 
         Raises
         ------
@@ -290,4 +328,4 @@ class Forecasts(ChoiceEstimates):
         parts = [scenario.conditional_means(), scenario.conditional_sds().add_prefix("sd.")]
         if labels := class_labels(self):
             parts.append(scenario.class_probabilities(labels))
-        return pd.concat(parts, axis=1)
+        return pd.concat([*parts, scores.root_likelihoods(scenario)], axis=1)

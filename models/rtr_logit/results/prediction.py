@@ -12,9 +12,10 @@ from adaptive_rtr import checks
 from adaptive_rtr.core.progress import with_progress
 from adaptive_rtr.errors import InputError, show, unknown
 from adaptive_rtr.likelihood.problem import MOST_DRAWS
-from adaptive_rtr.results.inference import delta_method, principal_axes, share_intervals
+from adaptive_rtr.results.inference import along_axes, delta_method, principal_axes, share_intervals
 
 from ..data.choices import ChoiceData, check_data
+from ..data.dual_response import with_blank_none
 from ..data.grouping import Grouping, varies_within
 from ..data.table import Table
 from ..protocols.model import ExactForecast, Forecast, Model, Posterior, smooth_difference
@@ -57,21 +58,32 @@ class Scenario:
         laid_out = {name: self.data._in_original_layout(part, name) for name, part in parts.items()}
         return pd.concat(laid_out, axis=1)
 
+    def row_probabilities(self, table: Table | None = None) -> np.ndarray:
+        """Return the probabilities of the grouping's rows, with any other table's values."""
+        if table is None:
+            return self._at_estimates
+        return self._forecast.probabilities(self.record.params, table)
+
     def shares(self, alpha: float) -> pd.DataFrame:
-        value, error = self.weighted_sums(self._by_alternative)
+        value = self._by_alternative @ self._at_estimates
+        error = np.linalg.norm(self.derivatives(self._by_alternative), axis=1)
         columns = {"share": value} | share_intervals(value, error, alpha)
         return pd.DataFrame(columns, index=self._grouping.alternatives[1])
 
-    def weighted_sums(self, matrix: csr_array) -> tuple[np.ndarray, np.ndarray]:
-        """Return a matrix times the rows' probabilities, and that product's standard errors."""
+    def derivatives(self, matrix: csr_array) -> np.ndarray:
+        """Return the derivatives of a matrix times the rows' probabilities.
+
+        They are along the principal axes of the estimates' covariance, so that the squares in a
+        row add up to its variance.
+        """
         forecast, params, covariance = self._forecast, self.record.params, self.record.covariance
         if not isinstance(forecast, ExactForecast):
-            return delta_method(lambda x: matrix @ forecast.probabilities(x), params, covariance)
+            found = along_axes(lambda x: matrix @ forecast.probabilities(x), params, covariance)
+            return np.reshape(list(found), (-1, matrix.shape[0])).T
         by_row, jacobian = matrix.tocsc(), np.zeros((matrix.shape[0], len(params)))
         for rows, part in forecast.jacobians(params):
             jacobian += by_row[:, rows] @ part
-        errors = np.linalg.norm(jacobian @ principal_axes(covariance), axis=1)
-        return matrix @ self._at_estimates, errors
+        return jacobian @ principal_axes(covariance)
 
     def share_derivatives(self, column: str, *, relative: bool) -> pd.DataFrame:
         """Return each share's (row) derivative in each alternative's (column) value of `column`.
@@ -98,13 +110,13 @@ class Scenario:
         return table.rename_axis(index="share of", columns=f"{column} of")
 
     def conditional_means(self) -> pd.DataFrame:
-        return self._by_person(self._posterior.means, self.model.individual_names)
+        return self._by_person(self.posterior.means, self.model.individual_names)
 
     def conditional_sds(self) -> pd.DataFrame:
-        return self._by_person(self._posterior.standard_deviations, self.model.individual_names)
+        return self._by_person(self.posterior.standard_deviations, self.model.individual_names)
 
     def class_probabilities(self, labels: list[str]) -> pd.DataFrame:
-        return self._by_person(self._posterior.class_probabilities, labels)
+        return self._by_person(self.posterior.class_probabilities, labels)
 
     @property
     def _grouping(self) -> Grouping:
@@ -119,7 +131,7 @@ class Scenario:
         return self._forecast.probabilities(self.record.params)
 
     @cached_property
-    def _posterior(self) -> Posterior:
+    def posterior(self) -> Posterior:
         return self._forecast.posterior(self.record.params)
 
     @cached_property
@@ -153,7 +165,7 @@ class Scenario:
 
     def _changes_in_shares(self, column: str, steps: np.ndarray) -> np.ndarray:
         tables, base = self._stepped(column, steps), self._at_estimates
-        above, below = (self._forecast.probabilities(self.record.params, x) for x in tables)
+        above, below = map(self.row_probabilities, tables)
         return self._by_alternative @ smooth_difference(above - base, base - below)
 
     def _changes_by_alternative(self, column: str, steps: np.ndarray) -> np.ndarray:
@@ -215,8 +227,13 @@ def forecast_data(fit: ChoiceEstimates, data: Any) -> ChoiceData:
             raise InputError("a loaded fit holds no training data; pass data, a ChoiceData")
         data = fit._training.data
     check_data(data)
-    prepared = data._with_optout(fit._record.source.get("optout"))
+    source, sample = fit._record.source, fit._record.sample
+    has_no_labels = source.get("would_buy") is not None and data._grouping.table.alt is None
+    prepared = data._with_optout(None if has_no_labels else source.get("optout"))
     if fit._training is None or data is not fit._training.data:
+        if sample and data._grouping.table.optout_is_added:
+            blanked = with_blank_none(data._grouping, sample.attributes)
+            prepared = data._regrouped(blanked, data._weights)
         for text in scenario_warnings(fit, prepared):
             warn(text)
     return prepared

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from platform import python_version
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +19,15 @@ from ..protocols.problem import DATA_CHECKSUM, EstimationProblem
 from .sample_summary import SampleSummary, summarize_sample
 
 
+class FixedTasks(NamedTuple):
+    """A design's fixed tasks, which the report scores."""
+
+    tasks: ChoiceData
+    #: The same people's other tasks, on which the score is conditional.
+    others: ChoiceData
+    are_held_out: bool
+
+
 @dataclass(frozen=True)
 class Training:
     """What a fit was made from. A loaded fit lacks it."""
@@ -30,6 +39,7 @@ class Training:
     settings: Settings
     #: The notes that were printed while the data files were read.
     notes: tuple[str, ...] = ()
+    fixed_tasks: FixedTasks | None = None
 
 
 @dataclass(frozen=True)
@@ -77,8 +87,8 @@ def make_record(
         covariance,
         llnull=problem.null_loglike,
         n_people=data.n_people,
-        n_situations=data.n_situations,
-        n_rows=len(data._grouping.table),
+        n_situations=data._grouping.n_choices,
+        n_rows=len(data._grouping.table) * data._grouping.n_choices // data.n_situations,
         measures=problem.fit_measures(training.point.parameters),
         source=data._layout,
         provenance=provenance,

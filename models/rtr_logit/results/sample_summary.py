@@ -13,7 +13,7 @@ from adaptive_rtr.likelihood.checkpoint import fingerprint
 from ..data.choices import ChoiceData
 from ..data.grouping import Grouping, varies_within
 from ..data.labels import canonical
-from ..data.table import Table, factorize
+from ..data.table import OPTOUT, Table, factorize
 from ..data.wide_columns import unlisted_alternatives
 from ..protocols.model import Model
 from .columns import ColumnKind, column_kind
@@ -36,6 +36,8 @@ class SampleSummary:
     labels: dict[str, list[str]]
     #: The least and the greatest value of each numeric input.
     ranges: dict[str, tuple[float, float]]
+    #: The opt-out's value in each attribute that it does not leave blank; None if it varies.
+    optout: dict[str, float | str | None]
     #: Checksums that do not depend on the order of the rows: of how often the alternatives were
     #: chosen, if they have labels, and of each input together with the answers.
     answers: str
@@ -59,17 +61,30 @@ def summarize_sample(model: Model, data: ChoiceData) -> SampleSummary:
     is_chosen = _answers(grouping) == 1
     codes, labels = grouping.alternatives
     times_chosen = np.bincount(codes[is_chosen], minlength=codes.max() + 1).astype(float)
+    attributes = attributes_in(model, grouping)
     return SampleSummary(
         alternatives=[] if grouping.roles.alt is None else [label(each) for each in labels],
-        attributes=attributes_in(model, grouping),
+        attributes=attributes,
         unlisted=unlisted_in(model, data),
         labels={name: own for name, own in text_inputs(model, table) if len(own) <= MAX_LABELS},
         ranges=ranges,
+        optout=dict(_optout_values(table, attributes)) if table.has_optout else {},
         answers=fingerprint(np.sort(times_chosen)),
         columns=_Checksums(
             grouping, [x for x in model.inputs if x in table.frame and x != table.alt]
         ),
     )
+
+
+def _optout_values(table: Table, attributes: list[str]) -> Iterator[tuple[str, float | str | None]]:
+    """Yield the entries of `SampleSummary.optout`."""
+    for name in attributes:
+        if name in table.frame and name not in (table.alt, OPTOUT):
+            codes, values = factorize(table.column(name)[table.optout_rows])
+            if len(values) > 1 or (len(values) and (codes < 0).any()):
+                yield name, None
+            elif len(values):
+                yield name, float(values[0]) if values.dtype.kind in "biuf" else label(values[0])
 
 
 class _Checksums(Mapping[str, str]):
@@ -139,7 +154,12 @@ def unlisted_in(model: Model, data: ChoiceData) -> list[str]:
 
 
 def _answers(grouping: Grouping) -> np.ndarray:
-    """Return for each row its rank, or else 1 if it was chosen; and −1 if it was the worst."""
+    """Return for each row its rank, or else 1 if it was chosen; and −1 if it was the worst.
+
+    Amounts count by their order among all the amounts.
+    """
+    if grouping.amounts is not None:
+        return np.unique(grouping.first_choices, return_inverse=True)[1]
     answers = np.zeros(len(grouping.table), dtype=np.int64)
     answers[grouping.chosen] = 1
     if grouping.ranks is not None:

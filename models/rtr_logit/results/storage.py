@@ -19,7 +19,7 @@ from .record import Record
 from .sample_summary import SampleSummary
 
 FORMAT = storage.CHOICE_MODEL_FORMAT
-VERSION = 5
+VERSION = 6
 #: The last version without a summary of the sample. A fit that has none is saved in it again, so
 #: that the release that made the fit still opens it.
 VERSION_WITHOUT_SAMPLE = 4
@@ -60,6 +60,8 @@ def _upgrade(document: dict[str, Any]) -> None:
         fit |= {"provenance": {}, "replicates": []}
     if version < 5:
         fit["sample"] = None
+    if version < 6 and fit["sample"] is not None:
+        fit["sample"]["optout"] = {}
 
 
 def _record_entries(record: Record, tastes: dict[str, Any]) -> dict[str, Any]:
@@ -87,6 +89,7 @@ def _sample_entries(sample: SampleSummary) -> dict[str, Any]:
         "unlisted": sample.unlisted,
         "labels": sample.labels,
         "ranges": sample.ranges,
+        "optout": sample.optout,
         "answers": sample.answers,
         "columns": dict(sample.columns),
     }
@@ -100,6 +103,7 @@ def _read_sample(saved: dict[str, Any]) -> SampleSummary:
         unlisted=from_json(saved["unlisted"], list[str]),
         labels=from_json(saved["labels"], dict[str, list[str]]),
         ranges={name: (low, high) for name, (low, high) in ranges.items()},
+        optout=from_json(saved["optout"], dict[str, Any]),
         answers=from_json(saved["answers"], str),
         columns=from_json(saved["columns"], dict[str, str]),
     )

@@ -29,12 +29,12 @@ def describe(specification: Specification, answers: AnswerKind) -> Description:
     """Return the description of a specification that is fitted to such answers."""
     in_cholesky = specification.class_positions[:, specification.in_cholesky]
     members = [name for each in specification.components.values() for name in each]
-    written = specification.written
+    written, unscaled = specification.written, specification.unscaled
     members += filter(None, written.utilities if written else [])
     return Description(
         title=_title(specification, answers),
         terms=_terms(specification),
-        notes=_notes(specification),
+        notes=_notes(specification) + _answer_notes(specification, answers),
         methods=_methods(specification),
         derived_rows=omitted_levels(specification),
         derived_heading="Omitted by effects coding",
@@ -43,6 +43,8 @@ def describe(specification: Specification, answers: AnswerKind) -> Description:
         cholesky_positions=np.unique(in_cholesky).tolist(),
         default_price=guess_price(specification),
         utility_categories=set() if written else set(specification.formula.levels),
+        levels={name: own for each in specification.formulas for name, own in each.levels.items()},
+        base_levels=specification.formula.base_levels | (unscaled.base_levels if unscaled else {}),
         named_alternatives=list(dict.fromkeys([*specification.nests.nests_of, *members])),
         indicators=set(written.indicators if written else ()),
     )
@@ -57,7 +59,7 @@ def _title(specification: Specification, answers: AnswerKind) -> str:
         or specification.within
         or (not is_hybrid and specification.latent),
         "cross-nested" if specification.nests.shares else "nested": specification.nests.names,
-        answers: answers != "choice",
+        answers: answers not in ("choice", "counts"),
     }
     kind = " ".join(name for name, present in features.items() if present) or "multinomial"
     space = " in willingness-to-pay space" if specification.price else ""
@@ -135,6 +137,23 @@ def _notes(specification: Specification) -> list[str]:
             meaning = distribution.note.format(name)
             notes.append(f"{name} is {specification.random[name]}: {meaning}.")
     return notes + _effects_notes(specification)
+
+
+def _answer_notes(specification: Specification, answers: AnswerKind) -> list[str]:
+    """Return what the estimates mean for answers that are not single choices."""
+    if answers == "counts":
+        return ["Each count is that many choice situations."]
+    if answers != "constant-sum":
+        return []
+    notes = [
+        "A task's allocation counts as one choice, so the standard errors are on the safe side."
+    ]
+    if specification.individual:
+        notes.append(
+            "Allocations vary less than single choices do, so the differences between people are "
+            "understated. If each point is a separate choice, give the points as counts."
+        )
+    return notes
 
 
 def _effects_notes(specification: Specification) -> list[str]:

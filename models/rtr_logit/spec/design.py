@@ -59,6 +59,8 @@ class Panel(NamedTuple):
     traits: np.ndarray
     #: It has no leaves for a logit without nests or scales.
     tree: Tree
+    #: The number of choices that each situation counts as. It is empty if all count as one.
+    weight: np.ndarray
 
     @property
     def widest_situation(self) -> int:
@@ -97,6 +99,8 @@ class Design:
     #: People × the characteristics that predict their class, starting with a constant.
     membership_traits: np.ndarray
     tree: Tree | None
+    #: `Stages.weights`.
+    situation_weights: np.ndarray | None = None
 
     @property
     def members(self) -> np.ndarray:
@@ -126,7 +130,16 @@ class Design:
             others=self.others[rows],
             membership_traits=self.membership_traits[groups],
             tree=self.tree and self.tree.of(situations, rows),
+            situation_weights=None
+            if self.situation_weights is None
+            else self.weights_of(situations),
         )
+
+    def weights_of(self, situations: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the number of choices that some situations, by default all, each count as."""
+        if self.situation_weights is None:
+            return np.ones(len(self.references[situations]))
+        return self.situation_weights[situations]
 
     @cached_property
     def rows_per_person(self) -> np.ndarray:
@@ -139,7 +152,8 @@ class Design:
     def with_entries(self, first_entry: np.ndarray, column: np.ndarray, value: np.ndarray) -> Panel:
         """Return a panel with this design's people and situations, and other entries."""
         entries, tree = (first_entry, column, value), self.tree or EMPTY_TREE
-        return Panel(self.first_situation, self.first_row, *entries, self.traits, tree)
+        weight = np.zeros(0) if self.situation_weights is None else self.situation_weights
+        return Panel(self.first_situation, self.first_row, *entries, self.traits, tree, weight)
 
     @cached_property
     def gram(self) -> np.ndarray:
@@ -228,6 +242,7 @@ def build_design(
         others=stages.others.astype(np.int32),
         membership_traits=membership_traits(specification, grouping),
         tree=_tree(specification, grouping, stages) if specification.structure else None,
+        situation_weights=stages.weights,
     )
 
 

@@ -106,6 +106,16 @@ class Formula:
                         parts[_name(term, cell)] = (-1) ** swaps
         return sums
 
+    @property
+    def base_levels(self) -> dict[str, list[str]]:
+        """The base level of each category that is a term by itself, with that term's columns."""
+        return {
+            _name(term, [level]): [_name(term, cell) for cell in cells]
+            for term, cells in zip(self.terms, self.cells, strict=True)
+            for level in (self.levels.get(term[0].name, []) if len(term) == 1 else ())
+            if [level] not in cells
+        }
+
     def data_warnings(self, table: Table) -> Iterator[str]:
         """Yield a warning for each suspicious value or level in the columns that it reads."""
         evaluator = self._evaluator(table)
@@ -184,7 +194,7 @@ class Formula:
                 dict.fromkeys(_as_in_column(table, factor, each, labels) for each in factor.levels)
             )
         kept = set(range(len(labels)))
-        if table.has_optout and factor.name != table.alt:
+        if table.has_optout and (factor.name != table.alt or table.optout_is_added):
             # A level that the opt-out alone has is its way of writing a blank.
             others = {*np.unique(codes[~table.optout_rows]).tolist()}
             others |= set(self._matching(factor, "base", table, labels))

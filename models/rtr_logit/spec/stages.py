@@ -4,11 +4,12 @@ A ranking is a choice of the best, then of the best among the rest, and so on: t
 (Beggs, Cardell and Hausman 1981). Best and worst in sequence are a choice of the best, and then a
 choice among the rest with the utilities negated. Maxdiff is one choice among the ordered pairs of
 alternatives, whose utility is that of the best minus that of the worst (Marley and Louviere 2005).
+Counts and allocations are a choice of each alternative that got any, weighted by its amount.
 
 These stages have nothing to do with the decorator `@stage`, which marks a compiled function.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +35,12 @@ class Stages:
     signs: np.ndarray | None = None
     #: For maxdiff: the row that is the worst of each reference, and of each other outcome.
     worst_rows: tuple[np.ndarray, np.ndarray] | None = None
+    #: The number of choices that each stage counts as. None if all are 1.
+    weights: np.ndarray | None = None
+    #: If a ranking has ties: for each stage, the size of the tie that starts there, and 0 for the
+    #: rest of a tie. Its stages are each member against the lower rows. Their product serves only
+    #: for start values; `kernel.written.ties` has the probability.
+    tie_sizes: np.ndarray | None = None
 
     def differences(self, column: np.ndarray) -> np.ndarray:
         """Return each other outcome's attribute minus that of its stage's reference."""
@@ -59,6 +66,8 @@ def answers(grouping: Grouping) -> Stages:
     """Return the stages whose probabilities multiply to that of the data's answers."""
     if grouping.ranks is not None:
         return _ranking(grouping, grouping.ranks)
+    if grouping.amounts is not None:
+        return _weighted_choices(grouping)
     if grouping.worst is None or grouping.chosen is None:
         return first_choices(grouping)
     if not grouping.is_sequential:
@@ -95,7 +104,36 @@ def _ranking(grouping: Grouping, ranks: np.ndarray) -> Stages:
     stage, alternative = _with_alternatives(grouping, references)
     remaining = (ranks[alternative] == 0) | (ranks[alternative] > ranks[references[stage]])
     sizes = np.bincount(stage[remaining], minlength=len(references))
-    return Stages(situation[references], sizes, references, alternative[remaining])
+    stages = Stages(situation[references], sizes, references, alternative[remaining])
+    # A tie for last place says no more than leaving those rows unranked.
+    is_new = (np.diff(stages.situation, prepend=-1) > 0) | (sizes == 0)
+    is_new |= np.diff(ranks[references], prepend=0) != 0
+    if is_new.all():
+        return stages
+    tie = np.cumsum(is_new) - 1
+    tie_sizes = np.bincount(tie)[tie] * is_new
+    if tie_sizes.max() > limits.TIED:
+        raise InputError(
+            f"{grouping.describe(stages.situation[tie_sizes.argmax()])} has {tie_sizes.max()} "
+            f"alternatives in one tie, over the limit of {limits.TIED}; leave that tie and all "
+            "below it blank"
+        )
+    return replace(stages, tie_sizes=tie_sizes)
+
+
+def has_ties(grouping: Grouping) -> bool:
+    """Return whether any ranking has a tie above its last place."""
+    return grouping.ranks is not None and answers(grouping).tie_sizes is not None
+
+
+def _weighted_choices(grouping: Grouping) -> Stages:
+    """Return a stage for each row that was chosen at all, against all the other rows."""
+    times = grouping.first_choices
+    references = np.flatnonzero(times)
+    stage, alternative = _with_alternatives(grouping, references)
+    situation = grouping.situation_of_row[references]
+    sizes, others = np.diff(grouping.first_row)[situation] - 1, alternative != references[stage]
+    return Stages(situation, sizes, references, alternative[others], weights=times[references])
 
 
 def _with_alternatives(grouping: Grouping, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import comb
 
 from adaptive_rtr.core.bounds import Box
 from adaptive_rtr.likelihood.checkpoint import fingerprint
@@ -13,6 +14,7 @@ from adaptive_rtr.likelihood.kernel import Kernel
 from adaptive_rtr.likelihood.options import thread_count
 from adaptive_rtr.likelihood.problem import Settings
 from adaptive_rtr.likelihood.starts import Outcome
+from adaptive_rtr.tables.ranges import owners
 from adaptive_rtr.tape.data import GroupedColumns
 
 from ...data.grouping import Grouping
@@ -67,6 +69,16 @@ class WrittenProblem(LogitProblem):
     @property
     def has_kinks(self) -> bool:
         return self.tapes.has_kinks
+
+    @property
+    def null_loglike(self) -> float:
+        stages = answers(self.grouping)
+        if (tied := stages.tie_sizes) is None:
+            return super().null_loglike
+        # Any `tied` of a stage's alternatives are equally likely to be those that come first.
+        by_stage = np.log(comb(stages.sizes + tied, tied))
+        by_person = np.bincount(owners(self.grouping.first_situation)[stages.situation], by_stage)
+        return -float(self.weights @ by_person[self.people])
 
     @cached_property
     def identity(self) -> dict[str, Any]:

@@ -28,6 +28,7 @@ from ...spec.written.indicators import Indicator
 from ...spec.written.inputs import TableInputs, View
 from ...spec.written.nodes import ModelNodes
 from .situations import Situations
+from .ties import log_probabilities_of_ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +104,8 @@ def _of_answers(situations: Situations, stages: Stages) -> Node:
     """The log-probability of each stage's answer."""
     lines, utilities = np.arange(len(stages.references)), situations.utilities
 
-    def at(rows: np.ndarray, values: list[Node]) -> Node:
-        pairs = zip(situations.flags(lines, rows), values, strict=True)
+    def at(rows: np.ndarray, values: list[Node], used: np.ndarray | slice = slice(None)) -> Node:
+        pairs = zip(situations.flags(lines[used], rows[used]), values, strict=True)
         return total([flag.times(value) for flag, value in pairs])
 
     if stages.worst_rows is not None:
@@ -112,5 +113,20 @@ def _of_answers(situations: Situations, stages: Stages) -> Node:
         return situations.has_pair.times(difference - situations.log_sum_of_pairs())
     if stages.signs is not None:
         utilities = [situations.inputs.column(stages.signs) * each for each in utilities]
+    if stages.tie_sizes is not None:  # a tie counts in the line of its first member
+        # A stage with no lower rows is certain. Its own row stands in, to keep the log-sum finite.
+        is_last = stages.sizes == 0
+        sizes = stages.tie_sizes * ~is_last
+        lower = situations.flags(
+            np.r_[lines.repeat(stages.sizes), lines[is_last]],
+            np.r_[stages.others, stages.references[is_last]],
+        )
+        members = [
+            at(np.roll(stages.references, -k), utilities, sizes > k) for k in range(sizes.max())
+        ]
+        by_size = log_probabilities_of_ties(members, situations.logit(utilities, lower)[1])
+        column = situations.inputs.column
+        return total([column(sizes == size).times(x) for size, x in enumerate(by_size, start=1)])
     in_stage = np.r_[lines, lines.repeat(stages.sizes)], np.r_[stages.references, stages.others]
-    return at(stages.references, situations.logit(utilities, situations.flags(*in_stage))[0])
+    found = at(stages.references, situations.logit(utilities, situations.flags(*in_stage))[0])
+    return found if stages.weights is None else situations.inputs.column(stages.weights) * found

@@ -161,7 +161,7 @@ class Population:
         mixing = self.mixing
         standard = [_from_normal(*pair) for pair in zip(mixing.shape, normals, strict=True)]
         beta = self.centre[0, :, None] + self.loadings[0] @ np.reshape(standard, normals.shape)
-        for k in np.flatnonzero(mixing.link != IDENTITY):
+        for k in np.flatnonzero(mixing.link != IDENTITY).tolist():
             beta[k] = self._coefficient(k, beta[k])
         if mixing.scaled:
             beta[1 : mixing.inside] *= beta[0]

@@ -1,0 +1,148 @@
+"""Checks a user's table of products against a fit, and adds None to it."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adaptive_rtr.errors import InputError, label, listing, show, unknown
+from adaptive_rtr.tables.frames import own_copy
+
+from ..data.dual_response import NONE_LABEL
+from ..data.labels import ValueLabels, find_label
+from ..data.table import OPTOUT, PLACE, Table
+from ..data.wide import ALT
+from ..results.estimates import ChoiceEstimates
+from ..results.sample_summary import text_inputs
+
+
+@dataclass(frozen=True)
+class Products:
+    """A market's alternatives, as one choice situation."""
+
+    #: A row for each, by name. It has the model's inputs that the user gave, and the column `alt`.
+    table: Table
+
+    @property
+    def names(self) -> pd.Index:
+        return self.table.frame.index
+
+    @property
+    def attributes(self) -> list[str]:
+        return [name for name in self.table.frame if name not in (self.table.alt, OPTOUT)]
+
+    def position(self, name: Any, where: str = "") -> int:
+        """Return the row of a product other than None."""
+        rows = np.flatnonzero(~self.table.optout_rows)
+        found = find_label(name, [label(each) for each in self.names[rows]])
+        if found is None:
+            raise unknown("product", name, self.names[rows], where)
+        return int(rows[found])
+
+
+def read_products(fit: ChoiceEstimates, products: Any) -> Products:
+    """Return the products with the columns that the fit reads, and with None if it was fitted."""
+    frame, source, sample = own_copy(products), fit._record.source, fit._record.sample
+    if not len(frame):
+        raise InputError("products has no rows; give it a row for each product")
+    frame.index = frame.index.to_flat_index().rename("product")
+    if (repeated := frame.index.duplicated()).any():
+        raise InputError(
+            f"products has several rows named {show(frame.index[repeated][0])}; the index names "
+            "the products, so give each its own name"
+        )
+    alt = ALT if source.get("layout") == "wide" else source.get("alt") or PLACE
+    inputs = [name for name in fit._model.inputs if name not in (alt, OPTOUT)]
+    needed = [name for name in inputs if name in frame or (sample and name in sample.attributes)]
+    given, labels = Table(frame), ValueLabels(ValueLabels.of(frame))
+    if fit._training is not None:
+        labels = ValueLabels(ValueLabels.of(fit._training.data._grouping.table.frame) | labels)
+
+    columns = {name: given.column(name, "in products") for name in needed}
+    table = pd.DataFrame(columns | {alt: _labels(fit, given, alt)}, frame.index)
+    if (optout := source.get("optout")) is not None:
+        table = _with_none(fit, table, alt, optout)
+    if len(table) < 2:
+        raise InputError("a market without None needs two products or more; add a competitor")
+    found = Table(labels.attach(table), alt=alt, has_optout=optout is not None)
+    check_labels(fit, found)
+    return Products(found)
+
+
+def check_attribute(fit: ChoiceEstimates, products: Products, name: Any) -> None:
+    """Raise unless the products can take other values of this column, and nothing else changes."""
+    derived = fit._record.source.get("derive", {})
+    word = re.compile(rf"(?<![\w.]){re.escape(str(name))}(?![\w.])")
+    for other in products.attributes:
+        if other != name and word.search(derived.get(other, "")):
+            raise InputError(
+                f"the model reads {show(other)}, which was derived from {show(name)} before the "
+                f"fit and would not follow it; vary {show(other)}, or write its expression in the "
+                "formula as I(...) and fit again"
+            )
+    if name not in products.attributes:
+        raise unknown("attribute", name, products.attributes)
+
+
+def _labels(fit: ChoiceEstimates, given: Table, alt: Hashable) -> pd.Series:
+    """Return which of the fit's alternatives each product is, or else just its own name."""
+    frame, sample, named = given.frame, fit._record.sample, fit._description.named_alternatives
+    names = pd.Series(frame.index, frame.index, dtype=object)
+    if not (named or alt in fit._model.inputs):
+        return names
+    if alt in frame:
+        labels = given.column(alt).astype(object)
+        if named and (repeated := labels[labels.duplicated()]).size:
+            raise InputError(
+                f"product {show(repeated.index[0])} is a second {show(repeated.iloc[0])}, but this "
+                "model goes by the alternatives' labels, and takes one product for each"
+            )
+        return labels
+    known = sample.alternatives if sample else []
+    for name in names if known else ():
+        if find_label(name, known) is None:
+            raise InputError(
+                f"the model tells alternatives apart by {show(alt)}, and product {show(name)} is "
+                f"none of {listing(known)}; add that column to products, or name them so"
+            )
+    return names
+
+
+def _with_none(
+    fit: ChoiceEstimates, table: pd.DataFrame, alt: Hashable, optout: Any
+) -> pd.DataFrame:
+    """Return the table with the column `OPTOUT`, and a row for None unless the user gave one."""
+    name = optout if isinstance(optout, str) else NONE_LABEL
+    row = find_label(name, [label(each) for each in table.index])
+    if row is None:
+        sample, row = fit._record.sample, len(table)
+        shown = sample.optout if sample else {}
+        if varying := [column for column, value in shown.items() if value is None]:
+            raise InputError(
+                f"the opt-out's {listing(varying)} differed between situations; give products a "
+                f"row named {show(name)} with its values"
+            )
+        # What is no attribute describes the situation, and holds for None too.
+        shared = [column for column in table if sample and column not in sample.attributes]
+        values = {column: table[column].iloc[0] for column in shared} | shown
+        added = pd.DataFrame([values], pd.Index([name], name="product"))
+        table = pd.concat([table, added])[table.columns]
+    is_none = np.arange(len(table)) == row
+    labels = table[alt].astype(object).mask(is_none, optout)
+    return table.assign(**{str(alt): labels, OPTOUT: is_none.astype(np.int8)})
+
+
+def check_labels(fit: ChoiceEstimates, table: Table) -> None:
+    """Raise for text that the fit never saw. The model itself refuses a category's new level."""
+    seen = fit._record.sample.labels if fit._record.sample else {}
+    for name, labels in text_inputs(fit._model, table):
+        for each in labels if seen.get(name) else ():
+            if not table.find_all(name, each, seen[name]):
+                rows = np.flatnonzero(table.column(name).map(label) == each)
+                raise InputError(
+                    f"{show(name)} is {show(each)} in {table.describe_rows(rows)}, a level that "
+                    f"the fit never saw; it saw {listing(seen[name])}"
+                )
