@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..compiled.lanes import WIDTH
 from ..compiled.layout import Draws
 from ..compiled.packing import packed, unpack
 from ..likelihood.kernel import (
@@ -105,6 +106,7 @@ class CompiledKernel:
 
     def pilot(self, parameters: np.ndarray, groups: np.ndarray, draws: Draws) -> PilotDraws:
         model, index_map, count = self.model, self.index_map, draws.counts[0]
+        assert count % WIDTH == 0  # the entry point writes whole blocks, with no check of bounds
         first_index = 2 * self.dimensions  # after the latents and the gradient in them
         out = PilotDraws(
             np.empty((len(groups), count)),

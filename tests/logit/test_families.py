@@ -143,6 +143,12 @@ def test_a_market_has_the_shares_of_its_products_offered_to_everyone(name, condi
     assert shares.share.sum() == pytest.approx(1) and (shares.se > 0).all()
 
 
+def test_any_number_of_draws_serves_a_conditional_forecast(name):
+    fit, data = fit_of(name), data_of(name, first_people(name))
+    found, expected = (fit.predict(data, conditional=True, draws=n) for n in (1001, 1024))
+    np.testing.assert_allclose(found, expected, atol=0.01)
+
+
 def test_elasticities(name):
     fit, frame = fit_of(name), first_people(name)
 

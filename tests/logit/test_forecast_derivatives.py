@@ -15,6 +15,7 @@ from .families import FAMILIES, data_of, fit_of, survey_of
 from .surveys import long, quiet_fit, survey
 
 LINEAR = [name for name, each in FAMILIES.items() if not {"utility", "within"} & set(each.options)]
+LINEAR.remove("mixed ranks with ties")  # which is run as a graph
 #: Distributions and shifts that no family has.
 OTHERS = {
     "correlated": {"random": {"time": "normal", "comfort": "normal"}, "correlated": True},

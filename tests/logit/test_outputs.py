@@ -212,7 +212,7 @@ def test_the_report_in_a_browser(hostile_fit, tmp_path):
 
     seen = json.loads(Page(dom).text)
     assert seen["title"] == "Mixed logit"
-    assert len(seen["widths"]) == 4
+    assert len(seen["widths"]) == 5
     assert min(seen["widths"]) > 300
     assert seen["spill"] <= 375
     for text in (*HOSTILE.values(), "20 draws are too few", "741", f"{hostile_fit.llf:.3f}"):

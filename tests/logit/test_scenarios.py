@@ -17,13 +17,15 @@ FRAME = survey(80, 4)
 LABELS = ["air", "bus", "car", "train"]
 
 
-def saved_and_loaded(fit, path, version=5):
+def saved_and_loaded(fit, path, version=6):
     fit.save(path := path / "fit.json")
     document = json.loads(path.read_text())
-    assert document["version"] == 5
-    if version == 4:
+    assert document["version"] == 6
+    if version < 6:
+        del document["fit"]["sample"]["optout"]
+    if version < 5:
         del document["fit"]["sample"]
-        path.write_text(json.dumps(document | {"version": 4}))
+    path.write_text(json.dumps(document | {"version": version}))
     return load(path)
 
 

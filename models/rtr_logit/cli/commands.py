@@ -31,6 +31,7 @@ from ..protocols.model import Model
 from ..results import storage
 from ..source import JOINED, READING, Source
 from ..warm_up import compile_all
+from .fixed_tasks import data_and_fixed_tasks
 from .market import market_tables, read_products_file
 from .model_file import ModelCheck, ModelFile
 from .new_data import read_like_fit
@@ -157,7 +158,9 @@ def market(options: Namespace) -> int:
     saved, data = _saved_fit(options, [options.products]), None
     products = read_products_file(saved, options.products, _reading(options))
     if options.data is not None:
-        data = read_like_fit(saved, _paths(options), {})[1]
+        frame, data = read_like_fit(saved, _paths(options), {})
+        if options.design and saved._record.source.get("hold_out_fixed_tasks"):
+            data = data_and_fixed_tasks(frame, saved._record.source)[0]
     tables = market_tables(saved, products, data, options.price, options.by)
     write_atomically(options.output, market_workbook(tables))
     print(as_text(tables.shares))

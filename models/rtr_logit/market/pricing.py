@@ -106,7 +106,7 @@ class _Search:
         return best
 
     def _peaks(self, moves: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Return the local maxima of a scan of the prices that `moves` flags, with the rest at x."""
+        """Return the local maxima of a scan of the prices that `moves` flags, from x."""
         points = np.where(moves, self.grid[:, None], x)
         values = np.pad(self._profit(self.prices(points)), 1, constant_values=-np.inf)
         return points[(values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])]

@@ -12,7 +12,7 @@ from ..protocols.description import STANDARD_DEVIATION_LABEL
 from ..results.estimates import tastes_of
 from ..results.fit import Fit
 from ..results.taste_tables import standard_deviation_rows
-from .base_levels import with_base_levels
+from .base_levels import normal_bases, with_base_levels
 from .figures import error_bars, plain_text, sized
 
 #: Estimates share a panel if their sizes are within this factor. With a larger one, the small
@@ -122,18 +122,31 @@ def plot_tastes(fit: Fit, data: ChoiceData | None, figure: Any) -> Any:
     counts = [int(np.ceil(DENSITY_POINTS * each.share)) for each in tastes.classes]
     levels = [(np.arange(count) + 0.5) / count for count in counts]
 
+    bases = normal_bases(fit, tastes)
+    for name, base in bases.items():  # each goes before its category's other levels
+        panels = list(random.items())
+        panels.insert(list(random).index(base.others[0]), (name, random[base.others[0]]))
+        random = dict(panels)
+        if means is not None:
+            means[name] = -means[base.others].sum(axis=1)
+
+    def quantiles(name: str, number: int, levels: np.ndarray) -> np.ndarray:
+        if name in bases:
+            return bases[name].quantiles(number, levels)
+        return marginals[number].quantiles(name, levels)
+
     across = min(len(random), TASTE_PANELS_ACROSS + (len(random) > 9))
     down = -(-len(random) // across)
     figure = sized(figure, np.clip(2.6 * across, 4.5, 7), 0.5 + (2.0 if down < 4 else 1.4) * down)
     for panel, (name, coefficient) in enumerate(random.items()):
         axes = figure.add_subplot(down, across, panel + 1)
         shown = PLOTTED_RANGE_IF_SKEWED if coefficient.is_skewed else PLOTTED_RANGE
-        ends = np.array([each.quantiles(name, np.array(shown)) for each in marginals])
+        ends = np.array([quantiles(name, c, np.array(shown)) for c in range(len(marginals))])
         low, high = ends.min(), ends.max()
         if means is not None:
             bars = _density(means[name], low, high, bins=30)
             axes.stairs(*bars, fill=True, color="C1", alpha=0.45, label="conditional means")
-        values = [each.quantiles(name, own) for each, own in zip(marginals, levels, strict=True)]
+        values = [quantiles(name, number, own) for number, own in enumerate(levels)]
         density, edges = _density(np.concatenate(values), low, high, bins=120)
         axes.plot((edges[1:] + edges[:-1]) / 2, density, color="C0", label="population")
         y_label = "density" if panel % across == 0 else ""

@@ -99,7 +99,7 @@ def _tastes(fit: Fit, tastes: Tastes, sample: ChoiceData | None) -> dict[str, An
     any_random = any(each.is_random for each in tastes.coefficients.values())
     deviations, triangles = sections.correlations(fit, tastes) if tastes.correlated else (None, {})
     return {
-        "distributions": sections.distributions(fit),
+        "distributions": sections.distributions(fit, tastes),
         "picture": _picture(partial(plots.plot_tastes, fit, sample)) if any_random else None,
         "standard_deviations": deviations,
         "correlations": triangles,

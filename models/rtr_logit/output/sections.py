@@ -20,11 +20,10 @@ from ..data.table import PLACE
 from ..protocols.description import ParameterSection
 from ..protocols.tastes import Tastes
 from ..results.columns import ColumnKind, column_kind
-from ..results.estimates import class_labels
 from ..results.fit import Fit
 from ..results.record import FixedTasks
 from ..results.taste_tables import standard_deviation_rows
-from .base_levels import with_base_levels
+from .base_levels import normal_bases, with_base_levels
 
 #: Draws for each person behind the elasticities. Averaging over people removes most of the noise,
 #: and each alternative takes two forecasts.
@@ -47,14 +46,7 @@ def estimates(fit: Fit, summary: Summary) -> dict[str, pd.DataFrame]:
     table = table.rename(columns={"P>|z|": "p"})
     in_factor = np.isin(np.arange(len(table)), fit._description.cholesky_positions)
     derived = with_intervals(numbers.iloc[len(table) :])
-
-    def base_row(name: str, row: pd.Series | None) -> dict[str, str]:
-        if row is None:
-            return {table.columns[0]: "0", "95% interval": "base level"}
-        cells = with_intervals(row.to_frame().T).iloc[0].to_dict()
-        return cells | {table.columns[0]: cells["estimate"]}
-
-    main = with_base_levels(fit, table[~in_factor], base_row)
+    main = with_base_levels(fit, table[~in_factor], _derived_cells)
     derived = derived[~derived.index.isin(main.index)]
     return {"main": main, "cholesky": table[in_factor], "derived": derived}
 
@@ -64,6 +56,13 @@ def with_intervals(table: pd.DataFrame, as_text: Callable[[float], str] = number
     name = table.columns[table.columns.get_loc("se") - 1]
     shown = {name: table[name].map(as_text), "std err": table["se"].map(as_text)}
     return pd.DataFrame(shown | {"95% interval": _intervals(table, as_text)})
+
+
+def _derived_cells(name: str, row: pd.Series | None) -> dict[str, str]:
+    """Return a base level's cells in a table from `with_intervals`."""
+    if row is None:
+        return {"estimate": "0", "95% interval": "base level"}
+    return with_intervals(row.to_frame().T).iloc[0].to_dict()
 
 
 def _intervals(table: pd.DataFrame, as_text: Callable[[float], str] = number) -> pd.Series:
@@ -82,21 +81,27 @@ def tested_parameters(fit: Fit, section: ParameterSection) -> pd.DataFrame:
     return with_intervals(table).assign(**{f"z against {section.null_value:g}": texts})
 
 
-def distributions(fit: Fit) -> pd.DataFrame:
+def distributions(fit: Fit, tastes: Tastes) -> pd.DataFrame:
     table = fit.distributions()
     shown = table[["distribution", "mean", "sd", "q05", "median", "q95"]]
     shown = shown.rename(columns={"q05": "5th pct", "q95": "95th pct"})
     shown["distribution"] = shown["distribution"].str.replace("_", " ")
-    derived = fit.table().iloc[len(fit.params) :]["estimate"]
+    normal = {
+        each.prefix + name: (base, number)
+        for name, base in normal_bases(fit, tastes).items()
+        for number, each in enumerate(tastes.classes)
+    }
 
     def base_row(name: str, row: pd.Series | None) -> dict[str, Any]:
-        prefix, dot, rest = name.partition(".") if class_labels(fit) else ("", "", name)
-        deviation = derived.get(f"{prefix}{dot}sd.{rest}", 0.0 if row is None else "")
-        mean = 0.0 if row is None else row["estimate"]
-        is_known = row is None or "population" not in table  # a derived mean is before any shifts
-        return {"distribution": "base level"} | (
-            {"mean": mean, "sd": deviation} if is_known else {}
-        )
+        cells: dict[str, Any] = {"distribution": "base level"}
+        if row is None:
+            return cells | {"mean": 0.0, "sd": 0.0}
+        if name not in normal:  # a derived mean is before any shifts
+            return cells | ({} if tastes.characteristics else {"mean": row["estimate"]})
+        base, number = normal[name]
+        figures = *base.moments[number], *base.quantiles(number, np.array([0.05, 0.5, 0.95]))
+        cells |= dict(zip(shown.columns[1:6], figures, strict=True))
+        return cells | {"positive": f"{base.share_positive(number):.0%}"}
 
     shown = shown.assign(positive=table["share_positive"].map("{:.0%}".format))
     return with_base_levels(fit, shown, base_row)
@@ -121,7 +126,7 @@ def correlations(fit: Fit, tastes: Tastes) -> tuple[pd.DataFrame, dict[str, pd.D
             cells = np.full((count, count), "", dtype=object)
             cells[np.tril_indices(count, -1)] = own
             triangles[each.label] = pd.DataFrame(cells, rows, range(1, count + 1)).iloc[:, :-1]
-    return with_intervals(table[is_deviation]), triangles
+    return with_base_levels(fit, with_intervals(table[is_deviation]), _derived_cells), triangles
 
 
 def willingness_to_pay(fit: Fit, price: str) -> dict[str, Any]:
@@ -143,7 +148,7 @@ def willingness_to_pay(fit: Fit, price: str) -> dict[str, Any]:
     def base_row(name: str, row: pd.Series | None) -> dict[str, Any]:
         """In effects coding, the levels' means add up to zero. Their medians need not."""
         if row is None:
-            return {"estimate": "0", "95% interval": "base level"}
+            return _derived_cells(name, row)
         others = table[table.index.str.startswith(name.partition("[")[0] + "[")]
         adds_up = (others.statistic == "mean").all() or "statistic" not in shown
         is_known = adds_up and "population" not in table

@@ -20,6 +20,8 @@ from .sample_summary import attributes_in, numeric_inputs
 #: A numeric attribute with more values than this is shown at its ends and quartiles. Designed
 #: experiments seldom have more levels, and a longer table is hard to read.
 MAX_NUMERIC_LEVELS = 9
+#: A part-worth below this share of the largest is zero, as that of a linear term's middle level is.
+ROUND_OFF = 1e-13
 
 
 def part_worths(
@@ -35,7 +37,9 @@ def part_worths(
     ]
     index = pd.MultiIndex.from_tuples(levels, names=["attribute", "level"])
     means = tastes.part_worths(grouping, data._weights, rows).means
-    return intervals(*delta_method(means, record.params, record.covariance), alpha, index)
+    found = np.array(delta_method(means, record.params, record.covariance))
+    found[np.abs(found) < ROUND_OFF * np.nanmax(np.abs(found), initial=0)] = 0
+    return intervals(found[0], found[1], alpha, index)
 
 
 def importance(

@@ -99,8 +99,9 @@ def specify(
     later_choices = grouping.ranks, grouping.worst, grouping.roles.would_buy
     if specification.nests.names and any(each is not None for each in later_choices):
         raise InputError(
-            "nests cannot be combined with rank, worst or would_buy: in a nested logit, each later "
-            "choice depends on the one before. Use error_components for similar alternatives"
+            "nests cannot be combined with rank or worst, nor with would_buy: in a nested logit, "
+            "each later choice depends on the one before. Use error_components for similar "
+            "alternatives"
         )
     is_panel = (np.diff(grouping.first_situation) > 1).any()
     if not is_panel and (twice := [k for k in specification.within if k in distributions]):

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from adaptive_rtr.compiled import layout
+from adaptive_rtr.compiled.lanes import WIDTH
 from adaptive_rtr.errors import InputError
 from adaptive_rtr.graph.nodes import Node, substituted
 from adaptive_rtr.likelihood.mixture import log_shares, new_sample
@@ -51,6 +52,8 @@ class WrittenForecast:
         self._specification, self._grouping = specification, grouping
         personal_traits(specification, grouping)  # which refuses any that vary within a person
         self._members = membership_traits(specification, grouping)
+        if past is not None:  # a posterior's draws come in whole blocks
+            draws += -draws % WIDTH
         self._count = draws * specification.has_draws or 1
         outer, inner = specification.dimensions
         # A posterior's draws take the first dimensions, and one more.
