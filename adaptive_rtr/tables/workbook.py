@@ -19,6 +19,8 @@ _MAX_SHEET_ROWS = 2**20
 _SHEET_INTEGER_LIMIT = 10**15
 #: A column is as many characters wide as its text, within these limits. Longer text wraps.
 _NARROWEST, _WIDEST = 10, 100
+#: The first rows, from which those widths are found; and the height of a line of text.
+_ROWS_MEASURED, _LINE_POINTS = 1000, 16
 
 
 def as_workbook(table: pd.DataFrame) -> bytes:
@@ -49,9 +51,13 @@ def write_sheet(book: Any, title: str, table: pd.DataFrame, formats: Sequence[st
         raise InputError(f"{len(table):,} rows do not fit on a worksheet; write a .csv instead")
     sheet, rows = book.create_sheet(title), rows_of(table)
     sheet.freeze_panes = "A2"
-    for position, cells in enumerate(zip(*rows[:1000], strict=True), start=1):
-        longest = max(len(each) for each in (*cells, "") if isinstance(each, str))
-        width = min(max(longest, _NARROWEST), _WIDEST) + 3
+    for number, row in enumerate(rows[:_ROWS_MEASURED], start=1):
+        if (longest := _longest(row)) > _WIDEST:
+            sheet.row_dimensions[number].height = _LINE_POINTS * math.ceil(longest / _WIDEST)
+    is_numeric = []
+    for position, cells in enumerate(zip(*rows[:_ROWS_MEASURED], strict=True), start=1):
+        is_numeric.append(not _longest(cells[1:]))
+        width = min(max(_longest(cells), _NARROWEST), _WIDEST) + 3
         sheet.column_dimensions[get_column_letter(position)].width = width
     by_column = dict(enumerate(formats, start=table.index.nlevels))
 
@@ -70,7 +76,7 @@ def write_sheet(book: Any, title: str, table: pd.DataFrame, formats: Sequence[st
         made.data_type = "s"  # openpyxl takes text that starts with = for a formula
         if len(made.value) > _WIDEST:
             made.alignment = Alignment(wrap_text=True)
-        elif position in by_column:
+        elif position in by_column or is_numeric[position]:
             made.alignment = Alignment(horizontal="right")
         return made
 
@@ -81,3 +87,8 @@ def write_sheet(book: Any, title: str, table: pd.DataFrame, formats: Sequence[st
     for row in rows[1:]:
         sheet.append([cell(value, position) for position, value in enumerate(row)])
     return sheet
+
+
+def _longest(cells: Sequence[Any]) -> int:
+    """Return the length of the longest text among some cells."""
+    return max((len(each) for each in cells if isinstance(each, str)), default=0)

@@ -92,7 +92,7 @@ BY_RANK = {"choice": None, "rank": "rank"}
 @pytest.mark.parametrize(
     ("column", "values", "roles", "message"),
     [
-        ("rank", [1, 2, 2, 4], BY_RANK, r"situation 2 \(person 1, rows 4-7\) has rank 2 twice"),
+        ("rank", [1, 2, 2, 5], BY_RANK, r"situation 2 \(person 1, rows 4-7\) has rank 5 where 4"),
         ("rank", [1, 3, np.nan, np.nan], BY_RANK, "has rank 3 where 2 is due"),
         ("rank", [0, 1, 2, 3], BY_RANK, "has rank 0 where 1 is due"),
         ("rank", [np.nan] * 4, BY_RANK, "no rank at all.* skip_unanswered"),

@@ -45,8 +45,7 @@ def market_workbook(tables: MarketTables) -> bytes:
     if tables.curves is not None:
         _add_charts(_sheet(book, "Curves", tables.curves), tables.curves)
     write_sheet(book, "Products", tables.products)
-    notes = pd.DataFrame({"note": tables.notes}, range(1, len(tables.notes) + 1))
-    write_sheet(book, "Notes", notes)
+    write_sheet(book, "Notes", pd.DataFrame(index=pd.Index(tables.notes, name="note")))
     return saved(book)
 
 
@@ -77,12 +76,16 @@ def _add_charts(sheet: Any, curves: pd.DataFrame) -> None:
             line = series.graphicalProperties.line
             line.solidFill, line.width = ("1F77B4", 28000) if name == "share" else ("AEC7E8", 12000)
             chart.series.append(series)
-        chart.title, chart.legend = f"Share of {label(product)}, with 95% interval", None
+        chart.title, chart.legend = f"Share of {_printable(product)}, with 95% interval", None
         chart.title.overlay = False
-        chart.x_axis.title, chart.x_axis.majorGridlines = label(curves.index.names[1]), None
+        chart.x_axis.title, chart.x_axis.majorGridlines = _printable(curves.index.names[1]), None
         chart.x_axis.title.overlay = False
         chart.x_axis.delete = chart.y_axis.delete = False
         chart.y_axis.number_format, chart.y_axis.scaling.min = "0%", 0
         if (prices := own.index.get_level_values(1)).dtype.kind in "iuf":
             chart.x_axis.scaling.min, chart.x_axis.scaling.max = prices.min(), prices.max()
         sheet.add_chart(chart, f"{beside}{1 + number * _CHART_ROWS}")
+
+
+def _printable(name: Any) -> str:
+    return "".join(filter(str.isprintable, label(name)))

@@ -9,7 +9,7 @@ from adaptive_rtr.errors import InputError
 
 from ..data.choices import ChoiceData
 from ..protocols.description import STANDARD_DEVIATION_LABEL
-from ..results.estimates import tastes_of
+from ..results.estimates import class_labels, tastes_of
 from ..results.fit import Fit
 from ..results.taste_tables import standard_deviation_rows
 from .base_levels import normal_bases, with_base_levels
@@ -79,13 +79,18 @@ def _estimate_panels(fit: Fit, alpha: float) -> list[tuple[str, pd.DataFrame]]:
         panel = np.minimum(steps_down, MAX_PANELS_PER_KIND - 1).fillna(0).to_numpy()
         panels += [(str(kind), part) for _, part in rows.groupby(panel)]
 
-    shown = set[str]()
+    shown, prefixes = set[str](), tuple(f"{each}." for each in class_labels(fit))
 
     def base_row(name: str, derived: pd.Series | None) -> dict[str, Any]:
         return {"estimate": 0.0} if derived is None else derived.to_dict()
 
     for at, (kind, part) in enumerate(panels):
         part = with_base_levels(fit, part, base_row, blank=np.nan)
+        # The classes stay side by side.
+        unclassed = [
+            name.partition(".")[2] if name.startswith(prefixes) else name for name in part.index
+        ]
+        part = part.iloc[np.argsort(pd.factorize(pd.Index(unclassed))[0], kind="stable")]
         panels[at] = kind, part[~part.index.isin(shown)]  # a category may span several panels
         shown.update(part.index)
     return panels
