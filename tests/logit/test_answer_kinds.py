@@ -85,6 +85,17 @@ def test_a_bad_amount_names_its_row(role, values, message):
         ChoiceData.from_long(frame, **KEYS, **{role: "n"})
 
 
+@pytest.mark.parametrize(
+    ("role", "message"),
+    [("counts", "has 9999 in row 5"), ("allocation", "not add up to the usual 4")],
+)
+def test_a_missing_value_code_among_amounts_gets_a_warning(role, message):
+    frame = survey_of("allocation").copy()
+    frame.loc[5, "n"] = 9999
+    with pytest.warns(FitWarning, match=message):
+        MixedLogit("price + time", ChoiceData.from_long(frame, **KEYS, **{role: "n"})).fit()
+
+
 def test_other_faults_of_amounts(capsys):
     frame = table(2, 2).assign(n=1.0, on=1)
     with pytest.raises(InputError, match=r"has 0\.5 in row 0; counts must be whole"):

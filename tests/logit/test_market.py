@@ -214,10 +214,50 @@ def test_respondents_who_like_higher_prices_are_reported(is_written):
     assert any("% of respondents like a higher price" in str(each.message) for each in caught)
 
 
+def test_a_product_keeps_to_the_prices_that_its_brand_was_shown_at(tmp_path):
+    frame = FRAME.assign(price=FRAME.price + 4 * (FRAME.brand == "B"))
+    fitted(frame).save(tmp_path / "fit.json")
+    market = load(tmp_path / "fit.json").market(PRODUCTS.assign(price=[3, 7, 3]), conditional=False)
+    with pytest.warns(FitWarning, match="edge of the prices that were tested"):
+        found = market.optimize("price", costs={"ours": 5, "rival": 0})
+    assert found.price.ours == 5 <= found.price.rival <= 9
+
+
+@pytest.mark.parametrize("highest", [200, 8000])
+def test_wide_bounds_hold_the_same_best_price(highest):
+    market = MixedLogit("price", ChoiceData.from_long(FRAME, **KEYS)).fit().market(PRODUCTS)
+    found, expected = (
+        market.optimize("price", costs={"ours": 1}, bounds=bounds).price.item()
+        for bounds in ((0, highest), None)
+    )
+    assert found == pytest.approx(expected, abs=0.01)
+
+
+def test_a_characteristic_among_the_products_is_everybodys():
+    frame = FRAME.assign(age=FRAME.id % 5)
+    fit = MixedLogit("price + age:optout", ChoiceData.from_long(frame, **KEYS)).fit()
+    market = fit.market(PRODUCTS.assign(age=3))
+    expected = fit.market(PRODUCTS).shares(by="age").loc[3]
+    np.testing.assert_allclose(market.shares(), expected, rtol=1e-9)
+    with pytest.raises(InputError, match='unknown attribute "age"'):
+        market.curve("ours", "age")
+    with pytest.raises(InputError, match='"age" differs between the products'):
+        fit.market(PRODUCTS.assign(age=[1, 2, 3]))
+
+
+def test_a_score_of_tasks_that_were_fitted_says_so(capsys):
+    fit = usual_fit()
+    fit.score(ChoiceData.from_long(FRAME[FRAME.task > 5], **KEYS), draws=64)
+    assert "400 of these 400 tasks are in the fit's own data" in capsys.readouterr().err
+    fit.score(ChoiceData.from_long(conjoint(seed=5), **KEYS), draws=64)
+    assert not capsys.readouterr().err
+
+
 def test_a_categorical_price_is_chosen_among_its_levels():
     fit = MixedLogit("C(brand) + C(price)", ChoiceData.from_long(FRAME, **KEYS)).fit()
     market = fit.market(PRODUCTS.assign(price=[2, 3, 2]))
-    curve, found = market.curve("ours", "price"), market.optimize("price", costs={"ours": 1.5})
+    with pytest.warns(FitWarning, match="1 to 5, were taken as amounts of money"):
+        curve, found = market.curve("ours", "price"), market.optimize("price", costs={"ours": 1.5})
     assert curve.index.tolist() == PRICES
     profit = (curve.index - 1.5) * curve.share
     assert (found.price.item(), found.profit.item()) == (
@@ -236,6 +276,7 @@ def test_a_categorical_price_is_chosen_among_its_levels():
         (PRODUCTS[["price"]], 'unknown column "brand" in products'),
         (PRODUCTS.set_axis(["a", "b", "a"]), 'several rows named "a"'),
         (PRODUCTS[:0], "no rows"),
+        (PRODUCTS.rename({"cheap": "None"}), 'row "None" of products has "C" for "brand"'),
     ],
 )
 def test_bad_products(products, message):

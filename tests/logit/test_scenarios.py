@@ -22,7 +22,7 @@ def saved_and_loaded(fit, path, version=6):
     document = json.loads(path.read_text())
     assert document["version"] == 6
     if version < 6:
-        del document["fit"]["sample"]["optout"]
+        del document["fit"]["sample"]["optout"], document["fit"]["sample"]["level_ranges"]
     if version < 5:
         del document["fit"]["sample"]
     path.write_text(json.dumps(document | {"version": version}))

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from adaptive_rtr.errors import FitWarning, InputError, fold, keeping_notes, note
+from adaptive_rtr.errors import FitWarning, InputError, fold, keeping_notes, listing, note
 from adaptive_rtr.graph.syntax import parse
 
 from ..data.choices import ChoiceData
@@ -19,7 +19,7 @@ from ..source import Source, with_derived
 
 #: What the column of products' names, and that of their costs, may be called; the surest first.
 _NAME_COLUMNS = ("product", "name")
-_COST_COLUMNS = ("unit cost", "unit_cost", "cost")
+_COST_COLUMNS = ("unit cost", "unit_cost", "unit costs", "unit_costs", "cost", "costs")
 _EXPLANATIONS = [
     "A share is a share of preference among the listed products: it leaves out awareness and "
     "distribution.",
@@ -56,7 +56,10 @@ def market_tables(
     by: str | None,
 ) -> MarketTables:
     """Return all the tables, with each note and warning on the way among their notes."""
-    price = price or fit._description.default_price
+    like_price = [name for name in fit._model.inputs if "price" in fold(name)]
+    price = (
+        price or fit._description.default_price or (like_price[0] if len(like_price) == 1 else None)
+    )
     cost = _column_called(products, _COST_COLUMNS, fit._model.inputs)
     costs = pd.Series(Table(products).numbers(cost) if cost else None, products.index).dropna()
     with (
@@ -74,6 +77,8 @@ def market_tables(
             note(f'for the best {price}, give each of your products a "unit cost"')
             curves = _curves(market, price, market.products[price].dropna().index, costs)
         else:
+            if len(costs) > 1:
+                note(f"these have a cost, and so are priced together: {listing(costs.index)}")
             best = market.optimize(price, costs=costs)
             curves = _curves(market, price, costs.index, costs)
         for text in dict.fromkeys(str(each.message) for each in caught or []):

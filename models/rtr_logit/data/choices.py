@@ -13,6 +13,7 @@ from adaptive_rtr.errors import InputError, show
 from adaptive_rtr.tables.frames import own_copy
 
 from . import wide_columns
+from .amounts import amount_warnings
 from .answers import group_rows
 from .dual_response import NONE_LABEL, with_dual_response
 from .grouping import Grouping, Roles
@@ -109,6 +110,7 @@ class ChoiceData:
         ids = [name for name in (roles.person, roles.situation) if name in original.columns]
         #: Warnings about suspect values, which every fit to these data repeats.
         self._data_warnings = [text for name in ids for text in rounded_ids(original[name])]
+        self._data_warnings += amount_warnings(self._grouping)
         #: The arguments that made this object, so that another table can be read the same way. A
         #: saved fit stores them under these keys.
         self._layout = layout

@@ -43,7 +43,8 @@ def with_dual_response(grouping: Grouping, none_label: Any) -> Grouping:
     forced = grouping.table.positions[grouping.chosen]
     grouping = _with_none(grouping, none_label, ~blanks)
     table, declines = grouping.table, (buys == 0)[grouping.situation_of_row]
-    ranks = np.isin(table.positions, forced) * (1 + declines) + (table.optout_rows & declines)
+    ranks = np.isin(table.positions, forced) * np.where(declines, 2, 1)
+    ranks[table.optout_rows & declines] = 1
     return replace(grouping, ranks=ranks, chosen=np.flatnonzero(ranks == 1))
 
 

@@ -22,7 +22,7 @@ from .shares import ShareSimulator
 
 #: The step of the differences in a price, as a share of its range. It balances truncation error
 #: against round-off in the Hessian.
-PRICE_STEP = 1e-4
+PRICE_STEP = 1e-5
 #: With tastes that differ, profit can have several peaks. Scans of this many prices over the range
 #: look for them. More would find narrower peaks, and each costs a forecast.
 SCAN_POINTS = 13
@@ -99,11 +99,22 @@ class _Search:
         """Climb each peak of a scan of all the prices together, and then of each one's own."""
         count = len(self._low)
         best = min(map(self._climb, self._peaks(np.ones(count), np.zeros(count))), key=self._loss)
+        listed = self._listed()
+        if self._profit(self.prices(listed[None]))[0] > -self._loss(
+            best
+        ):  # the scan was too coarse
+            best = self._climb(listed)
         for own in np.eye(count) if count > 1 else ():
             peaks = self._peaks(own, best.x)
             others = peaks[np.abs((peaks - best.x) @ own) > 1 / (SCAN_POINTS - 1)]
             best = min([best, *map(self._climb, others)], key=self._loss)
         return best
+
+    def _listed(self) -> np.ndarray:
+        """Return the places of the prices that the products have now."""
+        table, profit = self._profit.simulator.products.table, self._profit
+        x = (table.numbers(profit.column)[profit.rows] - self._low) / self._width
+        return np.clip(x, self.grid[0], self.grid[-1])
 
     def _peaks(self, moves: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the local maxima of a scan of the prices that `moves` flags, from x."""
@@ -134,23 +145,28 @@ def best_between(profit: Profit, low: np.ndarray, high: np.ndarray, z: float) ->
     result, prices = search.highest(), search.prices
     x = result.x
     edge = 1 * (x >= search.grid[-1]) - (x <= search.grid[0])
+
+    # The profile of the profit in each price: its slope with a standard error, and its curvature.
     on_axes = prices(x + search.steps[: 1 + 2 * len(x)])
     gradient = search.to_gradient[:, : len(on_axes)] @ profit.coefficients(on_axes)
-    profiled, curvature = _profiled(search.to_hessian @ search.around(x), edge == 0)
+    directions, curvature = _profile_directions(search.to_hessian @ search.around(x), edge == 0)
     estimate = profit.simulator.estimate(profit.variants(on_axes))
-    slope, error = estimate.combined(profiled @ gradient)
+    slope, error = estimate.combined(directions @ gradient)
 
-    # The interval has the prices at which the slope could be zero, as far as the bounds allow.
-    is_peak = curvature > 0
-    centre, se = (each / np.where(is_peak, curvature, np.nan) for each in (slope, error))
-    ends = np.clip([x + centre - z * se, x + centre + z * se], 0, 1)
+    # Where the profile is concave, the interval has the prices at which its slope could be zero.
+    # Elsewhere it is the edge alone if the slope surely leads there, and otherwise the whole range.
+    is_concave = curvature > 0
+    newton_step, se = (each / np.where(is_concave, curvature, np.nan) for each in (slope, error))
+    around_peak = np.clip([x + newton_step - z * se, x + newton_step + z * se], 0, 1)
     x = np.where(edge, (edge + 1) / 2, x)
-    is_surely_edge = edge * slope > z * error
-    ends = np.where(is_peak, ends, np.where(is_surely_edge, x, [[0], [1]]))
-    price = np.where(edge > 0, high, prices(x))
-    lower, upper = np.where(ends == 1, high, prices(ends))
-    se = np.where(edge, np.nan, se * (high - low))
-    return BestPrices(price, se, lower, upper, edge, bool(result.success))
+    ends = np.where(is_concave, around_peak, np.where(edge * slope > z * error, x, [[0], [1]]))
+
+    places = np.array([x, *ends])
+    price, lower, upper = np.where(places == 1, high, prices(places))  # exactly on the bound
+    converged = result.success or (np.abs(newton_step[edge == 0]) < PRICE_STEP).all()
+    return BestPrices(
+        price, np.where(edge, np.nan, se * (high - low)), lower, upper, edge, bool(converged)
+    )
 
 
 def best_among(profit: Profit, levels: list[np.ndarray], z: float) -> BestPrices:
@@ -182,7 +198,8 @@ def best_among(profit: Profit, levels: list[np.ndarray], z: float) -> BestPrices
 def _stencil(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return steps, and the weights that make a gradient and a Hessian of the values there.
 
-    The steps are none, one up and one down each axis, and then one up each pair of axes.
+    The steps are none, one up and one down each axis, and then one up each pair of axes. The
+    weights are the usual differences, with each value replaced by a unit vector that selects it.
     """
     axes, pairs = np.eye(count), list(itertools.combinations(range(count), 2))
     steps = np.array([0 * axes[0], *axes, *-axes, *(axes[i] + axes[j] for i, j in pairs)])
@@ -193,7 +210,7 @@ def _stencil(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return PRICE_STEP * steps, (up - down) / (2 * PRICE_STEP), hessian / PRICE_STEP**2
 
 
-def _profiled(hessian: np.ndarray, is_free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _profile_directions(hessian: np.ndarray, is_free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the direction in which each price moves if the other free ones stay at their best.
 
     Also return minus the profit's second derivative along each.

@@ -12,11 +12,11 @@ from adaptive_rtr.errors import InputError, label, listing, show, unknown
 from adaptive_rtr.tables.frames import own_copy
 
 from ..data.dual_response import NONE_LABEL
-from ..data.labels import ValueLabels, find_label
+from ..data.labels import ValueLabels, canonical, find_label
 from ..data.table import OPTOUT, PLACE, Table
 from ..data.wide import ALT
 from ..results.estimates import ChoiceEstimates
-from ..results.sample_summary import text_inputs
+from ..results.sample_summary import SampleSummary, text_inputs
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,8 @@ def read_products(fit: ChoiceEstimates, products: Any) -> Products:
     frame, source, sample = own_copy(products), fit._record.source, fit._record.sample
     if not len(frame):
         raise InputError("products has no rows; give it a row for each product")
+    if isinstance(frame.index, pd.RangeIndex) and "product" in frame:
+        frame = frame.set_index("product", drop=False)
     frame.index = frame.index.to_flat_index().rename("product")
     if (repeated := frame.index.duplicated()).any():
         raise InputError(
@@ -62,6 +64,12 @@ def read_products(fit: ChoiceEstimates, products: Any) -> Products:
         labels = ValueLabels(ValueLabels.of(fit._training.data._grouping.table.frame) | labels)
 
     columns = {name: given.column(name, "in products") for name in needed}
+    for name, column in columns.items():
+        if sample and name not in sample.attributes and column.nunique(dropna=False) > 1:
+            raise InputError(
+                f"{show(name)} differs between the products, but in the survey it described a "
+                "person or a task; give all the products one value, or leave the column out"
+            )
     table = pd.DataFrame(columns | {alt: _labels(fit, given, alt)}, frame.index)
     if (optout := source.get("optout")) is not None:
         table = _with_none(fit, table, alt, optout)
@@ -83,8 +91,18 @@ def check_attribute(fit: ChoiceEstimates, products: Products, name: Any) -> None
                 f"fit and would not follow it; vary {show(other)}, or write its expression in the "
                 "formula as I(...) and fit again"
             )
-    if name not in products.attributes:
-        raise unknown("attribute", name, products.attributes)
+    sample = fit._record.sample
+    attributes = [each for each in products.attributes if not sample or each in sample.attributes]
+    if name not in attributes:
+        raise unknown("attribute", name, attributes)
+
+
+def levels_of(fit: ChoiceEstimates, name: str) -> list[Any]:
+    """Return an attribute's levels, as numbers if all are, or none if it is no category or text."""
+    sample = fit._record.sample
+    levels = fit._description.levels.get(name) or (sample.labels.get(name, []) if sample else [])
+    numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
+    return levels if numbers.hasnans else numbers.tolist()
 
 
 def _labels(fit: ChoiceEstimates, given: Table, alt: Hashable) -> pd.Series:
@@ -114,25 +132,43 @@ def _labels(fit: ChoiceEstimates, given: Table, alt: Hashable) -> pd.Series:
 def _with_none(
     fit: ChoiceEstimates, table: pd.DataFrame, alt: Hashable, optout: Any
 ) -> pd.DataFrame:
-    """Return the table with the column `OPTOUT`, and a row for None unless the user gave one."""
+    """Return the table with the column `OPTOUT`, and with None as its last row."""
     name = optout if isinstance(optout, str) else NONE_LABEL
     row = find_label(name, [label(each) for each in table.index])
-    if row is None:
-        sample, row = fit._record.sample, len(table)
-        shown = sample.optout if sample else {}
-        if varying := [column for column, value in shown.items() if value is None]:
-            raise InputError(
-                f"the opt-out's {listing(varying)} differed between situations; give products a "
-                f"row named {show(name)} with its values"
-            )
-        # What is no attribute describes the situation, and holds for None too.
-        shared = [column for column in table if sample and column not in sample.attributes]
-        values = {column: table[column].iloc[0] for column in shared} | shown
-        added = pd.DataFrame([values], pd.Index([name], name="product"))
-        table = pd.concat([table, added])[table.columns]
-    is_none = np.arange(len(table)) == row
+    given = {} if row is None else table.iloc[row].dropna().to_dict()
+    values = (
+        given if fit._record.sample is None else _of_none(fit._record.sample, table, given, name)
+    )
+    if row is not None:
+        name, table = table.index[row], table.drop(table.index[row])
+    added = pd.DataFrame([values], pd.Index([name], name="product"))
+    table = pd.concat([table, added])[table.columns]
+    is_none = np.arange(len(table)) == len(table) - 1
     labels = table[alt].astype(object).mask(is_none, optout)
     return table.assign(**{str(alt): labels, OPTOUT: is_none.astype(np.int8)})
+
+
+def _of_none(
+    sample: SampleSummary, table: pd.DataFrame, given: dict[Any, Any], name: str
+) -> dict[Any, Any]:
+    """Return None's values: those `given` in a row of the user's, or else those of the survey."""
+    values = {}
+    for column in table.columns[:-1]:  # the last has the alternatives' labels
+        if column not in sample.attributes:  # it describes the situation, and holds for None too
+            values[column] = table[column].iloc[0]
+        elif column in sample.optout:
+            values[column] = given.get(column, sample.optout[column])
+            if values[column] is None:
+                raise InputError(
+                    f"the opt-out's {show(column)} differed between situations; give products a "
+                    f"row named {show(name)} with its values"
+                )
+        elif canonical(given.get(column, 0)) != 0:
+            raise InputError(
+                f"row {show(name)} of products has {show(given[column])} for {show(column)}, which "
+                "None left blank in the survey; leave it blank, or leave the row out"
+            )
+    return values
 
 
 def check_labels(fit: ChoiceEstimates, table: Table) -> None:

@@ -69,14 +69,14 @@ class Respondents:
             self.characteristics[:1], self.weights[:1], self.data, self.positions[:1]
         )
 
-    def profiles(self) -> tuple[Respondents, np.ndarray]:
+    def distinct(self) -> tuple[Respondents, np.ndarray]:
         """Return one person for each distinct set of characteristics, and which each person has."""
         codes = [factorize(column)[0] for _, column in self.characteristics.items()]
         keys = np.column_stack([np.zeros(len(self), int), *codes])
-        _, first, profile = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        weights = np.bincount(profile, self.weights)
+        _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        weights = np.bincount(kind, self.weights)
         frame = self.characteristics.take(first)
-        return Respondents(frame, weights, self.data, self.positions[first]), profile
+        return Respondents(frame, weights, self.data, self.positions[first]), kind
 
     def segments(self, name: Hashable) -> tuple[np.ndarray, pd.Index]:
         """Return each person's segment as a code, and the values of the column that they index."""
@@ -90,7 +90,7 @@ class Respondents:
             return np.where(codes < 0, len(segments), codes), pd.Index([*segments, "(missing)"])
         return codes, segments
 
-    def facing(self, products: Products, variants: Variants | None = None) -> ChoiceData:
+    def choice_data(self, products: Products, variants: Variants | None = None) -> ChoiceData:
         """Return data in which each person has a choice situation for each variant of a market."""
         table, size = products.table, len(products.names)
         count = 1 if variants is None else len(variants.values)

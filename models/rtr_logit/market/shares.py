@@ -5,10 +5,10 @@ because the respondents are a sample. Let V be the estimates' covariance, and G 
 gradients with the population's tastes and with the conditional ones. By the information equality,
 G − C is the covariance of m with a person's score. So the two errors together have the variance
 
-    G V Gᵀ + [Var(m) / N − (G − C) V (G − C)ᵀ],
+    G V Gᵀ + max(Var(m) / N − (G − C) V (G − C)ᵀ, 0),
 
-where the bracket is the part of the sampling variance that the estimates do not explain. C V Cᵀ
-alone would be far too small, since people's own choices pin their tastes down.
+whose second term is the part of the sampling variance that the estimates do not explain.
+C V Cᵀ alone would be far too small, since people's own choices pin their tastes down.
 """
 
 from dataclasses import dataclass, field, replace
@@ -86,7 +86,7 @@ class ShareSimulator:
                 self._scenarios[count] = scenario = self._scenario(batch)
                 by_row = scenario.row_probabilities()
             else:
-                table = people.facing(self.products, batch)._grouping.table
+                table = people.choice_data(self.products, batch)._grouping.table
                 by_row = self._scenarios[count].row_probabilities(table)
             found.append(np.average(by_row.reshape(len(people), count, -1), 0, people.weights))
         return np.concatenate(found)
@@ -126,7 +126,7 @@ class ShareSimulator:
         """The people who need a forecast of their own, and which one each respondent has."""
         if self.is_conditional:
             return self.respondents, np.arange(len(self.respondents))
-        return self.respondents.profiles()
+        return self.respondents.distinct()
 
     def _scenario(self, variants: Variants | None) -> Scenario:
         people = self._forecast_people[0]
@@ -136,7 +136,7 @@ class ShareSimulator:
         )
         past = people.data if self.is_conditional else None
         return Scenario(
-            self.model, self.record, people.facing(self.products, variants), past, draws
+            self.model, self.record, people.choice_data(self.products, variants), past, draws
         )
 
     def _by_person(self, scenario: Scenario) -> np.ndarray:

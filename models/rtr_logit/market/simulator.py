@@ -1,6 +1,7 @@
 """`Market`: a fit applied to a table of products."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -14,13 +15,12 @@ from adaptive_rtr.likelihood.problem import MOST_DRAWS
 from adaptive_rtr.results.inference import critical_value, share_intervals
 
 from ..data.choices import ChoiceData
-from ..data.table import Table
 from ..output import conjoint_plots
 from ..results.estimates import ChoiceEstimates, class_labels, record_of_class
 from ..results.prediction import forecast_data
 from ..results.scenario_checks import scenario_warnings, value_warnings, warn
 from . import price_checks, pricing
-from .products import check_attribute, check_labels, read_products
+from .products import check_attribute, check_labels, levels_of, read_products
 from .respondents import Respondents, Variants
 from .shares import ShareEstimate, ShareSimulator
 
@@ -80,7 +80,7 @@ class Market:
         )
 
         # A first forecast finds unknown levels and missing values.
-        one_person = respondents.first().facing(offered)
+        one_person = respondents.first().choice_data(offered)
         model.forecast(one_person, None, fit._record.params, 1).probabilities(fit._record.params)
         if not fit.converged:
             warn("this fit did not converge; do not rely on its market")
@@ -153,11 +153,11 @@ class Market:
         row, table = self._products.position(product), self._products.table
         check_attribute(self._fit, self._products, attribute)
         index = pd.Index(self._curve_values(attribute, values), name=attribute)
-        changed = table.frame.iloc[[row] * len(index)].assign(**{attribute: index})
-        self._check(replace(table, frame=changed))
+        self._check_values(row, attribute, index)
         cells = np.tile(table.column(attribute).to_numpy(object), (len(index), 1))
         cells[:, row] = index
-        shares, errors = self._simulator.estimate(Variants(attribute, cells)).shares()
+        with _trying(attribute, index):
+            shares, errors = self._simulator.estimate(Variants(attribute, cells)).shares()
         own = slice(row, None, len(table))
         return _share_table(shares[own], errors[own], alpha, index)
 
@@ -214,7 +214,8 @@ class Market:
             For each product to price, the cost of one unit, in the units of the price.
         bounds : pair or dict of pairs, optional
             The lowest and highest price, for all the products or by product. By default, and for
-            an end that is None, those in the fit's data.
+            an end that is None, those that the survey tested. If each brand, say, had prices of
+            its own, they are those of the product's brand.
         alpha : float, default 0.05
             One minus the confidence level.
 
@@ -235,10 +236,11 @@ class Market:
         z, products = critical_value(alpha), self._products
         check_attribute(self._fit, products, price)
         profit = pricing.Profit(self._simulator, price, *price_checks.read_costs(products, costs))
-        levels, tested = self._tested_prices(price)
+        levels, tested = price_checks.tested_prices(self._fit, profit)
         low, high = price_checks.read_bounds(profit, bounds, tested)
         if levels is None:
-            best = pricing.best_between(profit, low, high, z)
+            with _trying(price, [low.min(), high.max()]):
+                best = pricing.best_between(profit, low, high, z)
         else:
             allowed = [
                 levels[(a <= levels) & (levels <= b)] for a, b in zip(low, high, strict=True)
@@ -250,7 +252,7 @@ class Market:
             best = pricing.best_among(profit, allowed, z)
             low, high = np.transpose([own[[0, -1]] for own in allowed])
         for text in (
-            *price_checks.doubts(profit, best, tested),
+            *price_checks.answer_warnings(profit, best, levels, tested),
             *price_checks.wrong_sign(profit, self._fit._tastes, low, high),
         ):
             warn(text)
@@ -272,6 +274,10 @@ class Market:
 
     def _segments(self, by: Hashable) -> tuple[Iterable[Any], list[ShareEstimate]]:
         simulator, classes = self._simulator, class_labels(self._fit)
+        if not isinstance(by, Hashable):
+            raise InputError(f"by takes one column, not {show(by)}; combine them in a new one")
+        if by in self._products.attributes:
+            raise InputError(f"products sets {show(by)} for everybody, so it makes no segments")
         if by == "class" and classes:
             membership = simulator.class_probabilities().T[:, None]
             return classes, [
@@ -291,11 +297,8 @@ class Market:
                 raise InputError(f"values must be a list like [2, 3, 4], not {show(values)}")
             return given
         sample = self._fit._record.sample
-        if levels := self._fit._description.levels.get(attribute) or (
-            sample and sample.labels.get(attribute)
-        ):
-            numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
-            return levels if numbers.hasnans else numbers.tolist()
+        if levels := levels_of(self._fit, attribute):
+            return levels
         if sample is None or attribute not in sample.ranges:
             raise InputError(f"the fit does not say what values {show(attribute)} had; give values")
         if (
@@ -305,20 +308,24 @@ class Market:
             return [0, 1]  # a dummy variable
         return np.linspace(*sample.ranges[attribute], CURVE_POINTS).round(12).tolist()
 
-    def _tested_prices(self, price: str) -> tuple[np.ndarray | None, tuple[float, float] | None]:
-        """Return a price's ascending levels if it is a category, and its range if that is known."""
-        sample = self._fit._record.sample
-        if price not in self._fit._model.categories and not (sample and price in sample.labels):
-            return None, sample.ranges.get(price) if sample else None
-        levels = np.sort(self._curve_values(price, None))
-        if levels.dtype.kind not in "iuf":
-            raise InputError(f"a price must be a number, and {show(price)} has {listing(levels)}")
-        return 1.0 * levels, (float(levels[0]), float(levels[-1]))
-
-    def _check(self, table: Table) -> None:
-        check_labels(self._fit, table)
-        for text in value_warnings(self._fit, table):
+    def _check_values(self, row: int, attribute: str, values: pd.Index) -> None:
+        """Raise unless a product can have these values, and warn of any far from the data."""
+        table = self._products.table
+        changed = replace(
+            table, frame=table.frame.iloc[[row] * len(values)].assign(**{attribute: values})
+        )
+        check_labels(self._fit, changed)
+        for text in value_warnings(self._fit, changed):
             warn(text)
+
+
+@contextmanager
+def _trying(attribute: str, values: Iterable[Any]) -> Iterator[None]:
+    """Say of an error in a forecast that it arose at other values than the products' own."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"with {show(attribute)} at {listing(values)}: {error}") from None
 
 
 def _share_table(share: np.ndarray, error: np.ndarray, alpha: float, index: Any) -> pd.DataFrame:

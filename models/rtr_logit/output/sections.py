@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -180,6 +181,7 @@ def classes(fit: Fit, tastes: Tastes) -> pd.DataFrame:
 
 def scores(fit: Fit, fixed: FixedTasks) -> pd.DataFrame:
     """Return the fixed tasks' scores with people's own tastes, the population's and chance."""
+    fit = replace(fit, _training=None)  # the report itself says whether they were in the fit
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # of so few values
         overall = fit.score(fixed.tasks, conditional=False, draws=SCORE_DRAWS)
         chance = overall.filter(like="chance_").rename(lambda name: name.removeprefix("chance_"))

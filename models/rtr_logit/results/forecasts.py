@@ -224,7 +224,8 @@ class Forecasts(ChoiceEstimates):
     ) -> pd.Series:
         """Return how well the fit predicts held-out tasks, beside what chance would do.
 
-        Each task is predicted alone. Of a ranking or a dual response, the first choice is scored.
+        Each task is predicted alone, and its first choices are scored: all those in counts, the
+        shares of an allocation or of a tie for first, and None where a dual response would not buy.
 
         Parameters
         ----------

@@ -1,7 +1,7 @@
 """What a fit remembers of its data, to check scenarios and other fits against."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,18 @@ from adaptive_rtr.likelihood.checkpoint import fingerprint
 from ..data.choices import ChoiceData
 from ..data.grouping import Grouping, varies_within
 from ..data.labels import canonical
-from ..data.table import OPTOUT, Table, factorize
+from ..data.table import OPTOUT, Table, factorize, factorize_labels
 from ..data.wide_columns import unlisted_alternatives
 from ..protocols.model import Model
 from .columns import ColumnKind, column_kind
 
 #: Text with more values than this is not summarized, since it would list the data.
 MAX_LABELS = 50
+#: A level has a range of its own if that stops short of an end of the whole range by this share of
+#: it, as when each brand is shown at its own prices. A smaller gap may be chance.
+NARROWER_BY = 0.2
+#: That is judged from this many of the first rows, for the levels that have the second number.
+ROWS_FOR_LEVEL_RANGES, FEWEST_ROWS_OF_LEVEL = 50_000, 30
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class SampleSummary:
     labels: dict[str, list[str]]
     #: The least and the greatest value of each numeric input.
     ranges: dict[str, tuple[float, float]]
+    #: By numeric attribute, category and level: the range at that level, where it is much narrower.
+    level_ranges: dict[str, dict[str, dict[str, list[float]]]]
     #: The opt-out's value in each attribute that it does not leave blank; None if it varies.
     optout: dict[str, float | str | None]
     #: Checksums that do not depend on the order of the rows: of how often the alternatives were
@@ -68,12 +75,42 @@ def summarize_sample(model: Model, data: ChoiceData) -> SampleSummary:
         unlisted=unlisted_in(model, data),
         labels={name: own for name, own in text_inputs(model, table) if len(own) <= MAX_LABELS},
         ranges=ranges,
+        level_ranges=_level_ranges(table, attributes, ranges),
         optout=dict(_optout_values(table, attributes)) if table.has_optout else {},
         answers=fingerprint(np.sort(times_chosen)),
         columns=_Checksums(
             grouping, [x for x in model.inputs if x in table.frame and x != table.alt]
         ),
     )
+
+
+def _level_ranges(
+    table: Table, attributes: list[str], ranges: dict[str, tuple[float, float]]
+) -> dict[str, dict[str, dict[str, list[float]]]]:
+    """Return `SampleSummary.level_ranges`."""
+    found: dict[str, dict[str, dict[str, list[float]]]] = {}
+    numbers = [name for name in attributes if name in ranges and name not in (table.alt, OPTOUT)]
+    categories = [name for name in attributes if name in table.frame and name not in numbers]
+    if not (numbers and categories):
+        return found
+    table = replace(table, rows=table.positions[:ROWS_FOR_LEVEL_RANGES])
+    values = pd.DataFrame({name: table.numbers(name) for name in numbers})[~table.optout_rows]
+    for category in categories:
+        codes, labels = factorize_labels(table.column(category))
+        if len(labels) > MAX_LABELS:
+            continue
+        groups = values.groupby(codes[~table.optout_rows])
+        counts, lows, highs = groups.count(), groups.min(), groups.max()
+        for name in numbers:
+            low, high = ranges[name]
+            gaps = np.maximum(lows[name] - low, high - highs[name])
+            is_narrower = (gaps > NARROWER_BY * (high - low)) & (
+                counts[name] >= FEWEST_ROWS_OF_LEVEL
+            )
+            for code in gaps.index[is_narrower & (gaps.index >= 0)]:
+                own = [float(lows[name][code]), float(highs[name][code])]
+                found.setdefault(name, {}).setdefault(category, {})[labels[code]] = own
+    return found
 
 
 def _optout_values(table: Table, attributes: list[str]) -> Iterator[tuple[str, float | str | None]]:

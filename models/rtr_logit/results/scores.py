@@ -20,6 +20,8 @@ from .validation import hit_rate
 
 #: A probability that has underflowed counts as this, so that its log is finite.
 LEAST_PROBABILITY = 1e-300
+#: In a small design, this share of new tasks may match fitted ones by chance, and gets no note.
+SEEN_BY_CHANCE = 0.1
 
 
 def score(
@@ -33,6 +35,13 @@ def score(
     grouping = check_data(holdout, needs_choices="a score")
     if past is None and conditional and fit._model.individual_names:
         past = _training_choices(fit, holdout)
+    if fit._training is not None:
+        seen = _seen_before(fit._training.data._grouping, grouping, fit._model.inputs)
+        if seen > SEEN_BY_CHANCE * holdout.n_situations:
+            note(
+                f"{seen:,} of these {holdout.n_situations:,} tasks are in the fit's own data, so "
+                "the score flatters it"
+            )
     scenario = scenario_of(fit, holdout, draws, past=past)
     by_chance = 1 / np.diff(grouping.first_row)[grouping.situation_of_row]
     found = {}
@@ -63,6 +72,24 @@ def _by_person(grouping: Grouping, probabilities: np.ndarray) -> tuple[np.ndarra
     return np.bincount(person, times * logs), np.bincount(person, times)
 
 
+def _seen_before(training: Grouping, holdout: Grouping, inputs: list[str]) -> int:
+    """Return how many held-out tasks have the ids and the inputs of a task in the training data."""
+
+    def checksums(grouping: Grouping) -> np.ndarray:
+        table, roles = grouping.table, grouping.roles
+        names = [name for name in (roles.person, roles.situation, *inputs) if name in table.frame]
+        by_row = np.zeros(len(table), dtype=np.uint64)
+        for name in names:
+            column = table.column(name)
+            column = pd.Series(table.numbers(name)) if column.dtype.kind in "biuf" else column
+            by_row = pd.util.hash_array(
+                by_row + pd.util.hash_pandas_object(column, index=False).to_numpy()
+            )
+        return grouping.sum_by_situation(by_row)
+
+    return int(np.isin(checksums(holdout), checksums(training)).sum())
+
+
 def _training_choices(fit: ChoiceEstimates, holdout: ChoiceData) -> ChoiceData | None:
     """Return the training data if they tell anything of these people, and otherwise say why not."""
     if fit._training is None:
@@ -74,8 +101,6 @@ def _training_choices(fit: ChoiceEstimates, holdout: ChoiceData) -> ChoiceData |
         elif (match_ids(theirs.people, ours.people) < 0).all():
             reason = "none of these people is in the fit's data"
         else:
-            if ours is theirs:
-                note("these are the fit's own choices, so the score flatters it")
             return fit._training.data
     note(f"the score is with the population's tastes, since {reason}")
     return None

@@ -61,7 +61,7 @@ def _upgrade(document: dict[str, Any]) -> None:
     if version < 5:
         fit["sample"] = None
     if version < 6 and fit["sample"] is not None:
-        fit["sample"]["optout"] = {}
+        fit["sample"] |= {"optout": {}, "level_ranges": {}}
 
 
 def _record_entries(record: Record, tastes: dict[str, Any]) -> dict[str, Any]:
@@ -89,6 +89,7 @@ def _sample_entries(sample: SampleSummary) -> dict[str, Any]:
         "unlisted": sample.unlisted,
         "labels": sample.labels,
         "ranges": sample.ranges,
+        "level_ranges": sample.level_ranges,
         "optout": sample.optout,
         "answers": sample.answers,
         "columns": dict(sample.columns),
@@ -103,6 +104,7 @@ def _read_sample(saved: dict[str, Any]) -> SampleSummary:
         unlisted=from_json(saved["unlisted"], list[str]),
         labels=from_json(saved["labels"], dict[str, list[str]]),
         ranges={name: (low, high) for name, (low, high) in ranges.items()},
+        level_ranges=from_json(saved["level_ranges"], dict[str, dict[str, dict[str, list[float]]]]),
         optout=from_json(saved["optout"], dict[str, Any]),
         answers=from_json(saved["answers"], str),
         columns=from_json(saved["columns"], dict[str, str]),
