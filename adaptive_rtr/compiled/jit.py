@@ -60,7 +60,7 @@ def entry_point(function: Callable[..., None], *model_stages: Stage) -> Callable
         return _refuse
     compiled, cache_note = _dispatcher(function, source_checksum(function, *model_stages))
     job = function.__name__.replace("_", " ")
-    notice = f'Compiling the kernel "{job}" for this machine (some seconds; {cache_note})...'
+    notice = f'Compiling the kernel "{job}" for this machine (up to a minute; {cache_note})...'
     event.register("numba:compile", _CompilationNotice(compiled, notice))
     return wraps(compiled, updated=())(lambda *values: compiled(*map(_writable, values)))
 

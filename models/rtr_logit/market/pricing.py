@@ -99,10 +99,8 @@ class _Search:
         """Climb each peak of a scan of all the prices together, and then of each one's own."""
         count = len(self._low)
         best = min(map(self._climb, self._peaks(np.ones(count), np.zeros(count))), key=self._loss)
-        listed = self._listed()
-        if self._profit(self.prices(listed[None]))[0] > -self._loss(
-            best
-        ):  # the scan was too coarse
+        listed = self._listed()  # which may be better, if wide bounds made the scan too coarse
+        if self._profit(self.prices(listed[None]))[0] > -self._loss(best):
             best = self._climb(listed)
         for own in np.eye(count) if count > 1 else ():
             peaks = self._peaks(own, best.x)
@@ -164,9 +162,8 @@ def best_between(profit: Profit, low: np.ndarray, high: np.ndarray, z: float) ->
     places = np.array([x, *ends])
     price, lower, upper = np.where(places == 1, high, prices(places))  # exactly on the bound
     converged = result.success or (np.abs(newton_step[edge == 0]) < PRICE_STEP).all()
-    return BestPrices(
-        price, np.where(edge, np.nan, se * (high - low)), lower, upper, edge, bool(converged)
-    )
+    se = np.where(edge, np.nan, se * (high - low))
+    return BestPrices(price, se, lower, upper, edge, bool(converged))
 
 
 def best_among(profit: Profit, levels: list[np.ndarray], z: float) -> BestPrices:
