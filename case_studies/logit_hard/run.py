@@ -1,8 +1,7 @@
 """Hard mixed logits with all defaults: accuracy, time, memory, and honesty of the stated error."""
 
-import cProfile
-import pstats
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -26,14 +25,10 @@ from ..choice_models import (
     timed,
     true_optimum,
 )
+from ..logit_scale.run import STAGES, timing_stages
 
 SWISS = "swiss_route_lognormal_correlated"
 LOGNORMAL = ["swiss_route_lognormal", SWISS, "electricity_lognormal_correlated", "swiss_route_wtp"]
-STAGES = {
-    "proposals": ("sample.py", "adapted"),
-    "gradients": ("passes.py", "sums"),
-    "Hessians": ("passes.py", "curvature"),
-}
 
 
 def study_of(name: str) -> Study:
@@ -146,17 +141,11 @@ def subsample() -> None:
 
 def profile() -> None:
     load_kernels()
-    for name in ("electricity", SWISS, "conjoint_20_correlated", "wide_mixed"):
-        study = study_of(name)
-        with cProfile.Profile() as profiler:
+    for name in ("electricity", SWISS, "wide_mixed"):
+        study, started = study_of(name), time.process_time()
+        with timing_stages() as stages:
             study.fit()
-        entries = pstats.Stats(profiler).stats.items()
-        total = max(entry[3] for _, entry in entries)
-        shares = [
-            sum(e[3] for (f, _, called), e in entries if f.endswith(file) and called == function)
-            / total
-            for file, function in STAGES.values()
-        ]
+        shares = [stages[stage] / (time.process_time() - started) for stage in STAGES]
         row(name, *(f"{share:.0%}" for share in (*shares, 1 - sum(shares))))
 
 

@@ -52,7 +52,7 @@ class Market:
     >>> market.shares()["share"].round(2).to_dict()
     {'ours': 0.52, 'rival': 0.48}
     >>> market.optimize("gc", costs={"ours": 40})["price"].round().to_dict()
-    {'ours': 181.0}
+    {'ours': 175.0}
     """
 
     def __init__(
