@@ -16,6 +16,7 @@ import pandas as pd
 
 from adaptive_rtr.accumulation.kernel import CompiledKernel
 from adaptive_rtr.likelihood import sample
+from rtr_logit.kernel.wide import WideKernel
 
 from ..choice_models import in_new_process, load_kernels, simulated, survey, time_xlogit, timed
 from ..simulated_surveys import SURVEYS, continuous
@@ -30,7 +31,7 @@ WORK: dict[str, Callable[[], Any]] = {
 STAGES = {
     "proposals": [(CompiledKernel, "pilot"), (sample, "fit_proposals"), (sample.Sample, "draws")],
     "gradients": [(CompiledKernel, "sums")],
-    "Hessians": [(CompiledKernel, "curvature")],
+    "Hessians": [(CompiledKernel, "curvature"), (WideKernel, "curvature")],
 }
 
 
