@@ -78,6 +78,7 @@ def test_part_worths_include_the_error_of_class_shares():
         "sd.time",
         "class1",
         "class2",
+        "rlh",
     ]
 
 

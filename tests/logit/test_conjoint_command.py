@@ -10,6 +10,7 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 from rtr_logit import ChoiceData, InputError, MixedLogit, join_design, load
+from rtr_logit.guessing.joins import guess_design
 
 from .survey_files import run
 from .test_outputs import Page
@@ -97,6 +98,15 @@ def test_a_file_of_answers_goes_through_init(kind, names):
     assert_same(from_exports(answers(kind, names)), reference(kind))
     done = run("predict", "fit.json", "answers.csv", "--design", "design.csv")
     assert done.status == 0 and len(done.out.splitlines()) == 1 + len(SHOWN)
+
+
+def test_other_questions_are_not_taken_for_second_answers():
+    """With two concepts, the choices have the same codes as Sawtooth's yes and no."""
+    rng, design = np.random.default_rng(0), DESIGN[(DESIGN.Concept < 3) & (DESIGN.Version > 0)]
+    tasks = [f"Q{n}" for n in range(1, 7)]
+    cells = pd.DataFrame(rng.integers(1, 3, (PEOPLE, 12)), columns=[*tasks, *"abcdef"])
+    found = guess_design(RESPONDENTS.join(cells), design)
+    assert found["tasks"] == tasks and "would_buy" not in found
 
 
 def test_blank_points_are_zeros():
@@ -203,6 +213,9 @@ def test_faults_of_the_market_command():
         products.to_csv("products.csv", index=False)
         done = run("market", "fit.json", "products.csv")
         assert done.status == 2 and message in done.messages and not Path("market.xlsx").exists()
+    PRODUCTS.drop(columns="cost").to_csv("products.csv", index=False)
+    done = run("market", "fit.json", "products.csv", "--price", "Prize")
+    assert done.status == 2 and 'did you mean "Price"' in done.messages
     PRODUCTS.to_excel("market.xlsx")
     assert "is also an input" in run("market", "fit.json", "market.xlsx").messages
 

@@ -137,7 +137,7 @@ def test_scenarios_and_tastes_from_the_command_line(in_new_folder):
     cli.SURVEY.to_csv("survey.csv", index=False)
     cli.write_model()
     assert cli.run("fit", "model.toml", "--save", "fit.json", "--tastes", "who.csv").status == 0
-    assert list(pd.read_csv("who.csv").columns) == ["id", "time", "sd.time"]
+    assert list(pd.read_csv("who.csv").columns) == ["id", "time", "sd.time", "rlh"]
     for name, table in {"before": BEFORE, "after": AFTER}.items():
         table.drop(columns="choice").to_csv(f"{name}.csv", index=False)
     command = ["scenario", "fit.json", "after.csv", "--before", "before.csv", "--price", "coût"]

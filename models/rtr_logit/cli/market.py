@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from adaptive_rtr.errors import FitWarning, InputError, fold, keeping_notes, listing, note
+from adaptive_rtr.errors import FitWarning, InputError, fold, keeping_notes, listing, note, unknown
 from adaptive_rtr.graph.syntax import parse
 
 from ..data.choices import ChoiceData
@@ -73,6 +73,8 @@ def market_tables(
         best = curves = None
         if price is None:
             note("for curves and best prices, name the price with --price")
+        elif price not in market.products:
+            raise unknown("attribute", price, market.products, "given as the price")
         elif costs.empty:
             note(f'for the best {price}, give each of your products a "unit cost"')
             curves = _curves(market, price, market.products[price].dropna().index, costs)

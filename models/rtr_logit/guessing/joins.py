@@ -232,7 +232,10 @@ def _dual_response(
         following = {}
     if not any(following.values()) and len(names) % 2 == 0:
         following = dict(zip(names[::2], names[1::2], strict=True))
-        tasks = _task_columns(list(following), counts)
+        in_pairs = _task_columns(list(following), counts)
+        if tasks["tasks"] not in (UNKNOWN, in_pairs["tasks"]):  # the other columns are no answers
+            return {}
+        tasks = in_pairs
     if tasks["tasks"] == UNKNOWN or not any(following.values()):
         return {}
     second = [following[name] for name in task_columns(tasks)]
