@@ -37,7 +37,7 @@ def read_amounts(grouping: Grouping, available: np.ndarray, blank_is_zero: bool)
     refuse(amounts > LARGEST_AMOUNT, "that is too large, so correct it")
     if role == "counts":
         refuse(amounts % 1 != 0, "counts must be whole numbers. Give shares as allocation instead")
-    if not (totals := np.add.reduceat(amounts, grouping.first_row[:-1])).all():
+    if not (totals := grouping.sum_by_situation(amounts)).all():
         raise InputError(
             f"{grouping.describe(int(totals.argmin()))} gives nothing to any alternative in column "
             f"{show(name)}; correct it{SKIP_UNANSWERED_HINT}"

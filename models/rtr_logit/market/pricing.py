@@ -62,10 +62,7 @@ class Profit:
         return np.vecdot(shares[:, self.rows], prices - self.costs)
 
     def variants(self, prices: np.ndarray) -> Variants:
-        current = self.simulator.products.table.column(self.column).to_numpy(object)
-        values = np.tile(current, (len(prices), 1))
-        values[:, self.rows] = prices
-        return Variants(self.column, values)
+        return Variants.of(self.simulator.products.table, self.column, self.rows, prices)
 
     def coefficients(self, prices: np.ndarray) -> np.ndarray:
         """Return the matrix that makes each variant's profit of all the variants' shares."""

@@ -109,7 +109,7 @@ def _labels(fit: ChoiceEstimates, given: Table, alt: Hashable) -> pd.Series:
     """Return which of the fit's alternatives each product is, or else just its own name."""
     frame, sample, named = given.frame, fit._record.sample, fit._description.named_alternatives
     names = pd.Series(frame.index, frame.index, dtype=object)
-    if not (named or alt in fit._model.inputs):
+    if not fit._goes_by_label(alt):
         return names
     if alt in frame:
         labels = given.column(alt).astype(object)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,13 @@ class Variants(NamedTuple):
     column: str
     #: Variants × products.
     values: np.ndarray
+
+    @classmethod
+    def of(cls, products: Table, column: str, rows: Any, values: Any) -> Self:
+        """Return a variant for each of `values`, which the products in `rows` take."""
+        cells = np.tile(products.column(column).to_numpy(object), (len(values), 1))
+        cells[:, rows] = values
+        return cls(column, cells)
 
 
 @dataclass(frozen=True)

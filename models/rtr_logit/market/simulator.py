@@ -84,9 +84,11 @@ class Market:
         model.forecast(one_person, None, fit._record.params, 1).probabilities(fit._record.params)
         if not fit.converged:
             warn("this fit did not converge; do not rely on its market")
-        goes_by_label = fit._description.named_alternatives or offered.table.alt in model.inputs
-        doubts = value_warnings(fit, offered.table)
-        for text in scenario_warnings(fit, one_person) if goes_by_label else doubts:
+        if fit._goes_by_label(offered.table.alt):
+            doubts = list(scenario_warnings(fit, one_person))
+        else:
+            doubts = list(value_warnings(fit, offered.table))
+        for text in doubts:
             warn(text)
 
     @property
@@ -154,10 +156,9 @@ class Market:
         check_attribute(self._fit, self._products, attribute)
         index = pd.Index(self._curve_values(attribute, values), name=attribute)
         self._check_values(row, attribute, index)
-        cells = np.tile(table.column(attribute).to_numpy(object), (len(index), 1))
-        cells[:, row] = index
+        variants = Variants.of(table, attribute, row, index)
         with _trying(attribute, index):
-            shares, errors = self._simulator.estimate(Variants(attribute, cells)).shares()
+            shares, errors = self._simulator.estimate(variants).shares()
         own = slice(row, None, len(table))
         return _share_table(shares[own], errors[own], alpha, index)
 

@@ -232,5 +232,4 @@ def _is_labelled(fit: Fit, grouping: Grouping) -> bool:
     labels = grouping.table.column(alt)[~grouping.table.optout_rows].unique()
     if len({_PLACE_MARK.sub("", fold(each)) for each in labels}) > 1:
         return True
-    goes_by_label = fit._description.named_alternatives or alt in fit._model.inputs
-    return bool(goes_by_label) and not fold(alt).startswith("concept")
+    return fit._goes_by_label(alt) and not fold(alt).startswith("concept")

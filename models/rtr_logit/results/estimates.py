@@ -1,6 +1,6 @@
 """The first part of a choice model's results: estimates, standard errors and measures of fit."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -167,6 +167,10 @@ class ChoiceEstimates(Estimates):
             (rows.names, *delta_method(rows.function, *self._record.subset(rows.positions)))
             for rows in self._description.derived_rows
         ]
+
+    def _goes_by_label(self, alt: Hashable) -> bool:
+        """Return whether the model tells alternatives apart by their labels in the column `alt`."""
+        return bool(self._description.named_alternatives) or alt in self._model.inputs
 
 
 def training_of(fit: ChoiceEstimates, wanted: str) -> Training:
